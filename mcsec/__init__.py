@@ -1,0 +1,1 @@
+"""Monte-Carlo worst-case secrecy rates of MISO wiretap channels."""

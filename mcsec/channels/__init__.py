@@ -1,0 +1,1 @@
+"""Where draws come from: fading models, error radii and users' files."""
