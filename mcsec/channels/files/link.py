@@ -1,0 +1,89 @@
+"""One link's channels, as draws by antennas."""
+
+import math
+import os
+import warnings
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcsec.channels.files.arrays import from_python
+from mcsec.channels.files.formats import open_source
+from mcsec.channels.files.selection import Selection, select
+from mcsec.channels.files.source import parse_source
+from mcsec.channels.files.stored import blaming
+from mcsec.errors import InputError, McsecWarning
+
+MAX_ANTENNAS = 4096
+
+
+@dataclass(frozen=True)
+class Link:
+    label: str
+    selection: Selection
+    """With the antenna axis last."""
+    doubt: str | None
+    """Why the antenna axis may not be the one that the user meant."""
+
+    @property
+    def antennas(self) -> int:
+        return self.selection.shape[-1]
+
+    @property
+    def draws(self) -> int:
+        return math.prod(self.selection.shape[:-1])
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Draws `start` to `stop`. A link with one draw repeats it."""
+        with blaming(self.label):
+            if self.draws == 1:
+                return np.broadcast_to(self.selection.rows(0, 1), (stop - start, self.antennas))
+            return self.selection.rows(start, stop)
+
+    def warn_if_in_doubt(self) -> None:
+        if self.doubt:
+            warnings.warn(f"{self.label}: {self.doubt}", McsecWarning, stacklevel=2)
+
+
+def open_link(key: str, source: Any, antenna_axis: int | None, stack: ExitStack) -> Link:
+    text = os.fsdecode(source) if isinstance(source, str | os.PathLike) else None
+    label = f"{key} ({text})" if text else key
+    with blaming(label):
+        if text is None:
+            selection = select(from_python(source), ())
+        else:
+            selection = open_source(parse_source(text), stack)
+        shape, doubt = selection.shape, None
+        if antenna_axis is None and "antenna" in selection.dimensions:
+            antenna_axis = selection.dimensions.index("antenna")
+        if antenna_axis is None:
+            antenna_axis, doubt = -1, _doubt_about_last_axis(shape)
+        if not -len(shape) <= antenna_axis < len(shape):
+            raise InputError(
+                f"antenna_axis = {antenna_axis}, but shape {shape} has axes 0 to {len(shape) - 1}."
+            )
+        if shape[antenna_axis] > MAX_ANTENNAS:
+            raise InputError(
+                f"shape {shape} gives {shape[antenna_axis]} antennas, and the limit is "
+                f"{MAX_ANTENNAS}. If another axis holds the antennas, set antenna_axis."
+            )
+    return Link(label, selection.with_last(antenna_axis), doubt)
+
+
+def _doubt_about_last_axis(shape: tuple[int, ...]) -> str | None:
+    *leading, antennas = shape
+    draws = math.prod(leading)
+    if draws > 1 and antennas == 1:
+        axis = max(axis for axis, length in enumerate(shape) if length > 1)
+        raise InputError(
+            f"shape {shape} could hold column vectors of {shape[axis]} antennas, or {draws} draws "
+            f"of one antenna. Set antenna_axis = {axis} for the first, or -1 for the second."
+        )
+    if draws > 1 and antennas > max(leading):
+        return (
+            f"shape {shape} was read as {draws} draws of {antennas} antennas. If another axis "
+            "holds the antennas, set antenna_axis; antenna_axis = -1 confirms this reading."
+        )
+    return None

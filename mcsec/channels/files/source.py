@@ -1,0 +1,100 @@
+"""The notation `FILE:VARIABLE[INDEX]`."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
+from types import EllipsisType
+
+from mcsec.errors import InputError
+
+IndexItem = int | slice | list[int] | EllipsisType | None
+
+_SUFFIX = r"\.(?:np[yz]|mat|nc4?|cdf|h5|hdf5?|csv|tsv|txt|dat)"
+_TRAILING_INDEX = re.compile(r"(?:\[(?:[^\[\]]|\[[^\[\]]*\])*\]\s*)+$")
+_COMMA_OUTSIDE_LIST = re.compile(r",(?![^\[]*\])")
+_INTEGER = r"[+-]?[0-9]+"
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    variable: str | None = None
+    index: tuple[IndexItem, ...] = ()
+
+
+def parse_source(text: str) -> Source:
+    file, variable, index = _split(text)
+    if not file:
+        raise InputError("no file is named. Write FILE, FILE:VARIABLE or FILE:VARIABLE[INDEX].")
+    return Source(_expand_home(file), variable.strip() or None, _parse_index(index))
+
+
+def anchor(source: str, folder: Path) -> str:
+    """`source` with its FILE made absolute, taking a relative one from `folder`."""
+    file = source if _is_file(folder / source) else _split(source)[0]
+    if not file or PureWindowsPath(file).is_absolute():
+        return source
+    return str((folder / _expand_home(file)).absolute()) + source[len(file) :]
+
+
+def names_a_file(text: str) -> bool:
+    """Whether `text` is meant as a source, even if its file is missing."""
+    file = _split(text)[0]
+    looks_like_path = re.search(r"\w\.[A-Za-z]{2,}\d?$|^[~./\\\w:-]*[A-Za-z_][/\\]", file)
+    return bool(looks_like_path or re.search(_SUFFIX + "$", file, re.I)) or _is_file(file)
+
+
+def _split(text: str) -> tuple[str, str, str]:
+    """FILE, VARIABLE and [INDEX]. File names may hold colons and brackets of their own."""
+    if _is_file(text):
+        return text, "", ""
+    found = _TRAILING_INDEX.search(text)
+    named, index = (text[: found.start()].rstrip(), found[0]) if found else (text, "")
+    if found := re.fullmatch(rf"(.*?{_SUFFIX})\s*(?::(.*))?", named, re.I):
+        return found[1], found[2] or "", index
+    file, colon, variable = named.rpartition(":")
+    is_drive = len(file) == 1 and variable.startswith("/")
+    if not colon or is_drive or "\\" in variable or _is_file(named):
+        return named, "", index
+    return file, variable, index
+
+
+def _is_file(name: str | Path) -> bool:
+    # Unlike Path.is_file, this answers False for text too long to be a name.
+    return os.path.isfile(_expand_home(name))  # noqa: PTH113
+
+
+def _expand_home(name: str | Path) -> Path:
+    # Unlike Path.expanduser, this leaves a name such as `~old.npy` alone.
+    return Path(os.path.expanduser(name))  # noqa: PTH111
+
+
+def _parse_index(text: str) -> tuple[IndexItem, ...]:
+    if not text:
+        return ()
+    items = _COMMA_OUTSIDE_LIST.split(text.strip()[1:-1].strip().removesuffix(","))
+    index = tuple(_parse_item(item.strip(), text) for item in items)
+    if sum(isinstance(item, list) for item in index) > 1 or index.count(...) > 1:
+        raise InputError(f"the index {text} may hold at most one list and one '...'.")
+    return index
+
+
+def _parse_item(item: str, whole: str) -> IndexItem:
+    if item == "...":
+        return ...
+    if item == "None":
+        return None
+    if re.fullmatch(_INTEGER, item):
+        return int(item)
+    if re.fullmatch(rf"\[\s*{_INTEGER}\s*(,\s*{_INTEGER}\s*)*,?\s*\]", item):
+        return [int(number) for number in re.findall(_INTEGER, item)]
+    parts = [part.strip() for part in item.split(":")]
+    if len(parts) in (2, 3) and all(re.fullmatch(f"({_INTEGER})?", part) for part in parts):
+        span = slice(*(int(part) if part else None for part in parts))
+        if span.step != 0:
+            return span
+    raise InputError(
+        f"{item!r} in the index {whole} is not understood. Write one index as in NumPy, counting "
+        "from 0: whole numbers, slices, '...' or a list, such as [:, 0, 2:10]."
+    )

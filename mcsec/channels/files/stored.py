@@ -1,0 +1,146 @@
+"""What every format hands over: named arrays that are read one box at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mcsec.errors import InputError
+
+Box = tuple[slice, ...]
+"""One slice for each axis, with explicit bounds and a positive step."""
+
+_PART_FIELDS = (("real", "imag"), ("r", "i"), ("re", "im"), ("real", "imaginary"), ("i", "q"))
+
+
+@dataclass(frozen=True)
+class Stored:
+    """An array of numbers, wherever it is kept."""
+
+    shape: tuple[int, ...]
+    fetch: Callable[[Box], Any]
+    dimensions: tuple[str | None, ...] = ()
+    is_auxiliary: bool = False
+    """Read only when asked for by name, as a netCDF coordinate is."""
+    lines: Sequence[int] = ()
+    """For a table: the line of the file that each row came from."""
+    empty_rows: tuple[int, ...] = ()
+    """For a table: the rows that followed a line of nothing but separators."""
+
+    def read(self, box: Box) -> np.ndarray:
+        """The box as complex128, with NaN where an entry is masked."""
+        with decoding():
+            values = self.fetch(box)
+        if fields := _part_fields(values.dtype):
+            return combine(*(_filled(values[field]) for field in fields))
+        return _filled(values)
+
+
+@dataclass(frozen=True)
+class Unusable:
+    """A variable that can't be read as channels. `reason` continues a sentence about it."""
+
+    reason: str
+    is_auxiliary: bool = False
+
+
+Variable = Stored | Unusable
+Catalog = dict[str, Variable]
+
+PICKLED = Unusable(
+    "holds pickled Python objects, which are never loaded because they can run code. "
+    "Save a plain array of numbers, such as np.stack(channels)."
+)
+
+
+def not_numbers(kind: object) -> Unusable:
+    return Unusable(f"holds {kind}, not real or complex numbers.", is_auxiliary=True)
+
+
+def if_numeric(dtype: np.dtype, stored: Stored) -> Variable:
+    """`stored`, unless its type is not a number."""
+    if dtype.kind in "iufc" or _part_fields(dtype):
+        return stored
+    if dtype.kind == "V" and np.can_cast(dtype, np.complex128):  # JAX's bfloat16 and its kin
+        return stored
+    if dtype.names:
+        return Unusable(f"holds records of {', '.join(dtype.names)}. Name two fields real, imag.")
+    kinds = {"b": "true/false values", "U": "text", "S": "text", "O": "text or other objects"}
+    return not_numbers(kinds.get(dtype.kind, dtype))
+
+
+def in_memory(array: np.ndarray) -> Variable:
+    return if_numeric(array.dtype, Stored(array.shape, array.__getitem__))
+
+
+def join_parts(real: Stored, imag: Stored) -> Variable:
+    """One complex array from two real ones."""
+    if (real.shape, real.dimensions) != (imag.shape, imag.dimensions):
+        return Unusable(
+            f"has real and imaginary parts whose axes differ: {real.dimensions or real.shape} "
+            f"and {imag.dimensions or imag.shape}. Save both with the same axes."
+        )
+
+    def fetch(box: Box) -> np.ndarray:
+        parts = real.read(box), imag.read(box)
+        if any(part.imag.any() for part in parts):
+            raise InputError("a real or imaginary part is itself complex. Save each as real.")
+        return combine(parts[0].real, parts[1].real)
+
+    return replace(real, fetch=fetch)
+
+
+def combine(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
+    """`real + 1j * imag`, without the arithmetic that would spread an infinity."""
+    values = np.empty(real.shape, np.complex128)
+    values.real, values.imag = real.real, imag.real
+    return values
+
+
+def whole(shape: tuple[int, ...]) -> Box:
+    return tuple(slice(0, length, 1) for length in shape)
+
+
+@contextmanager
+def decoding() -> Iterator[None]:
+    """Report a library's failure on a file as bad input. They raise nearly every type."""
+    try:
+        yield
+    except (InputError, Warning):
+        raise
+    except MemoryError as error:
+        raise InputError(
+            "the file is damaged, or too large for memory. Save it as .npy, netCDF, HDF5 or "
+            "MATLAB v7.3, which are read a piece at a time."
+        ) from error
+    except Exception as error:
+        raise InputError(
+            f"the file can't be read ({error or type(error).__name__}). It may be damaged, cut "
+            "short or still being written: copy or save it again."
+        ) from error
+
+
+@contextmanager
+def blaming(label: str) -> Iterator[None]:
+    """Start the message of any InputError with the key and file at fault."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from error.__cause__
+
+
+def _part_fields(dtype: np.dtype) -> tuple[str, str] | None:
+    names = {name.lower(): name for name in dtype.names or ()}
+    for real, imag in _PART_FIELDS:
+        if names.keys() == {real, imag} and all(dtype[n].kind in "iuf" for n in names.values()):
+            return names[real], names[imag]
+    return None
+
+
+def _filled(values: np.ndarray) -> np.ndarray:
+    # A value beyond float64 becomes infinite, and is reported later with its index.
+    with np.errstate(over="ignore", invalid="ignore"):
+        filled = np.asarray(np.ma.getdata(values), dtype=np.complex128)
+    return np.where(np.ma.getmask(values), np.nan, filled) if np.ma.is_masked(values) else filled
