@@ -86,7 +86,7 @@ def looks_numeric(cell: str) -> bool:
     """True of a mistyped number too, which must be reported and never passed over as a word."""
     if re.match(r"[-+(\['=\s]*[.,]?\d", cell) and not re.search(r"[^\W\d]{3}|_", cell):
         return True
-    return cell.lower() not in ("", "i", "j", "im") and parse_number(cell) is not None
+    return cell.lower() not in ("", "i", "j") and parse_number(cell) is not None
 
 
 def _unquoted(line: str) -> str:

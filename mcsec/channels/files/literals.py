@@ -41,6 +41,8 @@ def parse_number(text: str) -> complex | None:
     text = text.strip().lower()
     if text in _MISSING:
         return complex("nan")
+    if re.fullmatch(r"im|[ij]\d+", text):  # Far more often the name of a column.
+        return None
     text = re.sub(r"\s*([-+*()])\s*", r"\1", text)
     if text.startswith("(") and text.endswith(")"):
         text = text[1:-1]

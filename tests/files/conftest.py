@@ -1,0 +1,81 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mcsec.channels.files import open_pairs
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def public():
+    """Files written by MATLAB itself, which are not part of the repository."""
+    folder = Path(__file__).resolve().parents[3] / "shared" / "channels"
+    if not folder.is_dir():
+        pytest.skip(f"the public channel files are not in {folder}")
+    return folder
+
+
+@pytest.fixture
+def channels():
+    rng = np.random.default_rng(0)
+    return lambda *shape: rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+@pytest.fixture
+def read():
+    """All draws of one source."""
+
+    def read(source, antenna_axis=-1, missing="error"):
+        with open_pairs(source, source, antenna_axis=antenna_axis, missing=missing) as pairs:
+            return pairs.read(0, pairs.count)[0]
+
+    return read
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Makes a small file take the paths that a huge one does."""
+    monkeypatch.setattr("mcsec.channels.files.pairs._BLOCK_ENTRIES", 29)
+    monkeypatch.setattr("mcsec.channels.files.npy._WINDOW_BYTES", 700)
+
+
+@pytest.fixture
+def save_v73():
+    """Writes MATLAB's HDF5 layout: a dict is a struct, a list cells, a tuple a struct array."""
+    import h5py
+
+    def put(group, name, value):
+        def references(items):
+            pool = group.file.require_group("#refs#")
+            return [[put(pool, str(len(pool)), item).ref for item in items]]
+
+        if isinstance(value, dict | tuple):
+            item, kind = group.create_group(name), "struct"
+            for field in value if isinstance(value, dict) else value[0]:
+                if isinstance(value, dict):
+                    put(item, field, value[field])
+                else:
+                    targets = references([struct[field] for struct in value])
+                    item.create_dataset(field, data=targets, dtype=h5py.ref_dtype)
+        elif isinstance(value, list):
+            item = group.create_dataset(name, data=references(value), dtype=h5py.ref_dtype)
+            kind = "cell"
+        else:
+            parts = np.rec.fromarrays([value.T.real, value.T.imag], names="real,imag")
+            item, kind = group.create_dataset(name, data=parts), "double"
+        item.attrs["MATLAB_class"] = np.bytes_(kind)
+        return item
+
+    def save(path, variables):
+        with h5py.File(path, "w", userblock_size=512) as file:
+            for name, value in variables.items():
+                put(file, name, value)
+        with Path(path).open("r+b") as file:
+            file.write(b"MATLAB 7.3 MAT-file")
+
+    return save
