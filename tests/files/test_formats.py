@@ -185,6 +185,14 @@ def test_hdf5_links_and_groups(read, channels):
         read("a.h5:run")
 
 
+def test_unfinished_hdf5_warns(read):
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("H", (10, 2), float, chunks=(2, 2))[:4] = 1
+    with pytest.warns(McsecWarning, match="never written"):
+        read("a.h5")
+    assert_array_equal(read("a.h5[:4]"), np.ones((4, 2)))
+
+
 def test_files_are_closed_after_success_and_failure(read):
     save_hdf5("a.h5", H=[[1.0, np.nan]])
     read("a.h5[:, :1]")

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.io
@@ -69,6 +71,16 @@ def test_version_4_and_ascii(read, channels):
 def test_not_channels(read, value, message):
     scipy.io.savemat("a.mat", {"H": value})
     with pytest.raises(InputError, match=message):
+        read("a.mat:H")
+
+
+@pytest.mark.parametrize(("offset", "byte"), [(176, 200), (145, 8)], ids=["type", "complex flag"])
+def test_damage_that_would_crash_scipy(read, offset, byte):
+    scipy.io.savemat("a.mat", {"H": np.ones((3, 2)), "G": np.ones((3, 2))})
+    with Path("a.mat").open("r+b") as file:
+        file.seek(offset)
+        file.write(bytes([byte]))
+    with pytest.raises(InputError, match="damaged"):
         read("a.mat:H")
 
 

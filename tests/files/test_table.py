@@ -40,6 +40,10 @@ def saved(text, name="h.csv", encoding="utf-8"):
         "# time series\n" + CLEAN.replace(",", " "),
         "Channels,\n" + CLEAN,
         "left,right\n" + CLEAN,
+        "```csv\n" + CLEAN + "```\n",
+        CLEAN.replace("1.5", "１．５"),
+        "h10,h9\n-0.25-4i,1.5+2i\n0.001-0.002i,3-1i",
+        "index,0,1\n0,1.5+2i,-0.25-4i\n1,3-1i,0.001-0.002i",
         "h0,h1\n" + CLEAN.replace("\n", "\nh0,h1\n", 1),
         "re0,im0,re1,im1\n" + PARTS,
         "Title,,,\nre,im,re,im\nV,V,V,V\n,,,\n" + PARTS,
@@ -96,6 +100,10 @@ def test_savetxt(read, channels, delimiter):
         ("0,05,1,25\n0,75,2,5\n", "decimal comma"),
         ("1 -2i 3\n", "one number or two"),
         ("(1,2) (3,4)\n", "real and an imaginary part"),
+        ("1.5,(0.25)\n", "negative number"),
+        ("#DIV/0!,#DIV/0!\n1.5,2\n", "line 1, column 1"),
+        ("?,?\n1.5,2\n", "line 1, column 1"),
+        ("1 + oops\n1 + 2i\n", "line 1"),
         ("0,1\n0.5,0.25\n", "header or a channel"),
         ("1,0.5\n2,0.25\n3,0.75\n", r"number the rows.*\[:, 1:\]"),
         ("re0,im0,re1\n1,2,3\n", "'re1' has no matching"),
@@ -111,6 +119,11 @@ def test_savetxt(read, channels, delimiter):
 def test_faults_and_ambiguities(read, text, message):
     with pytest.raises(InputError, match=message):
         read(saved(text))
+
+
+def test_a_first_row_is_never_taken_for_a_title(read):
+    assert_array_equal(read(saved("1 - i\n2 + 3i\n")), [[1 - 1j], [2 + 3j]])
+    assert_array_equal(read(saved("i,-i\n2,3\n")), [[1j, -1j], [2, 3]])
 
 
 def test_an_index_settles_a_doubtful_first_column(read):

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from mcsec.channels.files.literals import (
     COLUMN_HEADING,
     SCALE_FACTOR,
+    close_up_signs,
     parse_number,
     plain_typography,
     split_on_spaces,
 )
 from mcsec.errors import InputError
 
-_COMMENT = re.compile(r"\s*(?:#(?!N/A|NUM|DIV|VALUE|REF|NAME)|%|//)+")
+_SPREADSHEET_ERROR = r"#(?:N/A|NUM!|DIV/0!|VALUE!|REF!|NAME\?|NULL!)"
+_COMMENT = re.compile(rf"\s*(?:(?!{_SPREADSHEET_ERROR})#|%|//|```)+")
 _EXCEL_SEPARATOR = re.compile(r'"?sep=(.)"?\s*', re.I)
 _SNIFFED_LINES = 50
 
@@ -74,7 +76,7 @@ def split_grid(text: str) -> Grid:
 
 def split_line(line: str, separator: str | None) -> list[str]:
     if separator is None:
-        return _unquoted(line).split()
+        return close_up_signs(_unquoted(line)).split()
     if '"' in line:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
@@ -85,6 +87,8 @@ def split_line(line: str, separator: str | None) -> list[str]:
 def looks_numeric(cell: str) -> bool:
     """True of a mistyped number too, which must be reported and never passed over as a word."""
     if re.match(r"[-+(\['=\s]*[.,]?\d", cell) and not re.search(r"[^\W\d]{3}|_", cell):
+        return True
+    if cell in ("?", "-", ".") or re.fullmatch(_SPREADSHEET_ERROR, cell):
         return True
     return cell.lower() not in ("", "i", "j") and parse_number(cell) is not None
 
@@ -126,14 +130,15 @@ def _is_data(line: str, separator: str | None, width: int) -> bool:
         return True
     if not any(numeric):
         return False
-    if all(numeric):
+    if numeric[0]:
         return True
     # What remains mixes words and numbers: a labelled or mistyped row, or a title with a number.
     filled = sum(map(bool, cells))
     if separator is None:
-        return 2 * sum(numeric) > filled or (filled == width and sum(numeric) >= width - 1)
+        # A row with a label or two still ends in numbers, and is as wide as the others.
+        return 2 * sum(numeric) > filled or (filled == width and numeric[-1])
     is_short = filled < width - 1 or len(cells) != width
-    return numeric[0] or not cells[0] or not is_short or 2 * sum(numeric) > filled
+    return not cells[0] or not is_short or 2 * sum(numeric) > filled
 
 
 def _make_rectangular(rows: list[list[str]], lines: list[int]) -> None:

@@ -1,6 +1,8 @@
 """Plain HDF5."""
 
+import math
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,10 @@ from mcsec.errors import InputError
 
 # Enough to keep a compressed chunk from being unpacked again for each block that it serves.
 _CHUNK_CACHE_BYTES = 16 * 2**20
+_GAPS = (
+    "part of the dataset was never written, and reads as its fill value, usually zero. "
+    "If the file is unfinished, select the written draws with an index such as [:1000]."
+)
 
 
 def open_hdf5(source: Source, stack: ExitStack) -> Any:
@@ -58,4 +64,18 @@ def _variable(dataset: Any) -> Variable:
 
     labels = tuple(dimension.label or None for dimension in dataset.dims)
     stored = Stored(dataset.shape, fetch, labels if any(labels) else (), dataset.is_scale)
+    if "_FillValue" not in attributes and _has_gaps(dataset):
+        stored = replace(stored, doubt=_GAPS)
     return if_numeric(dataset.dtype, stored)
+
+
+def _has_gaps(dataset: Any) -> bool:
+    """Whether space was set aside and never written, as by a simulation that stopped early."""
+    if dataset.is_virtual or dataset.external:
+        return False
+    if dataset.chunks is None:
+        return bool(dataset.id.get_storage_size() == 0)
+    per_axis = (
+        -(-size // chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True)
+    )
+    return bool(dataset.id.get_num_chunks() < math.prod(per_axis))

@@ -10,7 +10,7 @@ _REAL = {"re", "real"}
 _IMAGINARY = {"im", "imag", "imaginary"}
 _POLAR = {"abs", "mag", "magnitude", "amp", "amplitude", "phase", "arg", "angle", "db"}
 _INDEX = {
-    *("", "index", "idx", "id", "unnamed", "row", "n", "no", "nr", "num", "number", "k", "t"),
+    *("index", "idx", "id", "unnamed", "row", "n", "no", "nr", "num", "number", "k", "t"),
     *("draw", "sample", "packet", "frame", "snapshot", "trial", "realization", "realisation"),
     *("time", "timestamp", "date", "subcarrier", "freq", "frequency"),
 }
@@ -31,14 +31,18 @@ class Name(NamedTuple):
         return "_".join(word for word in self.words if not word.isdigit()) or DEFAULT_FAMILY
 
     @property
+    def numbers(self) -> tuple[int, ...]:
+        return tuple(int(word) for word in self.words if word.isdecimal())
+
+    @property
     def is_numbered(self) -> bool:
-        return any(word.isdigit() for word in self.words)
+        return bool(self.numbers)
 
     @property
     def is_index(self) -> bool:
         if self.part or (self.is_numbered and self.words[0] != "unnamed"):
             return False
-        return not self.words or self.words[0] in _INDEX
+        return self.words[0] in _INDEX if self.words else self.text in ("", "#")
 
 
 Antenna = tuple[int, ...]
@@ -80,7 +84,8 @@ def group_columns(names: dict[int, Name]) -> dict[str, list[Antenna]]:
                 f"column {name.text!r} looks like a magnitude or phase, whose unit is unknown. "
                 "Save real and imaginary parts, in columns re0, im0, re1, im1 and so on."
             )
-    antennas = _pair_parts(names)
+    # By number, so that two files whose columns are in different orders still line up.
+    antennas = sorted(_pair_parts(names), key=lambda antenna: names[antenna[0]].numbers)
     firsts = [names[antenna[0]] for antenna in antennas]
     is_mixed = len({len(antenna) for antenna in antennas}) > 1
     families = defaultdict(list)

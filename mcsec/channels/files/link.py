@@ -24,8 +24,8 @@ class Link:
     label: str
     selection: Selection
     """With the antenna axis last."""
-    doubt: str | None
-    """Why the antenna axis may not be the one that the user meant."""
+    doubts: tuple[str | None, ...]
+    """Why this may not be what the user meant."""
 
     @property
     def antennas(self) -> int:
@@ -43,8 +43,8 @@ class Link:
             return self.selection.rows(start, stop)
 
     def warn_if_in_doubt(self) -> None:
-        if self.doubt:
-            warnings.warn(f"{self.label}: {self.doubt}", McsecWarning, stacklevel=2)
+        for doubt in filter(None, self.doubts):
+            warnings.warn(f"{self.label}: {doubt}", McsecWarning, stacklevel=2)
 
 
 def open_link(key: str, source: Any, antenna_axis: int | None, stack: ExitStack) -> Link:
@@ -69,7 +69,9 @@ def open_link(key: str, source: Any, antenna_axis: int | None, stack: ExitStack)
                 f"shape {shape} gives {shape[antenna_axis]} antennas, and the limit is "
                 f"{MAX_ANTENNAS}. If another axis holds the antennas, set antenna_axis."
             )
-    return Link(label, selection.with_last(antenna_axis), doubt)
+    stored = selection.stored
+    doubts = (doubt, stored.doubt if shape == stored.shape else None)
+    return Link(label, selection.with_last(antenna_axis), doubts)
 
 
 def _doubt_about_last_axis(shape: tuple[int, ...]) -> str | None:

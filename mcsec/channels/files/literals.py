@@ -10,6 +10,7 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\xa0\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u201c\u201d", '"')
     | {"\u200b": ""}
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # Full-width ASCII
 )
 _UNSIGNED = r"(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|inf|nan)"
 _IMAGINARY = rf"(?:{_UNSIGNED}\*?)?[ij]m?"
@@ -54,13 +55,19 @@ def parse_number(text: str) -> complex | None:
         return None
 
 
+def close_up_signs(line: str) -> str:
+    """Turn each `1 + 2i` into `1+2i`."""
+    return _SPACED_SIGN.sub(r"\1", line) if "+ " in line or "- " in line else line
+
+
 def split_on_spaces(lines: list[str], *, is_matlab_code: bool = False) -> list[list[str]]:
     """The entries of each line, keeping `1 + 2i` in one piece.
 
     `1 -2i` is two entries in MATLAB code, but one where MATLAB or NumPy pads a display.
     """
-    lines = [_SPACED_SIGN.sub(r"\1", line) for line in lines]
-    doubtful = [found for line in lines for found in _HALF_SPACED_SIGN.finditer(line)]
+    lines = [close_up_signs(line) for line in lines]
+    imaginary = filter(re.compile("[ijIJ]").search, lines)
+    doubtful = [found for line in imaginary for found in _HALF_SPACED_SIGN.finditer(line)]
     if not doubtful:
         return [line.split() for line in lines]
     rows = [_HALF_SPACED_SIGN.sub(r"\1\2", line).split() for line in lines]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcsec.channels.files.hdf5 import open_hdf5
+from mcsec.channels.files.mat_tags import check_tags
 from mcsec.channels.files.nested import Cells, Node, flatten
 from mcsec.channels.files.source import Source
 from mcsec.channels.files.stored import (
@@ -34,8 +35,10 @@ def read_mat(source: Source, stack: ExitStack) -> Catalog:
     head = file.read(128)
     if b"\0" not in head and not head.startswith(b"MATLAB"):  # As `save -ascii` writes.
         return read_table(source, stack)
-    classes = {name: kind for name, _, kind in whosmat(file)}
+    listed = whosmat(file)
+    classes = {name: kind for name, _, kind in listed}
     names = _wanted(classes, source)
+    check_tags(file, [name in names for name, _, _ in listed])
     contents = loadmat(file, variable_names=names)
     return _catalog(
         (name, _LOGICAL if classes[name] == "logical" else _loaded_node(contents[name]))

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from mcsec.channels.files.grid import Grid, looks_numeric
+from mcsec.channels.files.header import parse_names
 from mcsec.channels.files.literals import parse_number
 from mcsec.errors import InputError
 
@@ -43,13 +44,14 @@ def is_ordinal(cells: Sequence[str]) -> bool:
 def starts_with_column_numbers(grid: Grid) -> bool:
     """Whether the first row is the header 0, 1, 2, ... that pandas writes."""
     first, *rest = grid.rows
-    has_corner = first[0] == ""
-    numbers = [cell for cell in first if cell]
+    has_corner = parse_names(first[:1])[0].is_index and not looks_numeric(first[0])
+    numbers = [cell for cell in first[has_corner:] if cell]
     start = _count_start(numbers)
     if not rest or start is None:
         return False
-    if has_corner and is_ordinal([row[0] for row in rest]):
-        return True
+    if has_corner:
+        index = [row[0] for row in rest]
+        return is_ordinal(index) or (not first[0] and is_labels(index))
     is_apart = _none_whole(cell for row in rest for cell in row)
     is_long = len(numbers) >= _CONVINCING_COLUMNS
     if start == 0 and is_apart and (is_long or rest[0][0].startswith("(")):

@@ -28,6 +28,8 @@ class Stored:
     """For a table: the line of the file that each row came from."""
     empty_rows: tuple[int, ...] = ()
     """For a table: the rows that followed a line of nothing but separators."""
+    doubt: str | None = None
+    """A warning for whoever uses the whole array."""
 
     def read(self, box: Box) -> np.ndarray:
         """The box as complex128, with NaN where an entry is masked."""

@@ -32,6 +32,7 @@ from mcsec.text import read_text
 
 Columns = dict[int, Sequence[str]]
 
+_BRACKETED_REAL = re.compile(r"\([^ijIJ]*\)")
 _GROUPED_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -141,6 +142,12 @@ def _parse_columns(columns: Columns, grid: Grid) -> dict[int, np.ndarray]:
                 f"line {grid.lines[row]}, column {column + 1}: {cells[row]!r} is not a number. "
                 "Write numbers such as 0.5 or 1+2i, and start any note with #."
             )
+        for line, cell in zip(grid.lines, cells, strict=True):
+            if cell.startswith("(") and _BRACKETED_REAL.fullmatch(cell):
+                raise InputError(
+                    f"line {line}, column {column + 1}: {cell!r} could be a negative number as "
+                    "accountants write it, or a real and an imaginary part. Write -1.5 or 1+2i."
+                )
         values[column] = np.array(numbers, np.complex128)
     return values
 
@@ -171,9 +178,6 @@ def _has_decimal_commas(columns: Columns, grid: Grid) -> bool:
         raise refuse(commas[0], f"has a comma, but {points[0][1]!r} has a point")
     if grid.separator != ";" and all(_GROUPED_THOUSANDS.fullmatch(cell) for _, cell in commas):
         raise refuse(commas[0], "could have a decimal comma or a thousands separator")
-    for place in commas:
-        if re.fullmatch(r"\([-+]?\d+,\s*[-+]?\d+\)", place[1]):
-            raise refuse(place, "could be a real and an imaginary part, to be written as 1+2i")
     return True
 
 
