@@ -1,1 +1,58 @@
 """Monte-Carlo worst-case secrecy rates of MISO wiretap channels."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mcsec.errors import InputError, McsecWarning
+
+if TYPE_CHECKING:
+    from mcsec import plot
+    from mcsec.results.file import load
+    from mcsec.runner import run
+    from mcsec.solver.paper import Explanation, explain
+    from mcsec.solver.pure import secrecy_rate, worst_case_rate
+    from mcsec.solver.solution import Solution, solve
+    from mcsec.study.keys import Study
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Explanation",
+    "InputError",
+    "McsecWarning",
+    "Solution",
+    "Study",
+    "explain",
+    "load",
+    "plot",
+    "run",
+    "secrecy_rate",
+    "solve",
+    "worst_case_rate",
+]
+
+# Names load on first use, so that `mcsec --help` doesn't wait for JAX.
+_HOMES = {
+    "Explanation": "solver.paper",
+    "Solution": "solver.solution",
+    "Study": "study.keys",
+    "explain": "solver.paper",
+    "load": "results.file",
+    "run": "runner",
+    "secrecy_rate": "solver.pure",
+    "solve": "solver.solution",
+    "worst_case_rate": "solver.pure",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("mcsec.plot")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mcsec' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"mcsec.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

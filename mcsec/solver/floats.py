@@ -1,0 +1,82 @@
+"""Floating-point steps that neither overflow nor leave the vector unit."""
+
+import math
+from typing import TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+Arrays = TypeVar("Arrays")
+
+
+def stored(arrays: Arrays) -> Arrays:
+    """The same values, with a hint to compute them once.
+
+    XLA's CPU loops have one result each, and repeat all the cheap work that leads up to it.
+    """
+    return lax.platform_dependent(arrays, cpu=lax.optimization_barrier, default=lambda x: x)
+
+
+def to_bits(x: Array) -> Array:
+    """The bit pattern of `x`, as a signed integer. It orders non-negative floats."""
+    return lax.bitcast_convert_type(x, jnp.dtype(f"int{jnp.finfo(x.dtype).bits}"))
+
+
+def from_bits(bits: Array) -> Array:
+    return lax.bitcast_convert_type(bits, jnp.dtype(f"float{jnp.iinfo(bits.dtype).bits}"))
+
+
+def binary_floor(x: Array) -> Array:
+    """The largest power of two not above `x >= 0`, kept where it has a normal reciprocal."""
+    info = jnp.finfo(x.dtype)
+    x = jnp.clip(lax.stop_gradient(x), float(info.tiny), 1 / float(info.tiny))
+    return from_bits(to_bits(x) & -(1 << info.nmant))
+
+
+def unit_scale(*values: Array) -> Array:
+    """The power of two that brings the largest magnitude into [1, 2). Scaling by it is exact."""
+    largest = jnp.abs(values[0])
+    for value in values[1:]:
+        largest = jnp.maximum(largest, jnp.abs(value))
+    info = jnp.finfo(largest.dtype)
+    return from_bits((2 * (info.maxexp - 1) << info.nmant) - to_bits(binary_floor(largest)))
+
+
+def exponent(x: Array) -> Array:
+    """floor(log2(x)), as a float, for normal `x > 0`."""
+    info = jnp.finfo(x.dtype)
+    biased = (to_bits(x) >> info.nmant).astype(jnp.int32)
+    return (biased - (info.maxexp - 1)).astype(x.dtype)
+
+
+def hypot(x: Array, y: Array) -> Array:
+    scale = unit_scale(x, y)
+    return jnp.sqrt((x * scale) ** 2 + (y * scale) ** 2) * unit_scale(scale)
+
+
+def clamp(x: Array, low: Array | float, high: Array | float) -> Array:
+    """`clip` that sends NaN to `high`, in two instructions."""
+    x = jnp.where(x < high, x, high)
+    return jnp.where(x > low, x, low)
+
+
+def log2_1p(x: Array) -> Array:
+    """log2(1 + x) for `x >= 0`, to a few units in the last place.
+
+    XLA's own float64 logarithm is a scalar library call on the CPU. Here 1 + x = 2^k m with m
+    near 1, and ln m = 2 atanh(s) with s = (m - 1) / (m + 1), formed without rounding 1 + x.
+    """
+    octave = binary_floor((1 + x) * math.sqrt(2))
+    s = (x + (1 - octave)) / (x + (1 + octave))
+    terms = 10 if x.dtype == jnp.float64 else 5
+    atanh = [2 / math.log(2) / (2 * k + 1) for k in range(terms)]
+    return exponent(octave) + s * power_series(atanh, s * s)
+
+
+def power_series(coefficients: list[float], x: Array) -> Array:
+    """Sum of `coefficients[k] x^k` by Estrin's scheme, whose chain is shorter than Horner's."""
+    terms = [jnp.full_like(x, coefficient) for coefficient in coefficients]
+    while len(terms) > 1:
+        paired = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, x = paired + terms[2 * len(paired) :], x * x
+    return terms[0]
