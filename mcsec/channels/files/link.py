@@ -24,6 +24,8 @@ class Link:
     label: str
     selection: Selection
     """With the antenna axis last."""
+    antenna_axis: int
+    """Where that axis was."""
     doubts: tuple[str | None, ...]
     """Why this may not be what the user meant."""
 
@@ -71,7 +73,7 @@ def open_link(key: str, source: Any, antenna_axis: int | None, stack: ExitStack)
             )
     stored = selection.stored
     doubts = (doubt, stored.doubt if shape == stored.shape else None)
-    return Link(label, selection.with_last(antenna_axis), doubts)
+    return Link(label, selection.with_last(antenna_axis), antenna_axis, doubts)
 
 
 def _doubt_about_last_axis(shape: tuple[int, ...]) -> str | None:

@@ -20,6 +20,7 @@ class ChannelPairs:
 
     Attributes:
         antennas: Length of each channel.
+        antenna_axis: The axis that held them, or None if the links name different ones.
         count: Usable pairs.
         skipped: Pairs left out for a missing or infinite entry.
         digest: SHA-256 of the antenna count and the usable pairs, whatever their format.
@@ -30,6 +31,8 @@ class ChannelPairs:
         self._links, self._skip, self._files = links, skip, files
         self._draws = max(link.draws for link in links)
         self.antennas: int = links[0].antennas
+        axis_r, axis_e = (link.antenna_axis for link in links)
+        self.antenna_axis: int | None = axis_r if axis_r == axis_e else None
         self._block_draws = max(1, _BLOCK_ENTRIES // self.antennas)
         self._cached: tuple[int, np.ndarray] | None = None
 

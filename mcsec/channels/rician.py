@@ -1,0 +1,138 @@
+"""Rician and correlated fading, drawn one antenna at a time, so memory doesn't grow with them.
+
+h = sqrt(K / (K + 1)) s + sqrt(1 / (K + 1)) C^(1/2) w. For C[j, k] = rho^|j - k|, the Cholesky
+root is the recursion x[k] = rho x[k - 1] + sqrt(1 - rho²) w[k]. Any root gives the same law.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from mcsec.channels.random import ANTENNAS, Draws, complex_normal
+from mcsec.solver.geometry import Lengths, rounding, settle_ties
+
+
+class Fading(NamedTuple):
+    """The keys that decide a cell's draws, gains aside."""
+
+    antennas: int
+    k_factor_r: float
+    k_factor_e: float
+    angle_r_deg: float
+    angle_e_deg: float
+    antenna_correlation: float
+    link_correlation: float
+
+    @property
+    def is_iid_rayleigh(self) -> bool:
+        return not (
+            self.k_factor_r or self.k_factor_e or self.antenna_correlation or self.link_correlation
+        )
+
+    def scatter(self) -> np.ndarray:
+        """The standard deviation of each link's entries."""
+        return 1 / np.sqrt(1 + np.array([self.k_factor_r, self.k_factor_e]))
+
+    def line_of_sight(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each link's mean at antenna 0, and the factor that it turns by at each next one."""
+        size = np.sqrt([self.k_factor_r, self.k_factor_e]) * self.scatter()
+        turn = np.exp(1j * np.pi * np.sin(np.radians([self.angle_r_deg, self.angle_e_deg])))
+        return size.astype(complex), turn
+
+
+class _Antenna(NamedTuple):
+    """One antenna's mean and scattered parts. The first axis is the link."""
+
+    mean: Array
+    real: Array
+    imaginary: Array
+
+
+class _Fit(NamedTuple):
+    """The least-squares fit of h_R by h_E, over the antennas so far."""
+
+    energy: Array
+    overlap_real: Array
+    overlap_imaginary: Array
+    residual: Array
+
+
+class Rician(NamedTuple):
+    antennas: Array | np.ndarray
+    mean: Array | np.ndarray
+    turn: Array | np.ndarray
+    mixing: Array | np.ndarray  # Two independent normals to the two links' scattered parts.
+    memory: Array | np.ndarray  # rho and sqrt(1 - rho²)
+
+    @classmethod
+    def of(cls, fading: Fading, dtype: DTypeLike) -> "Rician":
+        rho, kappa = fading.antenna_correlation, fading.link_correlation
+        mixing = fading.scatter()[:, None] * [[1, 0], [kappa, math.sqrt((1 - kappa) * (1 + kappa))]]
+        memory = np.array([rho, math.sqrt((1 - rho) * (1 + rho))], dtype)
+        antennas = np.array(fading.antennas, np.int32)
+        return cls(antennas, *fading.line_of_sight(), mixing.astype(dtype), memory)
+
+    def lengths(self, draws: Draws) -> Lengths:
+        # Each pass fits the antenna that the pass before drew, which XLA has then stored.
+        def add_antenna(k: Array, state: tuple[_Antenna, _Fit]) -> tuple[_Antenna, _Fit]:
+            antenna, fit = state
+            return self._next(antenna, k, draws), _extend(fit, *self._entries(antenna))
+
+        zero = jnp.zeros(draws.index.shape, self.mixing.dtype)
+        state = self._blank(draws), _Fit(zero, zero, zero, zero)
+        antenna, fit = lax.fori_loop(jnp.int32(0), self.antennas, add_antenna, state)
+        fit = _extend(fit, *self._entries(antenna))
+        g = jnp.sqrt(fit.energy)
+        p = jnp.sqrt(fit.overlap_real**2 + fit.overlap_imaginary**2) / g
+        q = jnp.sqrt(fit.residual)
+        # Fully correlated links are parallel, whatever rounding leaves.
+        return settle_ties(Lengths(p, jnp.where(q > 4 * rounding(q) * p, q, 0), g))
+
+    def vectors(self, draws: Draws, antennas: int) -> tuple[Array, Array]:
+        def step(antenna: _Antenna, k: Array) -> tuple[_Antenna, Array]:
+            antenna = self._next(antenna, k, draws)
+            return antenna, lax.complex(*self._entries(antenna)).astype(jnp.complex128)
+
+        h = lax.scan(step, self._blank(draws), jnp.arange(antennas, dtype=jnp.int32))[1]
+        return h[:, 0].T, h[:, 1].T
+
+    def _blank(self, draws: Draws) -> _Antenna:
+        zero = jnp.zeros((2, *draws.index.shape), self.mixing.dtype)
+        return _Antenna(jnp.zeros_like(self.mean), zero, zero)
+
+    def _next(self, antenna: _Antenna, k: Array, draws: Draws) -> _Antenna:
+        fresh = complex_normal(draws.several_words(ANTENNAS + 2 * k, 2), self.mixing.dtype)
+        weight = jnp.where(k == 0, 1, self.memory[1])
+        real, imaginary = (
+            self.memory[0] * old + weight * new for old, new in zip(antenna[1:], fresh, strict=True)
+        )
+        return _Antenna(jnp.where(k == 0, self.mean, antenna.mean * self.turn), real, imaginary)
+
+    def _entries(self, antenna: _Antenna) -> tuple[Array, Array]:
+        def entry(mean: Array, x: Array) -> Array:
+            return (
+                mean.astype(x.dtype)[:, None]
+                + self.mixing[:, :1] * x[:1]
+                + self.mixing[:, 1:] * x[1:]
+            )
+
+        return entry(antenna.mean.real, antenna.real), entry(antenna.mean.imag, antenna.imaginary)
+
+
+def _extend(fit: _Fit, real: Array, imaginary: Array) -> _Fit:
+    """Add one antenna. The residual grows by its innovation, so nothing cancels."""
+    (r0, e0), (r1, e1) = real, imaginary
+    energy = fit.energy + (e0 * e0 + e1 * e1)
+    miss0 = fit.energy * r0 - (fit.overlap_real * e0 - fit.overlap_imaginary * e1)
+    miss1 = fit.energy * r1 - (fit.overlap_real * e1 + fit.overlap_imaginary * e0)
+    innovation = (miss0 * miss0 + miss1 * miss1) / (fit.energy * energy)
+    return _Fit(
+        energy,
+        fit.overlap_real + (e0 * r0 + e1 * r1),
+        fit.overlap_imaginary + (e0 * r1 - e1 * r0),
+        fit.residual + jnp.where(fit.energy > 0, innovation, 0),
+    )

@@ -1,0 +1,1 @@
+"""What to compute: the keys of a study, their values, and the cells that they span."""
