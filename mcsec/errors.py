@@ -7,3 +7,14 @@ class InputError(ValueError):
 
 class McsecWarning(UserWarning):
     """A result stands, but needs a second look."""
+
+
+class SaveError(OSError):
+    """The result file couldn't be written. `results` holds the dataset all the same."""
+
+    def __init__(self, path: object, cause: OSError, results: object) -> None:
+        super().__init__(
+            f"Couldn't save {path}: {cause.strerror or cause}. Any earlier file there is intact; "
+            "make room, and run again to go on from it."
+        )
+        self.results = results

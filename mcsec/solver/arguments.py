@@ -50,7 +50,9 @@ def check_problems(
 
     def rows(array: np.ndarray, *trailing: int) -> np.ndarray:
         full = shape + trailing
-        return (array if array.shape == full else np.broadcast_to(array, full)).reshape(-1, *trailing)
+        return (array if array.shape == full else np.broadcast_to(array, full)).reshape(
+            -1, *trailing
+        )
 
     antennas = h_r.shape[-1]
     return Problems(shape, rows(h_r, antennas), rows(h_e, antennas), *map(rows, scalars.values()))

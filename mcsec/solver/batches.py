@@ -41,9 +41,10 @@ def compiled(function: Callable[..., Any], *static: Any) -> Callable[..., Any]:
 
 
 def tilts_and_rates(rule: str, wiretap: Wiretap, noise: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The rule's tilt and its rate. Arguments are NumPy, and broadcast to one dimension."""
+    """The rule's tilt and its rate. Arguments are NumPy, and broadcast."""
     rows = np.stack(np.broadcast_arrays(*wiretap, noise), axis=-1, dtype=float)
-    return in_batches(compiled(_solve_rows, rule), rows)
+    tilt, rate = in_batches(compiled(_solve_rows, rule), rows.reshape(-1, rows.shape[-1]))
+    return tilt.reshape(rows.shape[:-1]), rate.reshape(rows.shape[:-1])
 
 
 def _solve_rows(rule: str, rows: Array) -> tuple[Array, Array]:

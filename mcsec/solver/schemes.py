@@ -77,3 +77,9 @@ RULES: dict[str, Callable[[Wiretap], TiltAt]] = {
     "mrt": mrt,
     "zf": zf,
 }
+
+
+def rate_by(rule: str, wiretap: Wiretap) -> Callable[[Array], Array]:
+    """The worst-case rate of the rule's beam, as a function of the noise."""
+    tilt_at = RULES[rule](wiretap)
+    return lambda noise: rate_at(tilt_at(noise), wiretap, noise)

@@ -1,0 +1,88 @@
+"""Choosing devices, and spreading a range of draws over them."""
+
+import os
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh, PartitionSpec
+
+from mcsec.errors import InputError
+from mcsec.solver.compilation import blocks_for, jit_for
+
+Devices = tuple[Any, ...]
+
+
+class Hardware(NamedTuple):
+    platform: str
+    kind: str
+    devices: int
+
+    @classmethod
+    def of(cls, devices: Devices | None = None) -> "Hardware":
+        devices = devices or tuple(jax.local_devices())
+        return cls(devices[0].platform, devices[0].device_kind, len(devices))
+
+
+def choose_devices(wanted: int | Sequence[Any] | None) -> tuple[Devices, int]:
+    """The devices to shard over, and the number of host threads that keep them busy.
+
+    One CPU device runs on as many cores as there are threads calling it, so cores count as
+    devices there, and JAX's global settings needn't change.
+    """
+    available = tuple(jax.local_devices())
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    if isinstance(wanted, list | tuple) and {type(x) for x in wanted} == {type(available[0])}:
+        devices = tuple(dict.fromkeys(wanted))
+    elif wanted is None:
+        devices = available
+    else:
+        most = max(len(available), cores if available[0].platform == "cpu" else 0)
+        if not isinstance(wanted, int | np.integer) or not 1 <= wanted <= most:
+            raise InputError(
+                f"devices must be a list of JAX devices, or a number from 1 to the {most} "
+                f"that this machine has ({available[0].platform}), not {wanted!r}."
+            )
+        devices, cores = available[:wanted], int(wanted)
+    # On an accelerator, a second thread has the next chunk queued while the first one counts.
+    return devices, max(1, cores // len(devices)) if devices[0].platform == "cpu" else 2
+
+
+@cache
+def sharded(step: Callable[..., Any], rule: str, devices: Devices) -> Callable[..., Any]:
+    """`step` compiled to give each device its own (start, count). Results gain a device axis."""
+    platform = devices[0].platform
+    return jit_for(platform, shard(step, rule, Mesh(np.array(devices), ("draws",)), platform))
+
+
+def shard(step: Callable[..., Any], rule: str, mesh: Any, platform: str) -> Callable[..., Any]:
+    def on_device(start: Array, count: Array, shared: tuple[Any, ...]) -> Any:
+        result = step(rule, blocks_for(platform), start[0], count[0], *shared)
+        return jax.tree.map(lambda x: x[None], result)
+
+    split, whole = PartitionSpec("draws"), PartitionSpec()
+    return jax.shard_map(
+        on_device, mesh=mesh, in_specs=(split, split, whole), out_specs=split, check_vma=False
+    )
+
+
+def run_sharded(
+    step: Callable[..., Any], rule: str, devices: Devices, start: int, stop: int, *shared: Any
+) -> list[tuple[int, Any]]:
+    """The number of draws and the result, in NumPy, of each device that had any."""
+    share = -(-(stop - start) // len(devices))
+    bounds = np.minimum(start + share * np.arange(len(devices) + 1, dtype=np.int64), stop)
+    counts = np.diff(bounds).astype(np.int32)
+    with jax.enable_x64(True):
+        results = sharded(step, rule, devices)(bounds[:-1].astype(np.uint64), counts, shared)
+        leaves, structure = jax.tree.flatten(jax.device_get(results))
+    return [
+        (int(count), structure.unflatten(leaf[k] for leaf in leaves))
+        for k, count in enumerate(counts)
+        if count
+    ]

@@ -1,0 +1,104 @@
+"""Rare outages under i.i.d. Rayleigh fading, by conditional Monte Carlo.
+
+The coordinates are x = ln p² and y = ln g². Given them, the rate grows with q, so the outage
+probability is q's distribution function at a threshold. Halvings bracket that threshold, and one
+random probe of the last bracket removes the bias. With one antenna, p takes the part of q.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammainc
+from scipy.special import gammainccinv, gammaincinv, gammaln, ndtr
+
+from mcsec.channels.random import RARE_POINTS, Draws, uniform
+from mcsec.engine.rare.problem import Event
+from mcsec.engine.rare.proposal import NODES
+from mcsec.solver.geometry import Lengths
+
+_HALVINGS = 14
+_OCTAVES = 80
+_NOMINAL_PROBES = 32
+_FARTHEST_DEVIATION = 37  # A normal tail of 1e-299.
+
+
+class Conditional(NamedTuple):
+    antennas: Any
+    shape: Any  # Of the free length's Gamma law.
+    log_gammas: Any  # Of those two.
+    longest: Any  # The free length exceeds this with a chance of 1e-18.
+
+    @classmethod
+    def of(cls, antennas: int) -> "Conditional":
+        shapes = np.array([antennas, max(antennas - 1, 1)], float)
+        return cls(shapes[0], shapes[1], gammaln(shapes), np.sqrt(gammainccinv(shapes[1], 1e-18)))
+
+    def extent(self) -> tuple[np.ndarray, np.ndarray]:
+        def nodes(shape: float, count: int) -> np.ndarray:
+            deviation = np.sinh(np.linspace(-1, 1, count) * np.arcsinh(_FARTHEST_DEVIATION))
+            tail = ndtr(-np.abs(deviation))
+            return np.log(
+                np.where(deviation < 0, gammaincinv(shape, tail), gammainccinv(shape, tail))
+            )
+
+        return nodes(1, NODES[0]), nodes(self.antennas, NODES[1])
+
+    def survey(self, rule: str, event: Event, x: Array, y: Array) -> tuple[Array, Array]:
+        return self._log_value(rule, event, x, y, jnp.full_like(x, 0.5)), jnp.zeros((2, *x.shape))
+
+    def log_integrand(
+        self, rule: str, event: Event, x: Array, y: Array, settings: Array, draws: Draws
+    ) -> Array:
+        return self._log_value(rule, event, x, y, uniform(draws.words(RARE_POINTS + 3), x.dtype))
+
+    def _log_value(self, rule: str, event: Event, x: Array, y: Array, offset: Array) -> Array:
+        p, g = jnp.exp(x / 2), jnp.exp(y / 2)
+        single = self.antennas == 1
+
+        def lengths(free: Array) -> Lengths:
+            return Lengths(jnp.where(single, free, p), jnp.where(single, 0, free), g)
+
+        # The nominal beam's rate can fall as q grows. It is never above the robust one, though.
+        monotone = "bracket" if rule == "nominal" else rule
+
+        def halve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            low, high = state
+            middle = jnp.sqrt(low * high)
+            out = event.happens(monotone, lengths(middle))
+            return jnp.where(out, middle, low), jnp.where(out, high, middle)
+
+        shortest = self.longest * 2.0**-_OCTAVES
+        ends = jnp.full_like(p, shortest), jnp.full_like(p, self.longest)
+        low, high = lax.fori_loop(0, _HALVINGS, halve, ends)
+        low, probes = jnp.where(low > shortest, low, 0), 1
+        if rule == "nominal":
+            safe = jnp.where(single, high, _safe_for_nominal(event, p, g))
+            high, probes = jnp.clip(safe, high, self.longest), _NOMINAL_PROBES
+        step = (high - low) / probes
+
+        def probe(k: Array, chance: Array) -> Array:
+            free = low + (k + offset) * step
+            log_density = (2 * self.shape - 1) * jnp.log(free) - free**2 - self.log_gammas[1]
+            return chance + jnp.where(
+                event.happens(rule, lengths(free)), 2 * jnp.exp(log_density) * step, 0
+            )
+
+        chance = lax.fori_loop(0, probes, probe, gammainc(self.shape, low**2))
+        return jnp.log(chance) + x - p**2 + self.antennas * y - g**2 - self.log_gammas[0]
+
+
+def _safe_for_nominal(event: Event, p: Array, g: Array) -> Array:
+    """A q above which the nominal beam has no outage.
+
+    With no error that beam is at least as good as zero-forcing, and an error moves
+    hypot(noise, amplitude) by at most its radius. So hypot(noise, q) > 2^(R/2) (noise + eps_E)
+    + eps_R is enough, and a relative eps_R is at most its share of p + hypot(noise, q).
+    """
+    links, noise = event.links, event.noise
+    eps_e = links.fixed_e + links.relative_e * links.gain_e * g
+    lead = jnp.expm1(event.target * (np.log(2) / 2))
+    excess = lead * noise + (1 + lead) * eps_e + links.fixed_r + links.relative_r * (p + noise)
+    excess /= jnp.maximum(1 - links.relative_r, 0)
+    return jnp.sqrt(excess * (excess + 2 * noise))

@@ -1,0 +1,76 @@
+"""A piecewise-constant density over a sampler's two coordinates, fitted to its integrand."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mcsec.channels.random import RARE_POINTS, Draws, uniform
+
+NODES = (64, 32)
+_REFINEMENTS = 2
+
+Survey = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+class Proposal(NamedTuple):
+    x: Any  # Nodes. Boxes lie between them, and are numbered in C order.
+    y: Any
+    cumulative: Any
+    log_density: Any
+    settings: Any  # (2, box)
+    log_scale: Any  # Roughly the log of the integral.
+
+    def sample(self, draws: Draws) -> tuple[Array, Array, Array]:
+        """A box, and a point in it."""
+        pick, across, up = uniform(draws.several_words(RARE_POINTS, 3), jnp.float64)
+        box = jnp.minimum(jnp.searchsorted(self.cumulative, pick), len(self.cumulative) - 1)
+        i, j = jnp.divmod(box, len(self.y) - 1)
+        x = self.x[i] + across * (self.x[i + 1] - self.x[i])
+        return box, x, self.y[j] + up * (self.y[j + 1] - self.y[j])
+
+
+def fit_proposal(extent: tuple[np.ndarray, np.ndarray], survey: Survey) -> Proposal | None:
+    """Survey a grid, move its nodes towards the mass, and repeat. None if it finds no mass."""
+    x, y = extent
+    for refinement in range(_REFINEMENTS + 1):
+        log_value, settings = survey(*(axis.ravel() for axis in np.meshgrid(x, y, indexing="ij")))
+        peak = log_value.max()
+        if not np.isfinite(peak):
+            return None
+        corners = _corners(np.exp(log_value - peak))
+        area = np.outer(np.diff(x), np.diff(y))
+        mass = corners.mean(axis=0) * area
+        if refinement < _REFINEMENTS:
+            x, y = (
+                _refined(x, mass.sum(axis=1), extent[0]),
+                _refined(y, mass.sum(axis=0), extent[1]),
+            )
+    # Flatter parts bound the weights where the survey is too low, and leave no box out.
+    chance = 0.75 * _shares(mass) + 0.23 * _shares(np.sqrt(mass)) + 0.02 / mass.size
+    best = corners.argmax(axis=0)[None]
+    settings = np.concatenate([np.take_along_axis(_corners(s), best, axis=0) for s in settings])
+    log_scale = peak + np.log(mass.sum())
+    return Proposal(
+        x, y, chance.cumsum(), np.log(chance / area).ravel(), settings.reshape(2, -1), log_scale
+    )
+
+
+def _corners(at_nodes: np.ndarray) -> np.ndarray:
+    grid = at_nodes.reshape(NODES)
+    return np.stack([grid[:-1, :-1], grid[:-1, 1:], grid[1:, :-1], grid[1:, 1:]])
+
+
+def _shares(values: np.ndarray) -> np.ndarray:
+    return values / values.sum()
+
+
+def _refined(nodes: np.ndarray, mass: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """As many nodes: a quarter spread as the `first` were, and the rest where the mass is."""
+    places = np.union1d(nodes, first)
+    by_mass = np.append(0, _shares(np.sqrt(mass * np.diff(nodes))).cumsum())
+    even = np.linspace(0, 1, len(nodes))
+    measure = 0.75 * np.interp(places, nodes, by_mass) + 0.25 * np.interp(places, first, even)
+    return np.interp(even, measure, places)

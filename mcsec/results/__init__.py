@@ -1,0 +1,1 @@
+"""A tally as a dataset, a dataset as a file, and exports."""
