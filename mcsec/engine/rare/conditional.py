@@ -74,7 +74,7 @@ class Conditional(NamedTuple):
         low, high = lax.fori_loop(0, _HALVINGS, halve, ends)
         low, probes = jnp.where(low > shortest, low, 0), 1
         if rule == "nominal":
-            safe = jnp.where(single, high, _safe_for_nominal(event, p, g))
+            safe = jnp.where(single, high, event.safe_for_nominal(p, g))
             high, probes = jnp.clip(safe, high, self.longest), _NOMINAL_PROBES
         step = (high - low) / probes
 
@@ -87,18 +87,3 @@ class Conditional(NamedTuple):
 
         chance = lax.fori_loop(0, probes, probe, gammainc(self.shape, low**2))
         return jnp.log(chance) + x - p**2 + self.antennas * y - g**2 - self.log_gammas[0]
-
-
-def _safe_for_nominal(event: Event, p: Array, g: Array) -> Array:
-    """A q above which the nominal beam has no outage.
-
-    With no error that beam is at least as good as zero-forcing, and an error moves
-    hypot(noise, amplitude) by at most its radius. So hypot(noise, q) > 2^(R/2) (noise + eps_E)
-    + eps_R is enough, and a relative eps_R is at most its share of p + hypot(noise, q).
-    """
-    links, noise = event.links, event.noise
-    eps_e = links.fixed_e + links.relative_e * links.gain_e * g
-    lead = jnp.expm1(event.target * (np.log(2) / 2))
-    excess = lead * noise + (1 + lead) * eps_e + links.fixed_r + links.relative_r * (p + noise)
-    excess /= jnp.maximum(1 - links.relative_r, 0)
-    return jnp.sqrt(excess * (excess + 2 * noise))

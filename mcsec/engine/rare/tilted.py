@@ -112,7 +112,7 @@ class Tilted(NamedTuple):
                 low, high, worth = state
                 middle = (low + high) / 2
                 lengths, value = self._typical(x, beta, jnp.exp(middle), squeeze)
-                out = event.happens(rule, lengths)
+                out = event.happens_from(rule, lengths)
                 return (
                     jnp.where(out, low, middle),
                     jnp.where(out, middle, high),
@@ -170,15 +170,19 @@ class Tilted(NamedTuple):
         shrink = stored(1 / (1 + theta * scatter))
         damped = theta * shrink
         narrowing = stored(1 + variance * (damped * _square(slope) - phi))
-        miss = offset + slope * mean
-        push = stored(_times(phi, mean) - _times(damped, slope.conj() * miss))
-        width = stored(variance / narrowing)
-        log_mass = phi * _square(mean) - damped * _square(miss) + width * _square(push)
-        log_mass += jnp.log(shrink / narrowing)
+        peak = stored(
+            _times(1 / narrowing, mean - _times(variance * damped, slope.conj() * offset))
+        )
+        log_height = phi * _square(peak) - damped * _square(offset + slope * peak)
+        log_height -= _square(peak - mean) / variance
         return _Mode(
-            stored(mean + _times(width, push)), width, _times(shrink, offset), _times(shrink, slope),
-            scatter * shrink, log_mass,
-        )  # fmt: skip
+            mean=peak,
+            variance=variance / narrowing,
+            offset=_times(shrink, offset),
+            slope=_times(shrink, slope),
+            scatter=scatter * shrink,
+            log_mass=log_height + jnp.log(shrink / narrowing),
+        )
 
     def _sum(self, terms: Any) -> tuple[Array, ...]:
         def add(k: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:

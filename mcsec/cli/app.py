@@ -1,0 +1,238 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` is instant."""
+
+import io
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import mcsec
+from mcsec.cli.cache import keep_compilations
+from mcsec.cli.output import print_fields, say
+from mcsec.errors import InputError
+
+app = typer.Typer(
+    help="Monte-Carlo worst-case secrecy rates of MISO wiretap channels.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ResultFile = Annotated[Path, Argument(metavar="FILE.nc", help="A result of mcsec run.")]
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    warnings.showwarning = lambda message, *details, **more: say(f"Warning: {message}")
+    try:
+        app(prog_name="mcsec")
+    except InputError as error:
+        say(f"Error: {error}")
+        sys.exit(2)
+    except OSError as error:
+        say(f"Error: {error}")
+        sys.exit(1)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mcsec {mcsec.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    study: Annotated[Path | None, Argument(help="A TOML study. Without one, the defaults.")] = None,
+    changes: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Replace a key. Repeatable.")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        Option("-o", "--output", metavar="FILE.nc", help="By default, the study's name."),
+    ] = None,
+    no_plots: Annotated[bool, Option("--no-plots", help="Skip the figures.")] = False,
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Print only warnings and errors.")] = False,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Start afresh, whatever is there.")
+    ] = False,
+    chunk: Annotated[str | None, Option(metavar="N", help="Draws in each task.")] = None,
+    devices: Annotated[
+        int | None, Option(metavar="N", help="Devices, or CPU cores, to use.")
+    ] = None,
+    workers: Annotated[int | None, Option(metavar="N", help="Local Dask processes.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Your Dask cluster.")] = None,
+    checkpoint_seconds: Annotated[float, Option(help="Time between saves.")] = 30,
+) -> None:
+    """Run or continue a study, print its table, and write the dataset and three figures."""
+    keep_compilations()
+    from mcsec.study.sources import as_study, parse_assignments
+
+    chosen = as_study(study, parse_assignments(changes or []))
+    path = (output or Path(f"{study.stem if study else 'results'}.nc")).expanduser()
+    if study and path.resolve() == study.resolve():
+        raise InputError(f"{path} is the study itself. Give the output another name.")
+
+    from mcsec.cli.summary import print_summary
+    from mcsec.results.caveats import caveats, few_outages
+    from mcsec.runner import Options, execute
+
+    options = Options(
+        path, overwrite, not quiet, chunk, devices, workers, scheduler, checkpoint_seconds
+    )
+    results, stopped_by, was_finished = execute(chosen, options)
+    if not quiet:
+        print_summary(results)
+    for caveat in caveats(results):
+        say(f"Warning: {caveat}")
+    if stopped_by:
+        saved = (
+            f"The draws done are saved in {path}." if results.draws.any() else "No draws were done."
+        )
+        say(
+            f"Stopped. {saved} Run the same command{', without --overwrite,' * overwrite} to go on."
+        )
+        sys.stdout.flush()
+        os._exit(128 + stopped_by)  # A thread may be deep in a compilation or a long chunk.
+
+    figures = [] if no_plots else _write_figures(results, path)
+    if not quiet:
+        if advice := few_outages(results):
+            say(advice)
+        if was_finished:
+            say(f"{path} already held this study. Raise draws to extend it.")
+        if written := [path] * (not was_finished) + figures:
+            say(f"Wrote {', '.join(map(str, written))}")
+
+
+def _write_figures(results: Any, path: Path) -> list[Path]:
+    from mcsec.plot.save import save_figure
+
+    stem = path.stem if path.suffix == ".nc" else path.name
+    figures = {kind: path.with_name(f"{stem}-{kind}.png") for kind in ("cdf", "outage", "rate")}
+    for kind, figure in figures.items():
+        save_figure(results, kind, figure)
+    return list(figures.values())
+
+
+@app.command()
+def solve(
+    h_r: Annotated[str, Option(metavar="H", help="The receiver's channel: a file, or a vector.")],
+    h_e: Annotated[str, Option(metavar="H", help="The eavesdropper's channel.")],
+    power_db: Annotated[float, Option(metavar="P", help="Transmit power over the noise, in dB.")],
+    eps_r: Annotated[float, Option(metavar="E", help="Radius of the receiver's error.")] = 0.0,
+    eps_e: Annotated[float, Option(metavar="E", help="Radius of the eavesdropper's error.")] = 0.0,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Solve one pair of channels, step by step as in the paper."""
+    keep_compilations()
+    from mcsec.channels.files import read_vector
+    from mcsec.cli.steps import print_json, print_steps
+
+    pair = read_vector(h_r, "--h-r"), read_vector(h_e, "--h-e")
+    steps = mcsec.explain(*pair, eps_r=eps_r, eps_e=eps_e, power_db=power_db)
+    solution = mcsec.solve(*pair, eps_r=eps_r, eps_e=eps_e, power_db=power_db)
+    (print_json if as_json else print_steps)(steps, solution)
+
+
+@app.command()
+def init(study: Annotated[Path, Argument(help="The file to write.")] = Path("study.toml")) -> None:
+    """Write a commented study to start from."""
+    from mcsec.results.atomic import check_writable, write_atomically
+    from mcsec.study.template import template
+
+    check_writable(study)
+    if study.exists():
+        raise InputError(f"{study} already exists. Give another name, or remove it.")
+    write_atomically(study, template().encode())
+    say(f"Wrote {study}. Edit it, then: mcsec run {study}")
+
+
+@app.command()
+def show(file: ResultFile) -> None:
+    """Print a result's table, and how it was made."""
+    from mcsec.cli.summary import print_provenance, print_summary
+    from mcsec.results.caveats import caveats
+
+    results = mcsec.load(file)
+    print_summary(results)
+    print_provenance(results)
+    for caveat in caveats(results):
+        say(f"Warning: {caveat}")
+
+
+@app.command()
+def plot(
+    file: ResultFile,
+    kind: Annotated[str, Argument(help="cdf, outage, rate or map.")],
+    output: Annotated[
+        Path | None,
+        Option("-o", "--output", help="A .png, .pdf or .svg. By default, FILE-KIND.png."),
+    ] = None,
+    x: Annotated[str | None, Option(metavar="KEY", help="The key along the x axis.")] = None,
+    hue: Annotated[str | None, Option(metavar="KEY", help="The key that colour tells.")] = None,
+    y: Annotated[str | None, Option(metavar="KEY", help="For map, the key along y.")] = None,
+    variable: Annotated[str | None, Option(metavar="NAME", help="For map, what to draw.")] = None,
+    log: Annotated[bool, Option("--log", help="For cdf, show the tail on a log axis.")] = False,
+    sel: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="Draw only these values. Repeatable.")
+    ] = None,
+) -> None:
+    """Draw a figure from a result."""
+    from mcsec.plot.save import save_figure
+    from mcsec.study.sources import parse_assignments
+
+    path, chosen = output or file.with_name(f"{file.stem}-{kind}.png"), parse_assignments(sel or [])
+    save_figure(
+        mcsec.load(file), kind, path, x=x, hue=hue, y=y, variable=variable, log=log, sel=chosen
+    )
+    say(f"Wrote {path}")
+
+
+@app.command()
+def export(
+    file: ResultFile,
+    output: Annotated[Path, Option("-o", "--output", help="A .csv or a .mat file.")],
+    cdf: Annotated[bool, Option("--cdf", help="For CSV, write the CDF instead.")] = False,
+) -> None:
+    """Write a result as CSV, one row per cell and target rate, or for MATLAB."""
+    from mcsec.results.export import export as write
+
+    write(mcsec.load(file), output, cdf=cdf)
+    say(f"Wrote {output}")
+
+
+@app.command()
+def check() -> None:
+    """List the devices, solve known cases on them, and print error and speed."""
+    keep_compilations()
+    import jax
+
+    from mcsec.selfcheck import findings
+
+    print_fields({str(device): device.device_kind for device in jax.local_devices()})
+    passed = True
+    for found in findings():
+        speed = f", {found.solves_per_second:.3g} solves/s" if found.solves_per_second else ""
+        verdict = "ok    " if found.passed else "FAILED"
+        print(
+            f"{verdict} {found.what}: error {found.error:.2g} {found.units} (limit {found.limit:g}){speed}",
+            flush=True,
+        )
+        passed &= found.passed
+    raise typer.Exit(0 if passed else 1)
