@@ -1,0 +1,101 @@
+"""The words, symbols and units on a figure."""
+
+import numpy as np
+import xarray as xr
+
+# Name and symbol. Shorter than the dataset's long names, to fit a column.
+_NAMES = {
+    "antennas": ("Transmit antennas", "N"),
+    "power_db": ("Transmit power", "P"),
+    "eps": ("Channel error", r"\varepsilon"),
+    "eps_r": ("Receiver's channel error", r"\varepsilon_r"),
+    "eps_e": ("Eavesdropper's channel error", r"\varepsilon_e"),
+    "gain_r_db": ("Receiver's gain", "G_r"),
+    "gain_e_db": ("Eavesdropper's gain", "G_e"),
+    "k_factor_r": ("Receiver's Rician factor", "K_r"),
+    "k_factor_e": ("Eavesdropper's Rician factor", "K_e"),
+    "angle_r_deg": ("Receiver's angle", r"\theta_r"),
+    "angle_e_deg": ("Eavesdropper's angle", r"\theta_e"),
+    "antenna_correlation": ("Antenna correlation", r"\rho"),
+    "link_correlation": ("Link correlation", r"\kappa"),
+    "scheme": ("Scheme", ""),
+    "target_rate": ("Target rate", "R_0"),
+    "rate": ("Secrecy rate", "R"),
+    "probability": ("Cumulative probability", "p"),
+    "cdf": ("CDF,", r"\Pr(R_s \leq R)"),
+    "outage": ("Outage probability,", r"\Pr(R_s \leq R_0)"),
+    "outage_low": ("Lower limit of", r"\Pr(R_s \leq R_0)"),
+    "outage_high": ("Upper limit of", r"\Pr(R_s \leq R_0)"),
+    "outage_trusted": ("Outage trusted (1) or not (0)", ""),
+    "positive_probability": ("Probability of secrecy,", r"\Pr(R_s > 0)"),
+    "rate_mean": ("Mean secrecy rate", r"\bar{R}_s"),
+    "rate_stderr": ("Standard error of", r"\bar{R}_s"),
+    "rate_std": ("Standard deviation of", "R_s"),
+    "rate_quantile": ("Quantile of", "R_s"),
+    "sample_rate": ("Secrecy rate", "R_s"),
+    "h_r": ("Receiver's channel", "|h_r|"),
+    "h_e": ("Eavesdropper's channel", "|h_e|"),
+    "beamformer": ("Beamformer", "|u|"),
+}
+_SCHEMES = {
+    "robust": "Robust",
+    "nominal": "Nominal",
+    "mrt": "MRT",
+    "zf": "ZF",
+    "perfect": "Perfect CSI",
+}
+
+
+def _plain(text: object) -> str:
+    """Users' own text, kept from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def _units(values: xr.DataArray) -> str:
+    units = _plain(values.attrs.get("units", "1"))
+    return {"1": "", "degree": "deg"}.get(units, units)
+
+
+def is_numeric(values: xr.DataArray) -> bool:
+    return values.dtype.kind in "iuf"
+
+
+def axis_label(values: xr.DataArray) -> str:
+    """As in "Transmit power $P$ (dB)"."""
+    fallback = _plain(values.attrs.get("long_name", values.name)), ""
+    words, math = _NAMES.get(str(values.name), fallback)
+    units = _units(values)
+    return " ".join(filter(None, [words, math and f"${math}$", units and f"({units})"]))
+
+
+def symbol(key: xr.DataArray) -> str:
+    math = _NAMES.get(str(key.name), ("", ""))[1]
+    return f"${math}$" if math else _plain(key.name)
+
+
+def value_texts(key: xr.DataArray) -> list[str]:
+    """Each value, with as many digits as it takes to tell them apart."""
+    values = np.atleast_1d(key.values).tolist()
+    if not is_numeric(key):
+        names = _SCHEMES if key.name == "scheme" else {}
+        return [names.get(value, _plain(value)) for value in values]
+    for digits in range(5, 18):
+        texts = [f"{value:.{digits}g}" for value in values]
+        if len(set(texts)) == len(set(values)):
+            break
+    return [_typeset(text) for text in texts]
+
+
+def _typeset(number: str) -> str:
+    mantissa, _, exponent = number.partition("e")
+    if exponent:
+        factor = "" if mantissa == "1" else rf"{mantissa}\times"
+        return f"${factor}10^{{{int(exponent)}}}$"
+    return number.replace("-", "\N{MINUS SIGN}")
+
+
+def settings(key: xr.DataArray) -> list[str]:
+    """Each value as in "$P$ = 10 dB". A name speaks for itself."""
+    if not is_numeric(key):
+        return value_texts(key)
+    return [f"{symbol(key)} = {text} {_units(key)}".strip() for text in value_texts(key)]

@@ -1,0 +1,89 @@
+"""Scales, limits and ticks that suit the values."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
+
+from mcsec.plot.labels import is_numeric, value_texts
+
+_MOST_TICKS = 7
+_SMALLEST = 1e-300
+
+
+def positions(key: xr.DataArray) -> np.ndarray:
+    """Where a key's values go along an axis."""
+    return key.values if is_numeric(key) else np.arange(key.size)
+
+
+def tick_values(axis: Axis, key: xr.DataArray, places: np.ndarray) -> None:
+    """Ticks at the key's own values: all names, or as many numbers as fit."""
+    step = -(-key.size // _MOST_TICKS) if is_numeric(key) else 1
+    texts = value_texts(key)[::step]
+    axis.set_ticks(places[::step], texts)
+    axis.set_minor_locator(NullLocator())
+    inches = axis.axes.get_window_extent().width / axis.axes.figure.dpi
+    if axis is axis.axes.xaxis and max(map(len, texts)) * len(texts) > 22 * inches:
+        axis.set_tick_params(labelrotation=45)
+
+
+def scale_x(ax: Axes, key: xr.DataArray) -> None:
+    """Linear, unless the values step by factors. The axis spans cells with nothing to draw too."""
+    places = positions(key)
+    geometric = _is_geometric(key)
+    if geometric and places[0] > 0:
+        ax.set_xscale("log")
+    elif geometric:
+        log_x_with_zero(ax, places[1])
+    ax.update_datalim(np.column_stack([places, places]), updatey=False)
+    ax.autoscale(axis="x")
+    whole = key.dtype.kind in "iu"
+    if not is_numeric(key):
+        ax.set_xlim(-0.5, key.size - 0.5)
+    if not is_numeric(key) or key.size == 1 or (whole and key.size <= _MOST_TICKS):
+        tick_values(ax.xaxis, key, places)
+    elif whole and not geometric:
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+
+
+def _is_geometric(key: xr.DataArray) -> bool:
+    if not is_numeric(key) or key.attrs.get("units") in ("dB", "degree") or key.values[0] < 0:
+        return False
+    positive = key.values[key.values > 0]
+    if len(positive) < 3 or positive[-1] < 30 * positive[0]:
+        return False
+    # The median is nearer the middle of a log axis than of a linear one.
+    low, middle, high = positive[0], np.median(positive), positive[-1]
+    on_log = np.log(middle / low) / np.log(high / low)
+    return bool(abs(on_log - 0.5) < abs((middle - low) / (high - low) - 0.5))
+
+
+def log_x_with_zero(ax: Axes, smallest: float) -> None:
+    """A log axis from `smallest` up, with room for 0 at its left."""
+    ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(smallest)))
+    ax.xaxis.get_major_locator().set_params(numticks=_MOST_TICKS)  # type: ignore[call-arg]
+    ax.xaxis.set_minor_locator(NullLocator())
+
+
+def probability_range(values: np.ndarray) -> tuple[float, float]:
+    """Limits for a log scale that hold the positive `values`, and at least a decade."""
+    positive = values[values > 0]
+    if not positive.size:
+        return 0.1, 1.0
+    high = min(10 ** np.ceil(np.log10(positive.max())), 1.0)
+    return max(min(positive.min(), high / 10), _SMALLEST), high
+
+
+def log_probability_y(ax: Axes, values: np.ndarray) -> None:
+    """A log axis that holds `values`, and whatever an earlier figure put on one."""
+    if ax.get_yscale() == "log" and not ax.get_autoscaley_on():
+        values = np.append(values, ax.dataLim.intervaly)
+    low, high = probability_range(values)
+    margin = (high / low) ** 0.04
+    ax.set_ylim(low / margin**2, high * margin)
+    ax.set_yscale("log")
+    ax.yaxis.set_major_locator(LogLocator(numticks=8))
+    ax.yaxis.set_minor_formatter(NullFormatter())
+    if high / low > 1e5:
+        ax.yaxis.set_minor_locator(NullLocator())
