@@ -59,11 +59,19 @@ def annotate_axes(ax: Axes, handles: list[Artist], notes: list[str]) -> None:
         **_LEGEND,
     )
     if figure.get_layout_engine() is None:
-        # Nothing else will make room, so the axes give it, as they would to a colour bar.
-        left, bottom, width, height = ax.get_position().bounds
-        given = height * min(legend.get_window_extent().height / box.height, 0.5)
-        ax.set_position((left, bottom + given, width, height - given))
-        ax.set_in_layout(True)  # set_position opts out of a later tight_layout.
+        _make_room(ax, box.y0 - legend.get_window_extent().y0 + 0.05 * figure.dpi)
+
+
+def _make_room(ax: Axes, pixels: float) -> None:
+    """Widen the margin below `ax`. Moving the axes alone would mislead a later tight_layout."""
+    figure, place = ax.figure.figure, ax.get_subplotspec()
+    if place is None:
+        return
+    margins = figure.subplotpars
+    if not place.get_topmost_subplotspec().is_last_row():
+        figure.subplots_adjust(hspace=max(margins.hspace, min(2 * pixels / ax.bbox.height, 2)))
+    elif margins.bottom < (bottom := min(pixels / figure.bbox.height, 0.7 * margins.top)):
+        figure.subplots_adjust(bottom=bottom)
 
 
 def text_inches(figure: Figure, text: str) -> float:

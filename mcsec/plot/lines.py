@@ -43,7 +43,7 @@ def curves(view: View, page: Page, *, joined: bool = True) -> Iterator[Curve]:
         entry = name
         # On the user's axes a lone curve may be one of several, so its selection names it.
         if not name and page.is_shared:
-            entry, view.notes = "; ".join(view.notes[:2]), view.notes[2:]
+            entry, view.notes = "; ".join(view.notes), []
         if entry:
             page.legend.append(Line2D([], [], label=entry, linestyle=styles[0], **look))
     if "style" in view.roles:

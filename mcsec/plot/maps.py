@@ -16,7 +16,7 @@ from mcsec.plot.curves import BOUND_LABEL, DOUBT_LABEL, OUTAGE_COMPANIONS
 from mcsec.plot.labels import axis_label, is_numeric
 from mcsec.plot.page import Target, page_for
 from mcsec.plot.roles import View, check_dataset, view_of
-from mcsec.plot.scales import probability_range, tick_values
+from mcsec.plot.scales import RoundDecades, probability_range, tick_values
 
 _LOGARITHMIC = ("outage", "outage_low", "outage_high")
 # Cells whose colour needs a remark: the legend's words, and the pattern laid over them.
@@ -80,6 +80,7 @@ def draw_map(
             mesh,
             ax=page.axes,
             label=axis_label(view.values),
+            ticks=RoundDecades() if isinstance(norm, LogNorm) else None,
             pad=0.03,
             aspect=20 if len(page.panels) == 1 else 35,
         )

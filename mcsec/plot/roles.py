@@ -78,10 +78,12 @@ class View:
     def choose_axis(self, role: str) -> None:
         """The longest numeric sweep; failing that, whatever there is."""
 
-        def merit(name: str) -> tuple[bool, bool, bool, int, bool]:
+        def merit(name: str) -> tuple[int, ...]:
             key = self.data[name]
+            if key.size == 1:
+                return name == "power_db", name in self.data.dims
             is_sweep = name not in _FURTHER or (name == "target_rate" and key.size > MAX_HUES)
-            return key.size > 1, is_numeric(key), is_sweep, key.size, name == "power_db"
+            return is_numeric(key), is_sweep, key.size, name == "power_db"
 
         if role not in self.roles:
             single = [str(name) for name, key in self.values.coords.items() if key.size == 1]

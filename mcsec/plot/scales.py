@@ -1,5 +1,7 @@
 """Scales, limits and ticks that suit the values."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -10,6 +12,18 @@ from mcsec.plot.labels import is_numeric, value_texts
 
 _MOST_TICKS = 7
 _SMALLEST = 1e-300
+
+
+class RoundDecades(LogLocator):
+    """Ticks at every 1, 2, 5 or 10 decades from 1. Matplotlib's may be 1e-3, 1e-8, 1e-13."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        low, high = np.sort(np.log10(np.maximum([vmin, vmax], _SMALLEST)))
+        if high - low < 0.99:
+            return super().tick_values(vmin, vmax)
+        spacing = MaxNLocator(8, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+        exponents = np.asarray(spacing.tick_values(low, high))
+        return 10.0 ** exponents[(exponents > low - 1e-9) & (exponents < high + 1e-9)]
 
 
 def positions(key: xr.DataArray) -> np.ndarray:
@@ -25,7 +39,7 @@ def tick_values(axis: Axis, key: xr.DataArray, places: np.ndarray) -> None:
     axis.set_minor_locator(NullLocator())
     inches = axis.axes.get_window_extent().width / axis.axes.figure.dpi
     if axis is axis.axes.xaxis and max(map(len, texts)) * len(texts) > 22 * inches:
-        axis.set_tick_params(labelrotation=45)
+        axis.set_ticklabels(texts, rotation=40, ha="right", rotation_mode="anchor")
 
 
 def scale_x(ax: Axes, key: xr.DataArray) -> None:
@@ -81,9 +95,9 @@ def log_probability_y(ax: Axes, values: np.ndarray) -> None:
         values = np.append(values, ax.dataLim.intervaly)
     low, high = probability_range(values)
     margin = (high / low) ** 0.04
-    ax.set_ylim(low / margin**2, high * margin)
+    ax.set_ylim(max(low / margin**2, _SMALLEST / 10), high * margin)
     ax.set_yscale("log")
-    ax.yaxis.set_major_locator(LogLocator(numticks=8))
+    ax.yaxis.set_major_locator(RoundDecades())
     ax.yaxis.set_minor_formatter(NullFormatter())
     if high / low > 1e5:
         ax.yaxis.set_minor_locator(NullLocator())

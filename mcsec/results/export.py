@@ -15,6 +15,8 @@ from mcsec.results.atomic import check_writable, write_atomically
 
 # What a table has no row for, unless it is the table of that dimension.
 _FURTHER = {"target_rate", "rate", "probability", "draw", "antenna"}
+# A loaded file has its variables in another order than a fresh run. The table shouldn't.
+_FIRST_COLUMNS = ("draws", "outage", "outage_low", "outage_high", "outage_trusted", "rate_mean")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _MAT_VARIABLE_BYTES = 2**31
 _MAT_NAME_LENGTH = 63
@@ -41,6 +43,8 @@ def _outage_table(results: xr.Dataset) -> pd.DataFrame:
     others = _FURTHER - {"target_rate"}
     cells = results.drop_dims(others, errors="ignore")
     cells = cells.drop_vars(["cdf", "rate_quantile", *others], errors="ignore")
+    first = [name for name in _FIRST_COLUMNS if name in cells]
+    cells = cells[[*first, *sorted(cells.data_vars.keys() - first, key=str)]]
     if "rate_quantile" in results:
         quantiles = results.rate_quantile
         if "probability" not in quantiles.dims:
@@ -50,7 +54,7 @@ def _outage_table(results: xr.Dataset) -> pd.DataFrame:
             cells[f"rate_quantile_{probability:g}"] = column
     table = _rows(cells, "target_rate")
     constants = [name for name in cells.coords if name not in cells.dims and name != "target_rate"]
-    return table[[*table.columns.drop(constants), *constants]]
+    return table[[*table.columns.drop(constants), *sorted(constants, key=str)]]
 
 
 def _cdf_table(results: xr.Dataset) -> pd.DataFrame:

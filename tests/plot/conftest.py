@@ -1,0 +1,50 @@
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import mcsec
+
+mpl.use("agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def run(**keys):
+    return mcsec.run({"draws": 300} | keys, progress=False)
+
+
+@pytest.fixture(scope="session")
+def powers():
+    """Unsorted, with no outage at the highest power."""
+    return run(power_db=[10, -5, 30, 0])
+
+
+@pytest.fixture(scope="session")
+def sweeps():
+    return run(power_db=[0, 5, 10, 15], eps_r=[0.9, 0.1, 0.5], eps_e=[0.1, 0.6], gain_e_db=[0, 3])
+
+
+@pytest.fixture(scope="session")
+def studies(powers, sweeps):
+    done = powers.power_db != 0
+    blanks = {"draws": 0, "outage_low": 0, "outage_high": 1}
+    partial = powers.map(lambda values: values.where(done, blanks.get(values.name, np.nan)))
+    doubtful = powers.assign(outage_trusted=(powers.outage < 0.5).astype("int8"))
+    for name in ("outage", "outage_low", "outage_high"):
+        doubtful[name] = powers[name] * 1e-25
+    schemes = powers.drop_vars("scheme").rename(power_db="scheme")
+    return {
+        "one cell": run(power_db=10, target_rate=1),
+        "zero": run(power_db=[10], eps=100),
+        "tiny": run(power_db=[-120, -110], target_rate=[0, 1e-12]),
+        "long": run(eps_r={"start": 0, "stop": 1, "step": 0.04}, power_db=list(range(12))),
+        "four sweeps": sweeps,
+        "partial": partial.assign_attrs(powers.attrs, complete=0),
+        "rare": doubtful,
+        "schemes": schemes.assign_coords(scheme=["robust", "mrt", "zf", "perfect"]),
+    }

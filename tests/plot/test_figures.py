@@ -1,0 +1,168 @@
+import numpy as np
+import pytest
+from matplotlib import pyplot as plt
+from matplotlib.colors import LogNorm
+from matplotlib.text import Text
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mcsec import InputError, plot
+
+STUDIES = ["one cell", "zero", "tiny", "long", "four sweeps", "partial", "rare", "schemes"]
+
+
+def curves(ax):
+    return {line.get_label(): line for line in ax.lines if "_No " not in line.get_label()}
+
+
+def marks(ax, word):
+    return [artist for artist in (*ax.lines, *ax.patches) if word in artist.get_label()]
+
+
+def words(axes):
+    return "\n".join(text.get_text() for text in np.ravel(axes)[0].figure.findobj(Text))
+
+
+def assert_fits(figure, legend):
+    figure.draw_without_rendering()
+    box = legend.get_window_extent()
+    assert figure.bbox.contains(*box.p0)
+    assert figure.bbox.contains(*box.p1)
+    assert not any(box.overlaps(ax.bbox) for ax in figure.axes)
+
+
+@pytest.mark.parametrize("kind", plot.__all__)
+@pytest.mark.parametrize("study", STUDIES)
+def test_any_study_fits_one_column(studies, study, kind):
+    before = studies[study].copy(deep=True)
+    figure = np.ravel(getattr(plot, kind)(studies[study]))[0].figure
+    assert figure.get_figwidth() == 3.5
+    for legend in figure.legends:
+        assert_fits(figure, legend)
+    assert studies[study].identical(before)
+
+
+def test_rate_is_the_sorted_mean_with_its_interval(powers):
+    ax, expected = plot.rate(powers), powers.sortby("power_db")
+    assert_array_equal(ax.lines[0].get_data(), [expected.power_db, expected.rate_mean])
+    bars = np.array(ax.collections[0].get_segments())[:, :, 1]
+    assert_allclose(np.diff(bars)[:, 0], 2 * 1.96 * expected.rate_stderr, rtol=1e-4)
+    assert ax.get_xlabel() == "Transmit power $P$ (dB)"
+    assert ax.get_ylabel().endswith("(bit/s/Hz)")
+
+
+def test_no_outage_is_an_upper_bound(powers):
+    cells = powers.sel(target_rate=1).sortby("power_db")
+    ax, seen = plot.outage(cells), cells.outage > 0
+    assert 0 < seen.sum() < seen.size
+    assert ax.get_yscale() == "log"
+    assert_array_equal(ax.lines[0].get_ydata(), cells.outage.where(seen))
+    assert_array_equal(marks(ax, "upper bound")[0].get_ydata(), cells.outage_high.where(~seen))
+    bars = np.array(ax.collections[0].get_segments())[:, :, 1].T
+    assert_array_equal(bars, [cells.outage_low[seen], cells.outage_high[seen]])
+    assert ax.get_ylim()[0] < cells.outage_high.min()
+
+
+def test_doubtful_outages_are_hollow_and_in_view(studies):
+    cells = studies["rare"].sel(target_rate=2).sortby("power_db")
+    ax = plot.outage(cells)
+    (hollow,) = marks(ax, "Doubtful")
+    assert_array_equal(hollow.get_ydata(), cells.outage.where(cells.outage_trusted == 0))
+    assert 1e-32 < ax.get_ylim()[0] < cells.outage_high.min() < ax.get_ylim()[1] < 1e-23
+
+
+def test_cdf_jumps_at_zero(sweeps):
+    cell = sweeps.isel(power_db=0, eps_r=0, eps_e=1, gain_e_db=0)
+    (line,) = plot.cdf(cell).lines
+    assert cell.cdf[0] > 0
+    assert_array_equal(line.get_data(), [[0, *cell.rate.values], [0, *cell.cdf.values]])
+    assert 1 in line.get_markevery()
+    tail = plot.cdf(cell, log=True)
+    assert tail.get_yscale() == "log"
+    assert np.nanmin(tail.lines[0].get_ydata()) == cell.cdf[0] > tail.get_ylim()[0]
+
+
+def test_axes_fit_tiny_rates(studies):
+    assert plot.cdf(studies["tiny"]).get_xlim()[1] < 1e-9
+    assert plot.rate(studies["tiny"]).get_ylim()[1] < 1e-9
+
+
+def test_sweeps_take_colour_then_style_then_panels(sweeps):
+    panels = plot.rate(sweeps)
+    assert [ax.get_title() for ax in panels] == ["$G_e$ = 0 dB", "$G_e$ = 3 dB"]
+    lines = curves(panels[1])
+    assert len({line.get_color() for line in lines.values()}) == 3
+    assert len({(line.get_marker(), line.get_linestyle()) for line in lines.values()}) == 6
+    line = lines[r"$\varepsilon_r$ = 0.9, $\varepsilon_e$ = 0.6"]
+    assert_array_equal(line.get_ydata(), sweeps.rate_mean.sel(eps_r=0.9, eps_e=0.6, gain_e_db=3))
+
+
+def test_what_is_left_out_is_stated(studies, sweeps):
+    assert "$R_0$ = 1 bit/s/Hz (1 of 3 values)" in words(plot.outage(sweeps))
+    assert "6 of 12 values of $P$" in words(plot.rate(studies["long"]))
+    assert "unfinished run; no draws in 1 of 4 cells" in words(plot.rate(studies["partial"]))
+    stated = words(plot.rate(sweeps.sel(gain_e_db=3, eps_e=[0.6], target_rate=1)))
+    assert "$G_e$ = 3 dB" in stated
+    assert r"$\varepsilon_e$ = 0.6" in stated
+    assert "R_0" not in stated
+
+
+def test_map_holds_the_variable(sweeps):
+    cells = sweeps.sel(eps_e=0.1, gain_e_db=0)
+    ax = plot.map(cells, "positive_probability", x="eps_r", y="power_db")
+    expected = cells.positive_probability.sortby("eps_r")
+    assert_array_equal(ax.collections[0].get_array(), expected.transpose("power_db", "eps_r"))
+
+
+def test_map_hatches_bounds_on_a_log_scale(powers):
+    ax, cells = plot.map(powers), powers.sortby("power_db").transpose("target_rate", ...)
+    mesh = ax.collections[0]
+    assert isinstance(mesh.norm, LogNorm)
+    assert_array_equal(mesh.get_array(), cells.outage.where(cells.outage > 0, cells.outage_high))
+    hatched = marks(ax, "upper bound")[0].get_path()
+    inside = [[hatched.contains_point((x, y)) for x in range(4)] for y in range(3)]
+    assert_array_equal(inside, cells.outage == 0)
+
+
+@pytest.mark.parametrize("layout", [None, "constrained", "afterwards"])
+def test_users_axes_hold_several_calls(sweeps, layout):
+    figure, ax = plt.subplots(layout=None if layout == "afterwards" else layout)
+    cells = sweeps.sel(eps_e=0.1, gain_e_db=0)
+    for eps_r in (0.1, 0.9):
+        assert plot.rate(cells.sel(eps_r=eps_r), ax=ax) is ax
+    if layout == "afterwards":
+        figure.tight_layout()
+    assert_fits(figure, ax.get_legend())
+    assert ax.lines[0].get_color() != ax.lines[1].get_color()
+    assert ax.get_ylim()[1] > cells.rate_mean.max()
+    assert all(rf"$\varepsilon_r$ = {eps_r}" in words(ax) for eps_r in (0.1, 0.9))
+
+
+def test_users_text_is_not_mathematics(powers):
+    ax = plot.rate(powers.expand_dims(site=[r"$\bad{$", "_b"]))
+    ax.figure.draw_without_rendering()
+    assert [text.get_text() for text in ax.figure.legends[0].texts] == [r"\$\bad{\$", "_b"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "message"),
+    [
+        ("rate", {"x": "power"}, "x = 'power' is not a key.*power_db"),
+        ("rate", {"hue": "target_rate"}, "not a key for rate_mean"),
+        ("outage", {"x": "power_db", "hue": "power_db"}, "in use already.*target_rate"),
+        ("cdf", {"x": "power_db"}, "whose x is rate"),
+        ("map", {"variable": "mean"}, "no variable 'mean'.*rate_mean"),
+        ("map", {"y": "eps_r", "hue": "eps_e"}, "hue stands for y"),
+        ("rate", {"ax": [1]}, "one Matplotlib Axes"),
+    ],
+)
+def test_bad_options_leave_no_figure(powers, kind, options, message):
+    with pytest.raises(InputError, match=message):
+        getattr(plot, kind)(powers, **options)
+    assert not plt.get_fignums()
+
+
+def test_bad_datasets(powers):
+    with pytest.raises(InputError, match="whole dataset"):
+        plot.outage(powers.outage)
+    with pytest.raises(InputError, match="no value of power_db"):
+        plot.rate(powers.isel(power_db=[]))

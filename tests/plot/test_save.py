@@ -1,0 +1,86 @@
+import subprocess
+import sys
+
+import matplotlib as mpl
+import pytest
+from matplotlib import pyplot as plt
+from matplotlib.backends.backend_pdf import PdfPages
+
+from mcsec import InputError, plot
+from mcsec.plot.save import save_figure
+from mcsec.plot.selection import select
+
+
+def assert_truetype(path):
+    assert b"/FontFile2" in path.read_bytes()
+    assert b"/Type3" not in path.read_bytes()
+
+
+def test_formats_follow_the_suffix(powers, tmp_path):
+    settings, folder = dict(mpl.rcParams), tmp_path / "new"
+    save_figure(powers, "map", folder / "a.PNG", variable="outage", y="power_db")
+    save_figure(powers, "outage", folder / "a.pdf")
+    save_figure(powers, "cdf", folder / "a.svg", log=True, sel={"power_db": "10"})
+    assert (folder / "a.PNG").read_bytes().startswith(b"\x89PNG")
+    assert_truetype(folder / "a.pdf")
+    assert "$P$ = 10 dB" in (folder / "a.svg").read_text()
+    assert len(list(folder.iterdir())) == 3
+    assert not plt.get_fignums()
+    assert dict(mpl.rcParams) == settings
+
+
+@pytest.mark.parametrize("own_axes", [False, True])
+def test_users_savefig_embeds_no_type_3(powers, tmp_path, own_axes):
+    settings = dict(mpl.rcParams)
+    ax = plot.rate(powers, ax=plt.subplots()[1] if own_axes else None)
+    ax.figure.savefig(tmp_path / "a.pdf")
+    assert_truetype(tmp_path / "a.pdf")
+    assert plt.gcf() is ax.figure
+    assert dict(mpl.rcParams) == settings
+
+
+def test_pdf_pages_keep_one_font_type(powers, tmp_path):
+    with PdfPages(tmp_path / "a.pdf") as pages:
+        pages.savefig(plot.rate(powers).figure)
+    assert b"/FontFile2" not in (tmp_path / "a.pdf").read_bytes()
+
+
+def test_users_settings_win(powers):
+    with mpl.rc_context({"font.family": "monospace"}):
+        assert plot.rate(powers).xaxis.label.get_fontfamily() == ["monospace"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "options", "message"),
+    [
+        ("pie", "a.png", {}, "cdf, outage, rate, map"),
+        ("rate", "a.jpg", {}, r"\.png, \.pdf or \.svg"),
+        ("rate", "a.png", {"y": "eps_r"}, "option of the map"),
+        ("rate", "a.png", {"log": True}, "option of the cdf"),
+        ("rate", "a.png", {"sel": {"power_db": 11}}, "It has: 10, -5, 30, 0"),
+        ("rate", "a.png", {"sel": {"power_db": "high"}}, "no value 'high'"),
+        ("rate", "a.png", {"sel": {"power_db": []}}, "at least one"),
+        ("rate", "a.png", {"sel": {"scheme": "zf"}}, "It has: robust"),
+        ("rate", "a.png", {"sel": {"power": 10}}, "Choose from: .*power_db"),
+    ],
+)
+def test_refusals_write_nothing(powers, tmp_path, kind, name, options, message):
+    with pytest.raises(InputError, match=message):
+        save_figure(powers, kind, tmp_path / name, **options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_select_forgives_rounding_only(sweeps, studies):
+    chosen = select(sweeps, {"eps_r": [0.3 * 3, "0.1", 0.1], "power_db": 5, "antennas": 4})
+    assert chosen.identical(sweeps.sel(eps_r=[0.9, 0.1], power_db=5))
+    assert select(studies["tiny"], {"target_rate": 1e-12}).target_rate == 1e-12
+    with pytest.raises(InputError):
+        select(studies["tiny"], {"target_rate": 1e-13})
+
+
+def test_imports_stay_light():
+    code = (
+        "import sys, mcsec.results.export; assert 'matplotlib' not in sys.modules;"
+        "import mcsec.plot.save; assert not {'jax', 'matplotlib.pyplot'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
