@@ -65,14 +65,14 @@ def decompose(h_r: Array, h_e: Array) -> tuple[Lengths, Plane]:
 
 
 def rounding(x: Array) -> float:
-    """The relative difference below which two computed lengths can't be told apart."""
+    """The relative error of a few operations. A sum over many antennas has several times more."""
     return 4 * float(jnp.finfo(x.dtype).eps)
 
 
 def settle_ties(lengths: Lengths) -> Lengths:
     """Make p = g for identical channels, so that rounding can't give them a positive rate."""
     p, q, g = lengths
-    return Lengths(jnp.where((q == 0) & (jnp.abs(p - g) <= rounding(g) * g), g, p), q, g)
+    return Lengths(jnp.where((q == 0) & (jnp.abs(p - g) <= 8 * rounding(g) * g), g, p), q, g)
 
 
 def is_positive(wiretap: Wiretap) -> Array:

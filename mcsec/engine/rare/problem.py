@@ -34,7 +34,7 @@ class Event(NamedTuple):
         safe = jnp.where(q > 0, jnp.minimum(self.safe_for_nominal(p, g), 100), 0)
 
         def look(rung: Array, found: Array) -> Array:
-            higher = jnp.maximum(q, safe * 0.7**rung * (rung > 0))
+            higher = jnp.where(rung == 0, q, jnp.maximum(q, safe * 0.7**rung))
             return found | self.happens(rule, Lengths(p, higher, g))
 
         return lax.fori_loop(0, 10, look, jnp.zeros(q.shape, bool))

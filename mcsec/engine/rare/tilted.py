@@ -67,7 +67,7 @@ class Tilted(NamedTuple):
             strength * deviation_r**2 * (1 - kappa) * (1 + kappa),
         )
         padded = (np.pad(values, (0, MAX_ANTENNAS - len(k))) for values in modes)
-        return Tilted(np.int32(len(k)), np.float64(coupling), *padded)
+        return Tilted(np.int32(len(k)), np.complex128(coupling), *padded)
 
     def extent(self) -> tuple[np.ndarray, np.ndarray]:
         x = np.sinh(np.linspace(np.arcsinh(-160), np.arcsinh(60), NODES[0]))

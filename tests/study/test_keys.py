@@ -1,0 +1,140 @@
+import json
+import re
+import tomllib
+
+import numpy as np
+import pytest
+
+import mcsec
+from mcsec.study.keys import KEYS
+from mcsec.study.sources import as_study, parse_assignments
+from mcsec.study.template import template
+
+OWN = {"channels_r": np.ones((5, 2)), "channels_e": np.ones((5, 2))}
+WIDE = {"start": 0, "stop": 999, "step": 1}
+
+
+@pytest.mark.parametrize(
+    "draws", [1e6, "1e6", "1_000_000", 1_000_000, np.int64(10**6), np.array(1e6)]
+)
+def test_ways_to_write_a_million(draws):
+    assert repr(mcsec.Study(draws=draws).draws) == "1000000"
+
+
+@pytest.mark.parametrize(
+    ("given", "values"),
+    [
+        ({"start": 0, "stop": 0.3, "step": 0.1}, (0, 0.1, 0.2, 0.3)),
+        ({"start": 1, "stop": 0, "step": -0.5}, (1, 0.5, 0)),
+        ({"start": 0, "stop": 1, "step": 1 / 3}, (0, 1 / 3, 2 / 3, 1)),
+        ({"start": 0, "stop": 1, "step": 0.4}, (0, 0.4, 0.8)),
+        (np.float32([0.1, 0.2]), (0.1, 0.2)),
+        (range(2), (0, 1)),
+        ([3], (3,)),
+        (3, 3),
+    ],
+)
+def test_sweeps(given, values):
+    assert mcsec.Study(eps=given).eps == values
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"antenas": 4}, "Did you mean antennas"),
+        ({"power_db": [10, 10]}, "power_db has 10.0 twice"),
+        ({"power_db": []}, "power_db is an empty list"),
+        ({"power_db": [[1, 2]]}, "power_db must be one number"),
+        ({"power_db": float("nan")}, "power_db must be finite"),
+        ({"power_db": {"start": 0, "stop": 1}}, "power_db as a range needs exactly"),
+        ({"power_db": {"start": 0, "stop": 1, "step": -1}}, "never gets from 0 to 1"),
+        ({"power_db": {"start": 0, "stop": 1, "step": 1e-12}}, "limit is 100,000"),
+        ({"eps": "0,1"}, "decimal point"),
+        ({"eps": -0.1}, "eps must be from 0"),
+        ({"eps": 0.1, "eps_e": 0.1}, "either eps, or those"),
+        ({"seed": -1}, "seed must be from 0"),
+        ({"seed": 2**63}, "seed must be from 0"),
+        ({"seed": [1, 2]}, "seed must be one number"),
+        ({"draws": 1.5}, "draws must be a whole number"),
+        ({"draws": True}, "draws must be one number"),
+        ({"antennas": 10**6}, "antennas must be from 1 to 4,096"),
+        ({"antenna_correlation": 1}, "at least 0 and below 1"),
+        ({"scheme": ["ZF"]}, "Did you mean zf"),
+        ({"channels_r": "a.npy"}, "both channels_r and channels_e"),
+        (OWN | {"k_factor_r": 0}, "k_factor_r belongs to a fading model"),
+        (OWN | {"estimator": "rare"}, "known fading law"),
+        (OWN | {"antennas": 4}, "the channels have 2"),
+        (OWN | {"draws": 6}, "hold 5 pairs"),
+        (OWN | {"channels_r": np.full((5, 2), 1e20)}, "size of channels_r, gives an SNR of 390 dB"),
+        ({"power_db": 200, "dtype": "float32"}, "within ±150 dB"),
+        ({"eps_r": WIDE, "eps_e": WIDE}, "9,000,000 cells"),
+        ({"keep": 10**9, "draws": 10**9}, "Keep at most"),
+    ],
+)
+def test_bad_studies_are_refused_before_anything_is_written(keys, message, tmp_path):
+    with pytest.raises(mcsec.InputError, match=message):
+        mcsec.run(keys, output=tmp_path / "out.nc")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"chunk": 0}, "chunk must be from 1"),
+        ({"devices": 4000}, "devices must be"),
+        ({"workers": 2, "client": "x"}, "only one of workers and client"),
+        ({"client": 3}, "client must be"),
+        ({"checkpoint_seconds": -1}, "checkpoint_seconds must be"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(mcsec.InputError, match=message):
+        mcsec.run(**options)
+
+
+def test_a_key_with_no_effect_is_pointed_out():
+    with pytest.warns(mcsec.McsecWarning, match="coverage has no effect"):
+        results = mcsec.run({"coverage": 0.9, "draws": 10})
+    assert "coverage" not in json.loads(results.study)
+
+
+def test_assignments_replace_what_the_file_says(tmp_path):
+    path = tmp_path / "study.toml"
+    path.write_text("eps_r = 1\neps_e = 2\nseed = 5")
+    words = ["eps=0.5", "draws=1_000", "scheme=[mrt, zf]", "method=companion", f"seed={2**63 - 1}"]
+    study = as_study(path, parse_assignments(words))
+    assert study == mcsec.Study(
+        seed=2**63 - 1, eps=0.5, draws=1000, scheme=["mrt", "zf"], method="companion"
+    )
+    assert as_study(study, {"eps_e": 2}).settings().items() >= {"eps_r": 0.5, "eps_e": 2}.items()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_study_files_however_saved(tmp_path, encoding, line_end):
+    text = "# Étude\nantennas = [2, 4]\n\npower_db =\u00a0-3\nscheme = “zf”\n"
+    (tmp_path / "s.toml").write_bytes(text.replace("\n", line_end).encode(encoding))
+    assert as_study(tmp_path / "s.toml") == mcsec.Study(antennas=[2, 4], power_db=-3, scheme="zf")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("eps = 0,1", "not valid TOML.*line 1"),
+        ("[study]\nantennas = 2", r"Remove the line \[study\]"),
+        ('channels_r = "C:\\data\\h.npy"', "single quotes"),
+        ('channels_r = "C:\\new\\test.npy"', "single quotes"),
+    ],
+)
+def test_bad_study_files(tmp_path, text, message):
+    (tmp_path / "s.toml").write_text(text)
+    with pytest.raises(mcsec.InputError, match=message):
+        as_study(tmp_path / "s.toml")
+
+
+def test_the_template_shows_every_key_with_a_valid_value():
+    keys = tomllib.loads(re.sub(r"(?m)^# (?=\w+ = )", "", template()))
+    assert keys.keys() == KEYS.keys()
+    for name, value in keys.items():
+        assert KEYS[name].read(value) is not None
+    assert mcsec.Study(**tomllib.loads(template())).antennas == (2, 4, 8)
