@@ -1,18 +1,14 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is instant."""
 
-import io
-import os
-import sys
-import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 import mcsec
-from mcsec.cli.cache import keep_compilations
-from mcsec.cli.output import print_fields, say
+from mcsec.cli.startup import start_quickly
+from mcsec.cli.output import print_fields, reporting_errors, say
 from mcsec.errors import InputError
 
 app = typer.Typer(
@@ -28,17 +24,8 @@ ResultFile = Annotated[Path, Argument(metavar="FILE.nc", help="A result of mcsec
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    warnings.showwarning = lambda message, *details, **more: say(f"Warning: {message}")
-    try:
+    with reporting_errors():
         app(prog_name="mcsec")
-    except InputError as error:
-        say(f"Error: {error}")
-        sys.exit(2)
-    except OSError as error:
-        say(f"Error: {error}")
-        sys.exit(1)
 
 
 def _print_version(wanted: bool) -> None:
@@ -80,54 +67,17 @@ def run(
     checkpoint_seconds: Annotated[float, Option(help="Time between saves.")] = 30,
 ) -> None:
     """Run or continue a study, print its table, and write the dataset and three figures."""
-    keep_compilations()
+    start_quickly(uses_dask=workers is not None or scheduler is not None)
+    from mcsec.cli.running import run_and_report
     from mcsec.study.sources import as_study, parse_assignments
 
     chosen = as_study(study, parse_assignments(changes or []))
     path = (output or Path(f"{study.stem if study else 'results'}.nc")).expanduser()
     if study and path.resolve() == study.resolve():
         raise InputError(f"{path} is the study itself. Give the output another name.")
-
-    from mcsec.cli.summary import print_summary
-    from mcsec.results.caveats import caveats, few_outages
-    from mcsec.runner import Options, execute
-
-    options = Options(
-        path, overwrite, not quiet, chunk, devices, workers, scheduler, checkpoint_seconds
-    )
-    results, stopped_by, was_finished = execute(chosen, options)
-    if not quiet:
-        print_summary(results)
-    for caveat in caveats(results):
-        say(f"Warning: {caveat}")
-    if stopped_by:
-        saved = (
-            f"The draws done are saved in {path}." if results.draws.any() else "No draws were done."
-        )
-        say(
-            f"Stopped. {saved} Run the same command{', without --overwrite,' * overwrite} to go on."
-        )
-        sys.stdout.flush()
-        os._exit(128 + stopped_by)  # A thread may be deep in a compilation or a long chunk.
-
-    figures = [] if no_plots else _write_figures(results, path)
-    if not quiet:
-        if advice := few_outages(results):
-            say(advice)
-        if was_finished:
-            say(f"{path} already held this study. Raise draws to extend it.")
-        if written := [path] * (not was_finished) + figures:
-            say(f"Wrote {', '.join(map(str, written))}")
-
-
-def _write_figures(results: Any, path: Path) -> list[Path]:
-    from mcsec.plot.save import save_figure
-
-    stem = path.stem if path.suffix == ".nc" else path.name
-    figures = {kind: path.with_name(f"{stem}-{kind}.png") for kind in ("cdf", "outage", "rate")}
-    for kind, figure in figures.items():
-        save_figure(results, kind, figure)
-    return list(figures.values())
+    options = {"chunk": chunk, "devices": devices, "workers": workers, "client": scheduler}
+    options |= {"overwrite": overwrite, "checkpoint_seconds": checkpoint_seconds}
+    run_and_report(chosen, path, options, plots=not no_plots, quiet=quiet)
 
 
 @app.command()
@@ -140,7 +90,7 @@ def solve(
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Solve one pair of channels, step by step as in the paper."""
-    keep_compilations()
+    start_quickly()
     from mcsec.channels.files import read_vector
     from mcsec.cli.steps import print_json, print_steps
 
@@ -220,7 +170,7 @@ def export(
 @app.command()
 def check() -> None:
     """List the devices, solve known cases on them, and print error and speed."""
-    keep_compilations()
+    start_quickly()
     import jax
 
     from mcsec.selfcheck import findings

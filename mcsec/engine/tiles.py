@@ -14,8 +14,8 @@ from mcsec.engine.histogram import device_targets
 from mcsec.engine.kernel import TILE_CELLS, Cells, Links
 from mcsec.study.plan import Plan
 
-# A gain or a radius this far above the receiver's channel acts as infinite, and fits float32.
-_HUGE = {"float64": 1e150, "float32": 1e25}
+# A gain or a radius this far above the receiver's channel acts as infinite, and can't overflow.
+_HUGE = {"float64": 1e50, "float32": 1e16}
 
 
 @dataclass(frozen=True)

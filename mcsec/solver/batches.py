@@ -1,5 +1,6 @@
 """Running the solver on NumPy arrays of any length, in float64, with few compilations."""
 
+import math
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -16,10 +17,10 @@ BATCH = 2048
 
 
 def in_batches(function: Callable[..., Any], *arrays: np.ndarray) -> Any:
-    """`function` over the arrays' first axis, which it only ever sees as 1 or one larger size."""
+    """`function` over the arrays' first axis, which it always sees at one size."""
     count = len(arrays[0])
-    width = max(array[:1].size for array in arrays)
-    size = 1 if count == 1 else BATCH >> (width // 64).bit_length() or 1
+    width = max(math.prod(array.shape[1:]) for array in arrays)
+    size = max(BATCH >> (width // 64).bit_length(), 128)
     parts = []
     with jax.enable_x64(True):
         for start in range(0, max(count, 1), size):
@@ -42,17 +43,20 @@ def compiled(function: Callable[..., Any], *static: Any) -> Callable[..., Any]:
 
 def tilts_and_rates(rule: str, wiretap: Wiretap, noise: Any) -> tuple[np.ndarray, np.ndarray]:
     """The rule's tilt and its rate. Arguments are NumPy, and broadcast."""
-    rows = np.stack(np.broadcast_arrays(*wiretap, noise), axis=-1, dtype=float)
-    tilt, rate = in_batches(compiled(_solve_rows, rule), rows.reshape(-1, rows.shape[-1]))
-    return tilt.reshape(rows.shape[:-1]), rate.reshape(rows.shape[:-1])
+    *lengths, noise = (np.asarray(x, float) for x in np.broadcast_arrays(*wiretap, noise))
+    tilt, rate = in_batches(compiled(tilt_and_rate, rule), *map(np.ravel, (noise, *lengths)))
+    return tilt.reshape(noise.shape), rate.reshape(noise.shape)
 
 
-def _solve_rows(rule: str, rows: Array) -> tuple[Array, Array]:
-    def solve_piece(columns: tuple[Array, ...]) -> tuple[Array, Array]:
-        wiretap, noise = Wiretap(*columns[:5]), columns[5]
+def tilt_and_rate(rule: str, noise: Array, *lengths: Array) -> tuple[Array, Array]:
+    """The same on the device, for one-dimensional arrays, in pieces that fit its cache."""
+
+    def solve_piece(piece: tuple[Array, Wiretap]) -> tuple[Array, Array]:
+        noise, wiretap = piece
         tilt = RULES[rule](wiretap)(noise)
         return tilt, rate_at(tilt, wiretap, noise)
 
-    size = min(len(rows), blocks_for(jax.default_backend()).companion)
-    tilt, rate = lax.map(solve_piece, tuple(column.reshape(-1, size) for column in rows.T))
+    size = min(len(noise), blocks_for(jax.default_backend()).companion)
+    pieces = jax.tree.map(lambda x: x.reshape(-1, size), (noise, Wiretap(*lengths)))
+    tilt, rate = lax.map(solve_piece, pieces)
     return tilt.ravel(), rate.ravel()

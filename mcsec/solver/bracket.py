@@ -9,7 +9,7 @@ from mcsec.solver.floats import clamp, from_bits, stored, to_bits
 from mcsec.solver.polynomials import Polynomial, falling_root, taylor
 from mcsec.solver.sextic import resolution
 
-FREE_STEPS = 3
+FREE_STEPS = 2
 GUARDED_STEPS = 8
 # Convergence is cubic and the rate is stationary: a last step this small leaves about 1e-18.
 SETTLED = 1e-3
@@ -49,10 +49,10 @@ def _moved(before: Array, after: Array) -> Array:
 
 def _narrow(sextic: Polynomial, search: _Search) -> _Search:
     """One step that can't leave the bracket, or a halving of its bit patterns, which must end."""
-    value, slope, curvature = taylor(sextic, search.x)
-    low = jnp.where(value >= 0, search.x, search.low)
-    high = jnp.where(value >= 0, search.high, search.x)
-    stepped = search.x + _laguerre_step(value, slope, curvature)
+    step = stored(_laguerre_step(*taylor(sextic, search.x)))  # It has the sextic's sign.
+    low = jnp.where(step >= 0, search.x, search.low)
+    high = jnp.where(step >= 0, search.high, search.x)
+    stepped = search.x + step
     trusted = (stepped >= low) & (stepped <= high) & (search.steps < GUARDED_STEPS)
     span = to_bits(high) - to_bits(low)
     x = jnp.where(trusted, stepped, from_bits(to_bits(low) + (span >> 1)))

@@ -10,6 +10,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     # Plain minimum and maximum instructions. No kernel relies on their passing a NaN on.
     "xla_cpu_enable_fast_min_max": True,
+    # Sums over one block are too short to hand to a threaded library.
+    "xla_cpu_experimental_ynn_fusion_type": "",
     # The first would drop the hints of `stored`. The second makes sums scalar.
     "xla_disable_hlo_passes": "cse_barrier_expander,tree_reduction_rewriter",
 }
@@ -28,7 +30,10 @@ def blocks_for(platform: str) -> Blocks:
 
 
 def jit_for(platform: str, function: Callable[..., Any]) -> Callable[..., Any]:
-    """`jax.jit`, with the options that suit `platform`."""
+    """`jax.jit`, with the options that suit `platform`. For blocks of draws only.
+
+    XLA compiles a loop over a few scalars as one function, where a `stored` hint is an error.
+    """
     return jax.jit(function, compiler_options=_cpu_options() if platform == "cpu" else None)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mcsec.solver.floats import exponent, hypot, log2_1p, unit_scale
+from mcsec.solver.floats import exponent, hypot, log2_1p, stored, unit_scale
 
 
 class Lengths(NamedTuple):
@@ -105,24 +105,28 @@ def margin_quadratic(wiretap: Wiretap) -> tuple[Array, Array, Array]:
     return q - eps, 2 * (p - g), -(q + eps)
 
 
-def rate_at(tilt: Array, wiretap: Wiretap, noise: Array) -> Array:
-    """The paper's log g(z), for the beam of this tilt. `noise` is 1 / sqrt(P)."""
+def amplitudes_at(tilt: Array, wiretap: Wiretap, noise: Array) -> tuple[Array, Array, Array]:
+    """The margin X - Y, the leak Y and the noise 1 / sqrt(P), all times 1 + t²."""
     m0, m1, m2 = margin_quadratic(wiretap)
     w = 1 + tilt * tilt
-    leak = 2 * wiretap.g * tilt + wiretap.eps_e * w
-    return rate_of(m0 + tilt * (m1 + tilt * m2), leak, noise * w)
+    return m0 + tilt * (m1 + tilt * m2), 2 * wiretap.g * tilt + wiretap.eps_e * w, noise * w
+
+
+def rate_at(tilt: Array, wiretap: Wiretap, noise: Array) -> Array:
+    """The paper's log g(z), for the beam of this tilt."""
+    return rate_of(*amplitudes_at(tilt, wiretap, noise))
 
 
 def rate_of(margin: Array, leak: Array, noise: Array) -> Array:
-    """log2((noise² + X²) / (noise² + Y²)) or 0, from `margin` X - Y and `leak` Y.
-
-    The result keeps its relative accuracy when tiny, and is finite when the ratio would overflow.
-    """
-    secure = margin > 0
-    margin = jnp.where(secure, margin, 0)
-    total = margin + 2 * leak
+    """`moderate_rate_of` for amplitudes of any size, even where their ratio would overflow."""
     below = unit_scale(leak, noise)
     headroom = 2.0 ** (jnp.finfo(margin.dtype).maxexp // 4)
-    above = jnp.minimum(below, headroom * unit_scale(total))
-    excess = (margin * above) * (total * above) / ((noise * below) ** 2 + (leak * below) ** 2)
-    return log2_1p(excess) + 2 * (exponent(below) - exponent(above))
+    above = jnp.minimum(below, headroom * unit_scale(jnp.maximum(margin, 0)))
+    rate = moderate_rate_of(jnp.where(margin > 0, margin, 0) * above, leak * below, noise * below)
+    return rate + 2 * (exponent(below) - exponent(above))
+
+
+def moderate_rate_of(margin: Array, leak: Array, noise: Array) -> Array:
+    """log2((noise² + X²) / (noise² + Y²)) or 0, with all its digits when tiny."""
+    margin = jnp.where(margin > 0, margin, 0)
+    return log2_1p(stored(margin * (margin + 2 * leak) / (noise * noise + leak * leak)))

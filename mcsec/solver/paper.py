@@ -67,7 +67,7 @@ def explain(
     and `rate` come from the stable form of the same sextic.
     """
     problems = check_problems(h_r, h_e, eps_r, eps_e, power, power_db)
-    best = solve_problems(problems._replace(shape=problems.power.shape), "companion")
+    best = solve_problems(problems._replace(shape=(len(problems.power),)), "companion")
     steps = in_batches(compiled(_printed_steps), *problems[1:], best.positive)
     steps |= {"x": best.z / (1 + np.sqrt(1 - best.z**2)), "z": best.z, "rate": best.rate}
     return Explanation(**{name: problems.unflatten(rows) for name, rows in steps.items()})

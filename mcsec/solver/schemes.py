@@ -12,7 +12,7 @@ from jax import Array, lax
 from mcsec.solver.bracket import feasible_root
 from mcsec.solver.companion import eigenvalues
 from mcsec.solver.floats import clamp
-from mcsec.solver.geometry import Wiretap, rate_at, tilt_towards
+from mcsec.solver.geometry import Wiretap, amplitudes_at, moderate_rate_of, rate_at, tilt_towards
 from mcsec.solver.polynomials import falling_root, normalised
 from mcsec.solver.sextic import build_sextic
 
@@ -80,6 +80,6 @@ RULES: dict[str, Callable[[Wiretap], TiltAt]] = {
 
 
 def rate_by(rule: str, wiretap: Wiretap) -> Callable[[Array], Array]:
-    """The worst-case rate of the rule's beam, as a function of the noise."""
+    """The worst-case rate of the rule's beam as a function of the noise, within a study's limits."""
     tilt_at = RULES[rule](wiretap)
-    return lambda noise: rate_at(tilt_at(noise), wiretap, noise)
+    return lambda noise: moderate_rate_of(*amplitudes_at(tilt_at(noise), wiretap, noise))

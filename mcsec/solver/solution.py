@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from mcsec.errors import InputError
 from mcsec.solver.arguments import Problems, check_problems
-from mcsec.solver.batches import compiled, in_batches, tilts_and_rates
+from mcsec.solver.batches import compiled, in_batches, tilt_and_rate
 from mcsec.solver.geometry import (
-    Plane,
     Wiretap,
     beam_at,
     decompose,
@@ -78,29 +78,49 @@ def solve(
 
 def solve_problems(problems: Problems, rule: str) -> Solution:
     _, h_r, h_e, eps_r, eps_e, power = problems
-    # XLA takes subnormal numbers for 0, and norms can overflow: move away from both ends.
-    size = np.abs(np.concatenate([h_r.real, h_r.imag], axis=1)).max(axis=1)
-    scale = np.where(size < 1e-250, 2.0**300, np.where(size > 1e300, 2.0**-20, 1.0))
+    count, antennas = h_r.shape
+    # One array each way keeps a call cheap, and padding the antennas keeps compilations few.
+    links = np.zeros((count, 2, 2 + max(4, 1 << (antennas - 1).bit_length())), complex)
+    links[:, 0, 0], links[:, 1, 0], links[:, 0, 1] = eps_r, eps_e, np.sqrt(power)
+    links[:, 0, 2 : 2 + antennas], links[:, 1, 2 : 2 + antennas] = h_r, h_e
+    _leave_the_extremes(links)
+    if count == 1:
+        with jax.enable_x64(True):
+            found = np.array(_solve_one(rule, links))
+    else:
+        found = in_batches(compiled(_solve_links, rule), links)
+    rate, positive, z = found[:, :3].real.T.copy()
+    phase_e, beam = found[:, 3:4], found[:, 4 : 4 + antennas]
+    # The worst errors lie along the beam, whose own phase makes u^H h_r real and positive.
+    worst_r, worst_e = h_r - eps_r[:, None] * beam, h_e + eps_e[:, None] * phase_e * beam
+    fields = rate, positive > 0, beam, z, worst_r, worst_e, power
+    return Solution(*map(problems.unflatten, fields))
+
+
+def _leave_the_extremes(links: np.ndarray) -> None:
+    """Rescale problems near the ends of float64: XLA takes subnormals for 0, and norms overflow."""
+    sizes = np.abs(links[:, :, 2:].view(float)).max(axis=2)
+    if not np.count_nonzero((sizes < 1e-250) | (sizes > 1e300)):
+        return
+    scale = np.where(sizes[:, 0] < 1e-250, 2.0**300, np.where(sizes[:, 0] > 1e300, 2.0**-20, 1.0))
     with np.errstate(divide="ignore", over="ignore"):
-        # What overflows here is so much stronger than h_r that its exact size can't matter.
-        scaled_e = h_e * np.minimum(scale, 1e300 / np.abs(h_e / 2).max(axis=1))[:, None]
-        radii = np.minimum(np.array([eps_r, eps_e]) * scale, 1e305)
-        noise = scale / np.sqrt(power)
-    lengths, plane = in_batches(compiled(decompose), h_r * scale[:, None], scaled_e)
-    wiretap = Wiretap(*lengths, *radii)
-    tilt, rate = tilts_and_rates(rule, wiretap, noise)
-    positive, beam, z, phase_e = in_batches(
-        compiled(_beam), np.array([tilt, *wiretap]).T, *plane, scaled_e
-    )
-    # The worst errors lie along the beam. Its phase makes u^H h_r real and positive.
-    worst_r = h_r - eps_r[:, None] * beam
-    worst_e = h_e + (eps_e * phase_e)[:, None] * beam
-    return Solution(*map(problems.unflatten, (rate, positive, beam, z, worst_r, worst_e, power)))
+        # What is capped here is so much stronger than h_r that its exact size can't matter.
+        links[:, :, 2:] *= np.minimum(scale[:, None], 1e303 / sizes)[:, :, None]
+        links[:, :, 0] = np.minimum(links[:, :, 0].real * scale[:, None], 1e305)
+    links[:, 0, 1] /= scale
 
 
-def _beam(rows: Array, along: Array, across: Array, h_e: Array) -> tuple[Array, ...]:
-    tilt, wiretap = rows[:, 0], Wiretap(*rows.T[1:])
+def _solve_links(rule: str, links: Array) -> Array:
+    """Rows of [[eps_r, sqrt(P), h_r], [eps_e, 0, h_e]] to [rate, positive, z, phase of u^H h_e, u]."""
+    h_r, h_e = links[:, 0, 2:], links[:, 1, 2:]
+    lengths, plane = decompose(h_r, h_e)
+    wiretap = Wiretap(*lengths, *links[:, :, 0].real.T)
+    tilt, rate = tilt_and_rate(rule, 1 / links[:, 0, 1].real, *wiretap)
     positive = is_positive(wiretap)
-    beam = jnp.where(positive[:, None], beam_at(tilt, Plane(along, across)), 0)
+    beam = jnp.where(positive[:, None], beam_at(tilt, plane), 0)
     size, phase = polar(inner(beam, h_e)[:, None])
-    return positive, beam, z_at(tilt, wiretap), jnp.where(size > 0, phase[:, 0], 1)
+    columns = rate, positive, z_at(tilt, wiretap), jnp.where(size > 0, phase[:, 0], 1)
+    return jnp.column_stack([*(column.astype(beam.dtype) for column in columns), beam])
+
+
+_solve_one = jax.jit(_solve_links, static_argnums=0)

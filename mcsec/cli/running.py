@@ -1,0 +1,48 @@
+"""What `mcsec run` prints and writes around a run."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from mcsec.cli.figures import figure_paths, figure_writer
+from mcsec.cli.output import say
+from mcsec.study.keys import Study
+
+
+def run_and_report(
+    study: Study, path: Path, options: dict[str, Any], plots: bool, quiet: bool
+) -> None:
+    figures = figure_paths(path) if plots else {}
+    with figure_writer(figures) as write_figures:
+        # These imports are slow, and the figures' process makes its own meanwhile.
+        from mcsec.cli.summary import print_summary
+        from mcsec.results.caveats import caveats, few_outages
+        from mcsec.runner import Options, execute
+
+        results, stopped_by, was_finished = execute(
+            study, Options(path, progress=not quiet, **options)
+        )
+        if not quiet:
+            print_summary(results)
+        for caveat in caveats(results):
+            say(f"Warning: {caveat}")
+        if not stopped_by:
+            write_figures(results)
+
+    if stopped_by:
+        saved = (
+            f"The draws done are saved in {path}." if results.draws.any() else "No draws were done."
+        )
+        without = ", without --overwrite," if options["overwrite"] and results.draws.any() else ""
+        say(f"Stopped. {saved} Run the same command{without} to go on.")
+        sys.stdout.flush()
+        os._exit(128 + stopped_by)  # A thread may be deep in a compilation or a long chunk.
+    if quiet:
+        return
+    if advice := few_outages(results):
+        say(advice)
+    if was_finished:
+        say(f"{path} already held this study. Raise draws to extend it.")
+    if written := [path] * (not was_finished) + list(figures.values()):
+        say(f"Wrote {', '.join(map(str, written))}")
