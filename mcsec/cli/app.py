@@ -1,14 +1,14 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is instant."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 import mcsec
-from mcsec.cli.startup import start_quickly
 from mcsec.cli.output import print_fields, reporting_errors, say
+from mcsec.cli.startup import start_quickly
 from mcsec.errors import InputError
 
 app = typer.Typer(
@@ -75,7 +75,12 @@ def run(
     path = (output or Path(f"{study.stem if study else 'results'}.nc")).expanduser()
     if study and path.resolve() == study.resolve():
         raise InputError(f"{path} is the study itself. Give the output another name.")
-    options = {"chunk": chunk, "devices": devices, "workers": workers, "client": scheduler}
+    options: dict[str, Any] = {
+        "chunk": chunk,
+        "devices": devices,
+        "workers": workers,
+        "client": scheduler,
+    }
     options |= {"overwrite": overwrite, "checkpoint_seconds": checkpoint_seconds}
     run_and_report(chosen, path, options, plots=not no_plots, quiet=quiet)
 
@@ -179,10 +184,7 @@ def check() -> None:
     passed = True
     for found in findings():
         speed = f", {found.solves_per_second:.3g} solves/s" if found.solves_per_second else ""
-        verdict = "ok    " if found.passed else "FAILED"
-        print(
-            f"{verdict} {found.what}: error {found.error:.2g} {found.units} (limit {found.limit:g}){speed}",
-            flush=True,
-        )
+        error = f"error {found.error:.2g} {found.units} (limit {found.limit:g})"
+        print(f"{'ok' if found.passed else 'FAILED':6} {found.what}: {error}{speed}", flush=True)
         passed &= found.passed
     raise typer.Exit(0 if passed else 1)

@@ -28,7 +28,11 @@ class _WithoutDask(PathFinder):
 
     @classmethod
     def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        return None if fullname in ("dask", "distributed") else super().find_spec(fullname, path, target)
+        return (
+            None
+            if fullname in ("dask", "distributed")
+            else super().find_spec(fullname, path, target)
+        )
 
 
 def _keep_compilations() -> None:

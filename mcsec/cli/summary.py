@@ -58,9 +58,8 @@ def print_summary(results: xr.Dataset) -> None:
 
     count = "" if uneven else f"{draws.max():,} draws per cell. "
     print(f"\n{count}Rates in bit/s/Hz, with their standard error in the last digits.")
-    print(
-        f"Outages come with the half-width of their {100 * study['confidence']:g}% interval, or as < its upper end."
-    )
+    interval = f"{100 * study['confidence']:g}% interval"
+    print(f"Outages come with the half-width of their {interval}, or as < its upper end.")
     if at_cap.any():
         print("* Reached the cap on draws before relative_error.")
     if not sound.all():

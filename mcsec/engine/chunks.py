@@ -37,7 +37,7 @@ def _nanoseconds_per_draw(tile: Tile, study: Study) -> float:
     per_antenna = (
         50 * tile.fading.antennas if tile.fading and not tile.fading.is_iid_rayleigh else 0
     )
-    per_cell = 1500 if tile.rule == "companion" else 25
+    per_cell = 1000 if tile.rule == "companion" else 25
     if study.estimator == "rare":
         per_cell += len(study.target_rate) * (per_antenna + 300 if per_antenna else 2000)
     return 40 + per_antenna + 50 * (len(tile.run_bounds()) - 1) + per_cell * len(tile.cells)

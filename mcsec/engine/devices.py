@@ -82,7 +82,7 @@ def run_sharded(
         results = sharded(step, rule, devices)(bounds[:-1].astype(np.uint64), counts, shared)
         leaves, structure = jax.tree.flatten(jax.device_get(results))
     return [
-        (int(count), structure.unflatten(leaf[k] for leaf in leaves))
+        (int(count), jax.tree.unflatten(structure, [leaf[k] for leaf in leaves]))
         for k, count in enumerate(counts)
         if count
     ]

@@ -97,5 +97,5 @@ def _beam(rule: str, tilt: Array, along: Array, across: Array, *lengths: Array) 
     if rule in ("mrt", "zf"):
         return beam
     # A design stays silent where it sees no positive rate. The nominal one sees no error.
-    believed = Wiretap(*lengths[:3], 0 * tilt, 0 * tilt) if rule == "nominal" else wiretap
+    believed = wiretap._replace(eps_r=0 * tilt, eps_e=0 * tilt) if rule == "nominal" else wiretap
     return jnp.where(is_positive(believed)[:, None], beam, 0)

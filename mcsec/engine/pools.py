@@ -32,7 +32,7 @@ def open_pool(devices: Any, workers: int | None, client: Any) -> Iterator[Pool]:
             stack.callback(pool.executor.shutdown, wait=False, cancel_futures=True)
         else:
             if workers is not None:
-                client = stack.enter_context(_local_cluster(workers))
+                client = stack.enter_context(local_cluster(workers))
             elif isinstance(client, str):
                 client = stack.enter_context(_connect(client))
             elif not isinstance(client, _distributed().Client):
@@ -65,7 +65,7 @@ def _connect(address: str) -> Any:
 
 
 @contextmanager
-def _local_cluster(workers: int) -> Iterator[Any]:
+def local_cluster(workers: int) -> Iterator[Any]:
     distributed = _distributed()
     with (
         _main_not_reimported(),

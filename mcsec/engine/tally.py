@@ -30,11 +30,15 @@ class Tally:
     @classmethod
     def empty(cls, cells: int, targets: int) -> "Tally":
         return cls(
-            np.zeros(cells, np.int64),
-            *np.zeros((3, cells)),
-            csr_array((cells, BINS), dtype=np.int64),
-            *np.zeros((2, cells, targets), np.int64),
-            *np.zeros((4, cells, targets)),
+            draws=np.zeros(cells, np.int64),
+            histogram=csr_array((cells, BINS), dtype=np.int64),
+            outages=np.zeros((cells, targets), np.int64),
+            weighted_draws=np.zeros((cells, targets), np.int64),
+            **{name: np.zeros(cells) for name in ("mean", "spread", "audit_error")},
+            **{
+                f"weight_{of}": np.zeros((cells, targets))
+                for of in ("sum", "norm2", "norm4", "max")
+            },
         )
 
     @classmethod

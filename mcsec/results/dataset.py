@@ -77,8 +77,8 @@ def build_dataset(plan: Plan, tally: Tally, kept: Kept, attributes: dict[str, An
     dataset = xr.Dataset(
         variables, {name: np.array(at) for name, at in coordinates.items()}, attributes
     )
-    for name, variable in dataset.variables.items():
-        key = KEYS.get(str(name))
-        long_name, units = (key.meaning, key.units) if key and key.sweeps else LABELS[str(name)]
-        variable.attrs = {"long_name": long_name, "units": units}
+    for name in map(str, dataset.variables):
+        key = KEYS.get(name)
+        long_name, units = (key.meaning, key.units) if key and key.sweeps else LABELS[name]
+        dataset.variables[name].attrs = {"long_name": long_name, "units": units}
     return dataset

@@ -90,7 +90,7 @@ def _split(dataset: xr.Dataset) -> xr.Dataset:
     for name, values in dataset.data_vars.items():
         if values.dtype.kind == "c":
             parts = {f"{name}_real": values.real, f"{name}_imag": values.imag}
-            dataset = dataset.drop_vars(name).assign(parts)
+            dataset = dataset.drop_vars([name]).assign(parts)
     return dataset
 
 

@@ -1,4 +1,4 @@
-"""All eigenvalues of a companion matrix, by Aberth's iteration in plain elementwise JAX.
+"""All eigenvalues of a sextic's companion matrix, by Aberth's iteration in plain elementwise JAX.
 
 They are the roots of its polynomial. Roots lie along a new first axis, with real and imaginary
 parts apart, because XLA doesn't vectorise complex arithmetic.
@@ -15,6 +15,9 @@ from mcsec.solver.polynomials import Polynomial, normalised
 from mcsec.solver.sextic import resolution
 
 MAX_SWEEPS = 80
+# From small to large, the sextic's roots mostly lie near +1, -1, -i, +i, +1 and -1 times their
+# size. Starting there halves the sweeps. Any angles that are off the axes and asymmetric work.
+_START_ANGLES = (0.45, 3.25, 4.63, 2.16, 0.3, 3.58)
 
 Complex = tuple[Array, Array]
 
@@ -36,8 +39,10 @@ def eigenvalues(polynomial: Polynomial) -> Complex:
     """
     first, *middle, last = normalised(polynomial)
     info = jnp.finfo(first.dtype)
-    first = _lifted(first, [*middle, last], resolution(first))
-    last = _lifted(last, [*middle[::-1], first], 2.0 ** -(info.maxexp // 8))
+    first, last = (
+        _lifted(first, [*middle, last], resolution(first)),
+        _lifted(last, [*middle[::-1], first], 2.0 ** -(info.maxexp // 8)),
+    )
     coefficients = tuple(c[None] for c in (first, *middle, last))
 
     def sweep(state: tuple[Complex, Array, Array]) -> tuple[Complex, Array, Array]:
@@ -58,7 +63,9 @@ def _lifted(end: Array, inwards: list[Array], ratio: float) -> Array:
     floor = jnp.zeros_like(end)
     for coefficient in reversed(inwards):
         floor = (floor + jnp.abs(coefficient)) * ratio
-    floor += float(jnp.finfo(end.dtype).tiny)
+    # With nothing but zeros, as where no rate is positive, any roots will do: take easy ones.
+    is_blank = reduce(jnp.logical_and, (coefficient == 0 for coefficient in (end, *inwards)))
+    floor = jnp.where(is_blank, 1, floor + float(jnp.finfo(end.dtype).tiny))
     return jnp.where(jnp.abs(end) < floor, floor, end)
 
 
@@ -76,8 +83,7 @@ def _starting_points(coefficients: Polynomial) -> Complex:
         return jnp.where(k >= i, reduce(jnp.minimum, slopes), -jnp.inf)
 
     radius = jnp.exp2(reduce(jnp.maximum, map(least_slope, range(degree))))
-    # The golden angle keeps points on one circle apart, and off the real axis.
-    angle = 0.7 + np.pi * (3 - np.sqrt(5)) * k
+    angle = np.reshape(_START_ANGLES, k.shape)
     return radius * np.cos(angle).astype(dtype), radius * np.sin(angle).astype(dtype)
 
 

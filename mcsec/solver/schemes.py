@@ -80,6 +80,6 @@ RULES: dict[str, Callable[[Wiretap], TiltAt]] = {
 
 
 def rate_by(rule: str, wiretap: Wiretap) -> Callable[[Array], Array]:
-    """The worst-case rate of the rule's beam as a function of the noise, within a study's limits."""
+    """The rule's worst-case rate as a function of the noise, for sizes within a study's limits."""
     tilt_at = RULES[rule](wiretap)
     return lambda noise: moderate_rate_of(*amplitudes_at(tilt_at(noise), wiretap, noise))

@@ -111,7 +111,7 @@ def _leave_the_extremes(links: np.ndarray) -> None:
 
 
 def _solve_links(rule: str, links: Array) -> Array:
-    """Rows of [[eps_r, sqrt(P), h_r], [eps_e, 0, h_e]] to [rate, positive, z, phase of u^H h_e, u]."""
+    """[[eps_r, sqrt(P), h_r], [eps_e, 0, h_e]] to [rate, positive, z, phase of u^H h_e, u]."""
     h_r, h_e = links[:, 0, 2:], links[:, 1, 2:]
     lengths, plane = decompose(h_r, h_e)
     wiretap = Wiretap(*lengths, *links[:, :, 0].real.T)

@@ -133,9 +133,7 @@ def _step(c, before, after):
     for i in range(BLOCK):
         value, slope, curvature = _taylor(c, i, before[i])
         radical = np.sqrt(abs(9.0 * slope * slope - 24.0 * value * curvature))
-        after[i] = min(
-            max(before[i] + 4.0 * value / max(radical - slope, 1e-300), 0.0), 1.0
-        )
+        after[i] = min(max(before[i] + 4.0 * value / max(radical - slope, 1e-300), 0.0), 1.0)
 
 
 @njit(**FAST)

@@ -18,7 +18,7 @@ H_R, H_E = normal_channels(np.random.default_rng(0), 2, 20_000, 4)
 
 @pytest.fixture(scope="module")
 def client():
-    with pools._local_cluster(2) as client:
+    with pools.local_cluster(2) as client:
         yield client
 
 

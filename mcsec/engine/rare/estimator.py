@@ -81,7 +81,7 @@ def design_for(fading: Fading, rule: str, event: Event, devices: Devices) -> Des
         return None
     design = Design(sampler, event, proposal)
     shares = run_sharded(sum_weights, rule, devices, *_PILOT, np.uint64(0), design)
-    first, second = sum(sums[:2] for _, sums in shares) / (_PILOT[1] - _PILOT[0])
+    first, second = np.sum([sums[:2] for _, sums in shares], axis=0)
     # Counting's weights are 0 or 1, so their mean square is their mean.
     return design if second * np.exp(proposal.log_scale) < first else None
 

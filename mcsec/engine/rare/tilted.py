@@ -40,7 +40,7 @@ class _Mode(NamedTuple):
 
 
 class Tilted(NamedTuple):
-    """Untilted, mode k has e ~ CN(mean_e, variance_e) and r ~ CN(offset + coupling e, scatter_r)."""
+    """Untilted, a mode has e ~ CN(mean_e, variance_e), r ~ CN(offset + coupling e, scatter_r)."""
 
     antennas: Any
     coupling: Any
@@ -158,7 +158,7 @@ class Tilted(NamedTuple):
         return _lengths(x, q2, g2), weight
 
     def _phi(self, beta: Array, theta: Array, squeeze: Array) -> Array:
-        """The phi that multiplies the widest mode's precision by `squeeze`, so keeps all positive."""
+        """The phi that multiplies the widest mode's precision by `squeeze`. All stay positive."""
         damped = theta / (1 + theta * self.scatter_r[0])
         return stored(
             (1 - squeeze) * (1 / self.variance_e[0] + damped * _square(self.coupling - beta))
