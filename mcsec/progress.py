@@ -1,5 +1,7 @@
 """The progress bar, on standard error."""
 
+import math
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,32 +10,36 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
 _LOG_SECONDS = 30
+_NOTEBOOK_SECONDS = 1
 
 
 @contextmanager
 def progress_bar(show: bool | None, total: int) -> Iterator[Callable[[int], None]]:
     """Yields a function that takes the solves remaining. None shows it where someone watches."""
     console = Console(stderr=True)
-    interactive = console.is_terminal or console.is_jupyter
-    if not (interactive if show is None else show):
+    if not (console.is_terminal or console.is_jupyter if show is None else show):
         yield lambda remaining: None
-    elif interactive:
+    elif console.is_jupyter:
+        # Rich's bar would need ipywidgets there.
+        yield _lines(total, _NOTEBOOK_SECONDS, end="\r")
+    elif console.is_terminal:
         columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
         with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
             task = bar.add_task(f"{total:.3g} solves", total=total)
             yield lambda remaining: bar.update(task, completed=total - remaining)
     else:
-        yield _logger(console, total)
+        yield _lines(total, _LOG_SECONDS, end="\n")
 
 
-def _logger(console: Console, total: int) -> Callable[[int], None]:
-    """A line now and then, for a batch job's log."""
+def _lines(total: int, seconds: float, end: str) -> Callable[[int], None]:
+    """A line at the start, at the finish, and now and then between."""
     due = 0.0
 
-    def log(remaining: int) -> None:
+    def report(remaining: int) -> None:
         nonlocal due
-        if time.monotonic() >= due or (remaining == 0 and due < float("inf")):
-            console.print(f"{1 - remaining / total:.0%} of {total:.3g} solves", highlight=False)
-            due = time.monotonic() + _LOG_SECONDS if remaining else float("inf")
+        if time.monotonic() >= due or (not remaining and due < math.inf):
+            done = f"{1 - remaining / total:4.0%} of {total:.3g} solves"
+            print(done, end=end if remaining else "\n", file=sys.stderr, flush=True)
+            due = time.monotonic() + seconds if remaining else math.inf
 
-    return log
+    return report

@@ -126,7 +126,8 @@ def execute(study: StudyLike, options: Options) -> Outcome:
             stack.enter_context(claimed(path))
         if path and path.exists() and not options.overwrite:
             stored, tally = resume(path, plan)
-            state = _State(plan, Schedule(plan, tally), stored.attrs["elapsed_seconds"])
+            earlier = stored.attrs["elapsed_seconds"], stored.attrs["device"]
+            state = _State(plan, Schedule(plan, tally), *earlier)
             if not state.schedule.remaining and stored.attrs["complete"]:
                 return Outcome(stored, 0, True)
             del stored, tally

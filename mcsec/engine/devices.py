@@ -22,8 +22,7 @@ class Hardware(NamedTuple):
     devices: int
 
     @classmethod
-    def of(cls, devices: Devices | None = None) -> "Hardware":
-        devices = devices or tuple(jax.local_devices())
+    def of(cls, devices: Devices) -> "Hardware":
         return cls(devices[0].platform, devices[0].device_kind, len(devices))
 
 

@@ -22,7 +22,7 @@ def dispatch(schedule: Schedule, pool: Pool, chunk: int | None) -> Iterator[Hard
 
     It yields the pool's hardware, once that is known.
     """
-    probe = pool.executor.submit(Hardware.of, pool.devices)
+    probe = pool.submit(Hardware.of)
     while not wait([probe], _POLL_SECONDS).done:
         yield None
     pace, counted = Pace(probe.result(), pool.slots(), pool.task_seconds, chunk), time.monotonic()
@@ -32,7 +32,7 @@ def dispatch(schedule: Schedule, pool: Pool, chunk: int | None) -> Iterator[Hard
             pace, counted = pace._replace(slots=pool.slots()), time.monotonic()
         while len(in_flight) < TASKS_PER_SLOT * pace.slots and (issued := schedule.next_task(pace)):
             lane, task = issued
-            in_flight.append((lane, pool.executor.submit(run_task, task, pool.devices)))
+            in_flight.append((lane, pool.submit(run_task, task)))
             yield pace.hardware
         if not in_flight:
             return

@@ -1,12 +1,15 @@
 """Where tasks run: this process's threads, or Dask workers."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
 from typing import Any
+
+import jax
 
 from mcsec.engine.devices import Devices, choose_devices
 from mcsec.errors import InputError
@@ -21,6 +24,19 @@ class Pool:
     slots: Callable[[], int]  # Tasks that can run at once. A cluster may grow and shrink.
     task_seconds: float  # Long enough to hide a task's overhead, short enough to stop promptly.
     devices: Devices | None = None  # None: all those of the worker.
+
+    def submit(self, work: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Start `work(*arguments, devices)`."""
+        if self.devices:
+            return self.executor.submit(work, *arguments, self.devices)
+        return self.executor.submit(_on_worker, work, *arguments)
+
+
+def _on_worker(work: Callable[..., Any], *arguments: Any) -> Any:
+    # XLA reads this as it starts. With spare threads it passes a block from core to core, which
+    # nearly halves the speed of workers that share a machine.
+    os.environ.setdefault("PJRT_NPROC", str(_distributed().get_worker().state.nthreads))
+    return work(*arguments, tuple(jax.local_devices()))
 
 
 @contextmanager

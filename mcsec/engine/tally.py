@@ -72,7 +72,8 @@ class Tally:
             mean=self.mean + gap * share,
             spread=self.spread + other.spread + gap**2 * self.draws * share,
             audit_error=np.maximum(self.audit_error, other.audit_error),
-            histogram=self.histogram + other.histogram,
+            # The sum is a view of twice the room that it needs.
+            histogram=(self.histogram + other.histogram).copy(),
             outages=self.outages + other.outages,
             weighted_draws=self.weighted_draws + other.weighted_draws,
             weight_sum=self.weight_sum + other.weight_sum,

@@ -4,7 +4,6 @@ import operator
 from dataclasses import dataclass, replace
 from functools import reduce
 
-import jax
 import numpy as np
 
 from mcsec.channels.given import Given
@@ -39,8 +38,7 @@ class Task:
     lengths: np.ndarray | None = None  # (p, q, g) of the user's channels, from `start` on
 
 
-def run_task(task: Task, devices: Devices | None = None) -> Tally:
-    devices = devices or tuple(jax.local_devices())
+def run_task(task: Task, devices: Devices) -> Tally:
     if task.audited_draws:
         # Compile the audit now, while another thread compiles the step.
         tilts_and_rates(_audit_rule(task), Wiretap(*np.ones((5, 2))), 1.0)

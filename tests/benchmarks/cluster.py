@@ -9,6 +9,7 @@ from mcsec.engine.schedule import Schedule
 from tests.benchmarks.harness import POWERS_DB, print_machine, seconds
 
 WORKERS = 2
+ROUNDS = 2
 SWEEP = {"power_db": POWERS_DB}
 
 
@@ -43,9 +44,9 @@ def main():
     run(10**6, devices=WORKERS)
     draws = int(60 * 10**7 / run(10**7, devices=WORKERS))
     with pools.local_cluster(WORKERS) as client:
-        sent, returned, chunk = message_bytes(client, draws // 4)
+        sent, returned, chunk = message_bytes(client, draws // 8)
         local, remote, busy = [], [], []
-        for _ in range(2):
+        for _ in range(ROUNDS):
             local.append(run(draws, devices=WORKERS))
             before = time.process_time()
             remote.append(run(draws, client=client))

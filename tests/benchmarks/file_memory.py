@@ -1,6 +1,6 @@
 """Peak memory of a study on channel files of 10^6 and 10^7 pairs. The ratio should be near 1.
 
-    python tests/benchmarks/file_memory.py [--readers-only] [--formats npy nc ...]
+    python -m tests.benchmarks.file_memory [--readers-only] [--formats npy nc ...]
 
 Needs 1.3 GB of scratch space, and Linux or macOS.
 """

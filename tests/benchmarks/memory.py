@@ -8,7 +8,8 @@ from tests.benchmarks.harness import POWERS_DB, peak_megabytes, print_machine
 def main():
     print_machine()
     sweep = {"power_db": POWERS_DB}
-    grid = {name: {"start": 0, "stop": 1, "step": 0.01} for name in ("eps_r", "eps_e")}
+    grid = {"eps": {"start": 0, "stop": 1, "step": 0.01}}
+    grid |= {"power_db": {"start": -10, "stop": 40, "step": 0.5}}
     with tempfile.TemporaryDirectory() as folder:
         peaks = {
             "1e8 solves": peak_megabytes(sweep | {"draws": 4_800_000}),
@@ -18,9 +19,7 @@ def main():
             "4,096 antennas, Rician": peak_megabytes(
                 {"antennas": 4096, "k_factor_r": 1, "draws": 10_000}
             ),
-            "101 by 101, 1e6 draws, saved": peak_megabytes(
-                grid | {"power_db": 10}, output=f"{folder}/r.nc"
-            ),
+            "101 by 101, 1e6 draws, saved": peak_megabytes(grid, output=f"{folder}/r.nc"),
         }
     for name, peak in peaks.items():
         print(f"{name:32}{peak:8,.0f} MB{peak / peaks['1e8 solves']:8.2f} times the first")

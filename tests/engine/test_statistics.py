@@ -1,5 +1,6 @@
 import json
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -90,7 +91,10 @@ def test_a_tiny_spread_keeps_its_digits():
 def test_counts_hold_past_32_bits():
     plan = Plan(mcsec.Study(power_db=0, draws=2**40))
     [tile] = make_tiles(plan)
-    first, far = (task.run_task(task_for(plan, tile, at, at + 4096)) for at in (0, 2**32))
+    first, far = (
+        task.run_task(task_for(plan, tile, at, at + 4096), tuple(jax.devices()))
+        for at in (0, 2**32)
+    )
     assert first.mean != far.mean
     total = first
     for _ in range(24):

@@ -1,0 +1,98 @@
+"""The examples in the README, docs/, configs/ and notebooks/ must run."""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+
+import matplotlib.pyplot as plt
+import pytest
+
+import mcsec
+from mcsec.study.keys import KEYS
+from mcsec.study.sources import as_study
+from tests.checks import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def each(paths):
+    return pytest.mark.parametrize("path", sorted(paths), ids=lambda path: path.name)
+
+
+def blocks(path, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", path.read_text(encoding="utf-8"))
+
+
+@each(ROOT.glob("configs/*.toml"))
+@pytest.mark.filterwarnings("ignore:.*(reached the cap|too uneven):mcsec.McsecWarning")
+def test_configs(path):
+    results = mcsec.run(as_study(path, {"draws": 200}))
+    assert (results.draws == 200).all()
+    assert results.rate_mean.max() > 1
+
+
+@each(path for path in PAGES if blocks(path, "python"))
+def test_python_examples(path, in_tmp):
+    shutil.copytree(ROOT / "configs", "configs")
+    names = {}
+    for block in blocks(path, "python"):
+        exec(compile(block, str(path), "exec"), names)
+    plt.close("all")
+    assert names["mcsec"] is mcsec
+
+
+def test_command_examples(in_tmp):
+    lines = "".join(blocks(ROOT / "docs" / "commands.md", "sh")).splitlines()
+    assert len(lines) >= 4
+    for line in lines:
+        subprocess.run([sys.executable, "-m", *shlex.split(line)], check=True, capture_output=True)
+    assert (in_tmp / "out" / "first-outage.png").exists()
+
+
+@each(PAGES)
+def test_links_and_study_examples(path):
+    for target, heading in re.findall(
+        r"\]\((?!http)([^)#]+)#?([^)]*)\)", path.read_text(encoding="utf-8")
+    ):
+        assert (path.parent / target).exists(), target
+        if heading:
+            assert (
+                f"# {heading.replace('-', ' ')}\n"
+                in (path.parent / target).read_text(encoding="utf-8").lower()
+            )
+    for block in blocks(path, "toml"):
+        mcsec.Study(**tomllib.loads(block))
+
+
+def key_rows():
+    for name, key in KEYS.items():
+        default = mcsec.Study.model_fields[name].default
+        shown = "" if default is None else f"`{json.dumps(default)}`"
+        shown = "-10 to 30, step 5" if name == "power_db" else shown
+        yield f"| `{name}` | {shown} | {'yes' * key.sweeps} | {key.meaning}: {key.read} |"
+
+
+def test_the_reference_lists_every_key_as_declared():
+    page = (ROOT / "docs" / "study.md").read_text(encoding="utf-8").splitlines()
+    assert [row for row in key_rows() if row not in page] == []
+
+
+@each(ROOT.glob("notebooks/*.ipynb"))
+def test_notebooks(path, tmp_path):
+    script = (
+        "import sys, nbclient, nbformat\n"
+        "notebook = nbformat.read(sys.argv[1], 4)\n"
+        "nbclient.execute(notebook, timeout=600)\n"
+        "print(sum('image/png' in out.get('data', ()) for cell in notebook.cells"
+        " for out in cell.get('outputs', ())))"
+    )
+    environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    figures = subprocess.check_output(
+        [sys.executable, "-c", script, path], cwd=tmp_path, env=environment
+    )
+    assert int(figures) >= 1
