@@ -19,8 +19,9 @@ from mcsec.engine.keep import Kept
 from mcsec.engine.pools import Pool, open_pool
 from mcsec.engine.schedule import Schedule
 from mcsec.engine.tally import Tally
-from mcsec.errors import InputError, McsecWarning, SaveError
+from mcsec.errors import McsecWarning, SaveError
 from mcsec.interrupts import deferred_signals
+from mcsec.options import Options
 from mcsec.progress import progress_bar
 from mcsec.results.atomic import claimed
 from mcsec.results.caveats import caveats
@@ -30,7 +31,6 @@ from mcsec.results.file import write_result
 from mcsec.results.provenance import stamp
 from mcsec.study.plan import Plan, open_plan
 from mcsec.study.sources import StudyLike, as_study
-from mcsec.study.values import Number
 
 
 def run(
@@ -75,41 +75,6 @@ def run(
     if stopped_by == signal.SIGTERM:
         raise SystemExit(128 + stopped_by)
     return results
-
-
-@dataclass
-class Options:
-    """`run`'s keyword arguments, checked."""
-
-    output: Any
-    overwrite: bool
-    progress: bool | None
-    chunk: int | None
-    devices: Any
-    workers: int | None
-    client: Any
-    checkpoint_seconds: float
-
-    def __post_init__(self) -> None:
-        readers = {
-            "chunk": Number(1, 10**14, whole=True),
-            "workers": Number(1, 1024, whole=True),
-            "checkpoint_seconds": Number(0, 1e9),
-        }
-        for name, read in readers.items():
-            try:
-                if getattr(self, name) is not None or name == "checkpoint_seconds":
-                    setattr(self, name, read(getattr(self, name)))
-            except ValueError as error:
-                raise InputError(f"{name} {error}.") from None
-        places = [
-            name for name in ("devices", "workers", "client") if getattr(self, name) is not None
-        ]
-        if len(places) > 1:
-            raise InputError(f"Give only one of {' and '.join(places)}: each says where to run.")
-        if not isinstance(self.output, str | os.PathLike | None):
-            raise InputError(f"output must be a path, not {self.output!r}.")
-        self.output = None if self.output is None else Path(self.output).expanduser()
 
 
 class Outcome(NamedTuple):

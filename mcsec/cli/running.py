@@ -7,6 +7,7 @@ from typing import Any
 
 from mcsec.cli.figures import figure_paths, figure_writer
 from mcsec.cli.output import say
+from mcsec.options import Options
 from mcsec.study.keys import Study
 
 
@@ -18,7 +19,7 @@ def run_and_report(
         # These imports are slow, and the figures' process makes its own meanwhile.
         from mcsec.cli.summary import print_summary
         from mcsec.results.caveats import caveats, few_outages
-        from mcsec.runner import Options, execute
+        from mcsec.runner import execute
 
         results, stopped_by, was_finished = execute(
             study, Options(path, progress=not quiet, **options)

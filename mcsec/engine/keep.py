@@ -1,9 +1,9 @@
 """The first draws themselves: their channels, beams and rates."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -80,16 +80,13 @@ class Kept:
             assert plan.pairs is not None
             return plan.pairs.read(start, stop)
         model = fading_model(tile.fading, plan.study.dtype)
-        draw = compiled(_vectors, tile.fading.antennas)
-        # Always a whole sample, so that one program serves any `keep`.
-        index = np.arange(start, start + SAMPLE, dtype=np.uint64)
-        with jax.enable_x64(True):
-            h_r, h_e = jax.device_get(draw(model, Draws(np.uint64(plan.study.seed), index)))
-        return h_r[: stop - start], h_e[: stop - start]
+        antennas, seed = tile.fading.antennas, np.uint64(plan.study.seed)
+        draw = partial(compiled(_vectors, antennas), model, seed)
+        return in_batches(draw, np.arange(start, stop, dtype=np.uint64), width=antennas)
 
 
-def _vectors(antennas: int, model: Any, draws: Draws) -> tuple[Array, Array]:
-    return model.vectors(draws, antennas)
+def _vectors(antennas: int, model: Any, seed: Array, index: Array) -> tuple[Array, Array]:
+    return model.vectors(Draws(seed, index), antennas)
 
 
 def _beam(rule: str, tilt: Array, along: Array, across: Array, *lengths: Array) -> Array:

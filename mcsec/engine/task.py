@@ -19,8 +19,8 @@ from mcsec.solver.geometry import Lengths, Wiretap
 
 # Draws in one call to the devices, whose counters are 32 bits wide.
 MAX_CALL = 1 << 30
-# The user's channels reach a device in a buffer of this many blocks.
-GIVEN_BLOCKS = 32
+# The same for the user's channels, which reach the devices in a buffer of fixed size.
+GIVEN_CALL = 1 << 16
 
 _OTHER_METHOD = {"bracket": "companion", "companion": "bracket"}
 
@@ -42,9 +42,7 @@ def run_task(task: Task, devices: Devices) -> Tally:
     if task.audited_draws:
         # Compile the audit now, while another thread compiles the step.
         tilts_and_rates(_audit_rule(task), Wiretap(*np.ones((5, 2))), 1.0)
-    step = (
-        MAX_CALL if task.lengths is None else GIVEN_BLOCKS * blocks_for(devices[0].platform).draws
-    )
+    step = MAX_CALL if task.lengths is None else GIVEN_CALL
     starts = range(task.start, task.stop, step)
     return reduce(
         operator.add, (_tally(task, devices, at, min(at + step, task.stop)) for at in starts)
@@ -64,7 +62,7 @@ def _model(task: Task, devices: Devices, start: int, stop: int) -> Model:
         return fading_model(task.tile.fading, task.dtype)
     assert task.lengths is not None
     # One block more, as a device's last block may start anywhere.
-    table = np.zeros((3, (GIVEN_BLOCKS + 1) * blocks_for(devices[0].platform).draws), task.dtype)
+    table = np.zeros((3, GIVEN_CALL + blocks_for(devices[0].platform).draws), task.dtype)
     table[:, : stop - start] = task.lengths[:, start - task.start : stop - task.start]
     return Given(np.array(start, np.uint64), table)
 

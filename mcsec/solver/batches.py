@@ -16,10 +16,13 @@ from mcsec.solver.schemes import RULES
 BATCH = 2048
 
 
-def in_batches(function: Callable[..., Any], *arrays: np.ndarray) -> Any:
-    """`function` over the arrays' first axis, which it always sees at one size."""
+def in_batches(function: Callable[..., Any], *arrays: np.ndarray, width: int = 1) -> Any:
+    """`function` over the arrays' first axis, which it always sees at one size.
+
+    That size shrinks as rows widen. Give their `width` if the results are the wider ones.
+    """
     count = len(arrays[0])
-    width = max(math.prod(array.shape[1:]) for array in arrays)
+    width = max(width, *(math.prod(array.shape[1:]) for array in arrays))
     size = max(BATCH >> (width // 64).bit_length(), 128)
     parts = []
     with jax.enable_x64(True):

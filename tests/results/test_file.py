@@ -50,7 +50,9 @@ def test_format_1_opens_and_extends(tmp_path):
     stored = mcsec.load(FORMAT_1)
     study = json.loads(stored.study)
     assert stored.format_version == 1
-    xr.testing.assert_allclose(stored, mcsec.run(study), rtol=1e-6, atol=1e-300)
+    fresh = mcsec.run(study)
+    assert_same_numbers(stored, fresh)
+    xr.testing.assert_allclose(stored, fresh, rtol=0, atol=1e-7)
     more = study | {"draws": 5000}
     assert_same_numbers(mcsec.run(more, output=shutil.copy(FORMAT_1, tmp_path)), mcsec.run(more))
 
