@@ -9,6 +9,8 @@ from mcsec.study.keys import Study
 
 # Assumed, to size chunks: how many CPU cores' work an accelerator does.
 _ACCELERATOR_SPEED = 200
+# One thread issues and adds all tasks. With more slots, tasks lengthen so that it keeps up.
+_SLOTS_AT_FULL_PACE = 16
 # The user's channels travel with the task.
 _MAX_GIVEN_DRAWS = 1 << 18
 
@@ -26,7 +28,8 @@ def chunk_size(tile: Tile, study: Study, pace: Pace, leg_draws: int) -> int:
     size = pace.chunk
     if size is None:
         speed = hardware.devices * (1 if hardware.platform == "cpu" else _ACCELERATOR_SPEED)
-        timely = pace.task_seconds * 1e9 * speed / _nanoseconds_per_draw(tile, study)
+        seconds = pace.task_seconds * max(1, pace.slots / _SLOTS_AT_FULL_PACE)
+        timely = seconds * 1e9 * speed / _nanoseconds_per_draw(tile, study)
         block = blocks_for(hardware.platform).draws * hardware.devices
         size = -(-min(int(timely) + 1, -(-leg_draws // pace.slots)) // block) * block
     return size if tile.fading else min(size, _MAX_GIVEN_DRAWS)

@@ -2,12 +2,13 @@
 
 import os
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from mcsec.channels.files import anchor
-from mcsec.errors import InputError
+from mcsec.errors import InputError, McsecWarning
 from mcsec.study.keys import KEYS, Study, with_changes
 from mcsec.text import read_text
 
@@ -51,6 +52,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
     if path.suffix == ".nc":
         raise InputError(f"{path} is a result file, not a study. Give the study's .toml file.")
     text = read_text(path)
+    if not text.strip():
+        warnings.warn(f"{path} is empty, so every key has its default.", McsecWarning, stacklevel=2)
     try:
         keys = _loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -5,7 +5,7 @@ import re
 import jax
 import numpy as np
 import pytest
-from jax.sharding import AbstractMesh
+from jax.sharding import AbstractMesh, AxisType
 
 import mcsec
 from mcsec.channels.given import Given
@@ -32,7 +32,7 @@ MODELS = {
 
 
 def lower_for_two_gpus(step, rule, *shared):
-    function = jax.jit(shard(step, rule, AbstractMesh((2,), ("draws",)), "cuda"))
+    function = jax.jit(shard(step, rule, AbstractMesh((2,), ("draws",), (AxisType.Auto,)), "cuda"))
     arguments = np.zeros(2, np.uint64), np.zeros(2, np.int32), (np.uint64(0), *shared)
     module = jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
     assert "stablehlo.while" in module

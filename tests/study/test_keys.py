@@ -132,6 +132,12 @@ def test_bad_study_files(tmp_path, text, message):
         as_study(tmp_path / "s.toml")
 
 
+def test_an_empty_study_file_is_pointed_out(tmp_path):
+    (tmp_path / "s.toml").touch()
+    with pytest.warns(mcsec.McsecWarning, match="is empty"):
+        assert as_study(tmp_path / "s.toml") == mcsec.Study()
+
+
 def test_the_template_shows_every_key_with_a_valid_value():
     keys = tomllib.loads(re.sub(r"(?m)^# (?=\w+ = )", "", template()))
     assert keys.keys() == KEYS.keys()

@@ -39,7 +39,7 @@ def read_mat(source: Source, stack: ExitStack) -> Catalog:
     classes = {name: kind for name, _, kind in listed}
     names = _wanted(classes, source)
     check_tags(file, [name in names for name, _, _ in listed])
-    contents = loadmat(file, variable_names=names)
+    contents = loadmat(file, spmatrix=False, variable_names=names)
     return _catalog(
         (name, _LOGICAL if classes[name] == "logical" else _loaded_node(contents[name]))
         for name in names
