@@ -1,5 +1,6 @@
 """`run`: a study in, a dataset out, with a checkpoint kept on the way."""
 
+import gc
 import os
 import signal
 import time
@@ -153,6 +154,7 @@ class _State:
             self.snapshot(path)
         except SaveError as error:
             warnings.warn(str(error), McsecWarning, stacklevel=2)
+        gc.collect()  # xarray's writer leaves a copy of the tally in a reference cycle.
 
 
 def _work(state: _State, pool: Pool, options: Options, signals: list[int]) -> None:
