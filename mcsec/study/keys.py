@@ -168,7 +168,9 @@ class Study(BaseModel):
 
     def given(self) -> dict[str, Any]:
         """The keys that were set, in their order."""
-        return {name: getattr(self, name) for name in self._order}
+        # pydantic's `model_copy` can set more of them, without passing through `__init__`.
+        names = (*self._order, *(name for name in KEYS if name in self.model_fields_set))
+        return {name: getattr(self, name) for name in names}
 
     def replace(self, **keys: Any) -> Self:
         """This study with some keys changed."""

@@ -132,6 +132,13 @@ def test_bad_study_files(tmp_path, text, message):
         as_study(tmp_path / "s.toml")
 
 
+def test_changes_made_through_pydantic_are_kept_and_checked():
+    study = mcsec.Study(eps=0.1)
+    assert as_study(study.model_copy(update={"draws": 10})).draws == 10
+    with pytest.raises(mcsec.InputError, match="seed must be"):
+        as_study(study.model_copy(update={"seed": -1}))
+
+
 def test_an_empty_study_file_is_pointed_out(tmp_path):
     (tmp_path / "s.toml").touch()
     with pytest.warns(mcsec.McsecWarning, match="is empty"):
