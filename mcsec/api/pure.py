@@ -71,10 +71,10 @@ def _optimum(links: Links) -> Float[Array, " draw"]:
 def _guarantee(beam: Complex[Array, "draw n"], links: Links) -> Float[Array, " draw"]:
     valid, (h_r, h_e, eps_r, eps_e, power) = _usable(links)
     valid &= jnp.all(jnp.isfinite(beam), axis=1)
-    beam, noise = polar(beam)[1], 1 / jnp.sqrt(power)
+    beam, noise_std = polar(beam)[1], 1 / jnp.sqrt(power)
     signal, heard = polar(inner(beam, h_r)[:, None])[0], inner(beam[:, None, None], h_e)
     leak = jnp.max(polar(heard)[0] + eps_e, axis=1)
-    rate = rate_of(signal - leak - eps_r, leak, noise)
+    rate = rate_of(signal - leak - eps_r, leak, noise_std)
 
     # A leak of 0 has a kink, but its square has a curvature. This term is 0, and restores that.
     null = jnp.where(((leak == 0) & (rate > 0))[:, None, None], heard, 0)

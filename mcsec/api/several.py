@@ -17,25 +17,25 @@ _FEW, _SMALL_BATCH = 32, 4
 def solve_several(problems: Problems) -> tuple[np.ndarray, ...]:
     """The fields of a `Solution`, one problem to a row."""
     _, h_r, h_e, eps_r, eps_e, power = problems
-    *scaled, noise = _near_one(h_r, h_e, eps_r, eps_e, power)
+    *scaled, noise_std = _near_one(h_r, h_e, eps_r, eps_e, power)
     size = proofs.batch_size(*h_e.shape[1:])
     size = min(size, _SMALL_BATCH) if len(power) <= _FEW else size
     program = compiled(proofs.prove, many_loops=True)
-    beam, _, _, rate, bound = in_batches(program, *scaled, noise, size=size)
+    beam, _, _, rate, bound = in_batches(program, *scaled, noise_std, size=size)
 
     # A beam from a moderate power may do better at an extreme one. It also settles whether any
     # rate is positive, which doesn't depend on the power.
     is_silent = ~beam.any(axis=1)
-    unclear = ~(bound - rate <= PROVED_GAP) | is_silent & ((bound > 0) | (noise > 1e3))
+    unclear = ~(bound - rate <= PROVED_GAP) | is_silent & ((bound > 0) | (noise_std > 1e3))
     if unclear.any():
         again = [x[unclear] for x in scaled]
-        moderate = np.where(is_silent, 1, np.clip(noise, 1e-6, 1))[unclear]
+        moderate = np.where(is_silent, 1, np.clip(noise_std, 1e-6, 1))[unclear]
         other = in_batches(program, *again, moderate, size=size).beam
-        first, second = (_scored(u, again, noise[unclear])[0] for u in (beam[unclear], other))
+        first, second = (_scored(u, again, noise_std[unclear])[0] for u in (beam[unclear], other))
         is_better = is_silent[unclear] | (second > first)
         beam[unclear] = np.where(is_better[:, None], other, beam[unclear])
 
-    rate, z, beam, mix = _scored(beam, scaled, noise)
+    rate, z, beam, mix = _scored(beam, scaled, noise_std)
     rate, bound = (np.where(power > 0, x, 0) for x in (rate, np.maximum(bound, rate)))
     _warn_of_gaps(bound - rate, problems.shape)
     worst_r = h_r - eps_r[:, None] * beam
@@ -56,11 +56,13 @@ def _near_one(
         # What is capped here is so much stronger than h_r that its exact size can't matter.
         scale_e = np.minimum(scale[:, None, None], 1e60 / largest(h_e))
         eps_r, eps_e = np.minimum(eps_r * scale, 1e60), np.minimum(eps_e * scale[:, None], 1e60)
-        noise = np.clip(scale / np.sqrt(power), 1e-300, 1e300)
-    return h_r * scale[:, None], h_e * scale_e[..., None], eps_r, eps_e, noise
+        noise_std = np.clip(scale / np.sqrt(power), 1e-300, 1e300)
+    return h_r * scale[:, None], h_e * scale_e[..., None], eps_r, eps_e, noise_std
 
 
-def _scored(beam: np.ndarray, links: list[np.ndarray], noise: np.ndarray) -> tuple[np.ndarray, ...]:
+def _scored(
+    beam: np.ndarray, links: list[np.ndarray], noise_std: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """The rate, z, the beam with u^H h_r positive, and each eavesdropper's unit combiner."""
     h_r, h_e, eps_r, eps_e = links
     overlap = np.einsum("dn,dn->d", beam.conj(), h_r)
@@ -69,7 +71,7 @@ def _scored(beam: np.ndarray, links: list[np.ndarray], noise: np.ndarray) -> tup
     heard = np.einsum("dn,dkmn->dkm", beam.conj(), h_e)
     leaks = np.hypot.reduce(abs(heard), axis=2, keepdims=True)
     x, y = signal - eps_r, (leaks[..., 0] + eps_e).max(axis=1)
-    floor = np.hypot(noise, y)
+    floor = np.hypot(noise_std, y)
     # The logarithm of 1 + (X - Y)(X + Y) / floor², without forming a product that could overflow.
     with np.errstate(divide="ignore"):
         excess = np.log2(np.maximum(x - y, 0) / floor) + np.log2(abs(x + y) / floor)

@@ -14,7 +14,7 @@ from mcsec.errors import InputError
 from mcsec.numerics.batches import compiled, in_batches
 from mcsec.solver.explicit.batched import tilt_and_rate
 from mcsec.solver.explicit.geometry import (
-    Wiretap,
+    Geometry,
     beam_at,
     decompose,
     inner,
@@ -133,12 +133,12 @@ def _solve_links(method: str, links: Array) -> Array:
     """[[eps_r, sqrt(P), h_r], [eps_e, 0, h_e]] to [rate, positive, z, phase of u^H h_e, u]."""
     h_r, h_e = links[:, 0, 2:], links[:, 1, 2:]
     lengths, plane = decompose(h_r, h_e)
-    wiretap = Wiretap(*lengths, *links[:, :, 0].real.T)
-    tilt, rate = tilt_and_rate(method, 1 / links[:, 0, 1].real, *wiretap)
-    positive = is_positive(wiretap)
+    geometry = Geometry(*lengths, *links[:, :, 0].real.T)
+    tilt, rate = tilt_and_rate(method, 1 / links[:, 0, 1].real, *geometry)
+    positive = is_positive(geometry)
     beam = jnp.where(positive[:, None], beam_at(tilt, plane), 0)
     size, phase = polar(inner(beam, h_e)[:, None])
-    columns = rate, positive, z_at(tilt, wiretap), jnp.where(size > 0, phase[:, 0], 1)
+    columns = rate, positive, z_at(tilt, geometry), jnp.where(size > 0, phase[:, 0], 1)
     return jnp.column_stack([*(column.astype(beam.dtype) for column in columns), beam])
 
 

@@ -11,13 +11,13 @@ import numpy as np
 from jax import Array, lax
 
 from mcsec.channels.base import Source
-from mcsec.files.functions import UserFunction
+from mcsec.functions.loading import UserFunction
+from mcsec.functions.tracing import abstract, abstract_key, as_array, ordinary_jax, over_draws
+from mcsec.functions.trial import parameters_of, try_function
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import Draws
 from mcsec.numerics.streams import FADING_KEYS, keys
-from mcsec.numerics.tracing import abstract, abstract_key, as_array, ordinary_jax, over_draws
 from mcsec.schemes.links import Cell, Shape, Vectors
-from mcsec.schemes.trial import parameters_of, try_function
 from mcsec.solver.explicit.geometry import Lengths, decompose
 
 OFFERED = ("key", *Shape._fields)

@@ -18,8 +18,9 @@ from scipy.special import gammainccinv, gammaincinv
 
 from mcsec.channels.base import Source
 from mcsec.channels.rician import Fading
+from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split, total
-from mcsec.numerics.floats import from_bits, stored, stored_together, to_bits
+from mcsec.numerics.floats import from_bits, to_bits
 from mcsec.numerics.random import DIRECTIONS, LENGTHS, Draws, Words, coin, complex_normal, uniform
 from mcsec.numerics.streams import FURTHER_ANTENNAS, grid, normal_vectors
 from mcsec.schemes.links import Cell, Shape, Vectors
@@ -45,7 +46,9 @@ class Rayleigh(NamedTuple):
         return cls(np.stack([table.T for table in tables]).astype(dtype, order="C"))
 
     def lengths(self, draws: Draws) -> Lengths:
-        return Lengths(*stored(_look_up(jnp.asarray(self.tables), draws.several_words(LENGTHS, 3))))
+        return Lengths(
+            *barrier(_look_up(jnp.asarray(self.tables), draws.several_words(LENGTHS, 3)))
+        )
 
     def vectors(self, draws: Draws, shape: Shape) -> Vectors:
         """Channels that have those lengths, in uniformly random directions, then the others."""
@@ -54,20 +57,20 @@ class Rayleigh(NamedTuple):
         w = Split(*complex_normal(draws.several_words(DIRECTIONS, 2 * n), jnp.float64))
         w_r, w_e = w[:n], w[n:]
         energy = total(w_e.square(), 0)
-        energy, overlap = stored_together((energy, (w_e.conj() * w_r).total(0) * (1 / energy)))
+        energy, overlap = barrier((energy, (w_e.conj() * w_r).total(0) * (1 / energy)), fused=True)
         across = w_r - overlap[None] * w_e
         scales = (
             overlap * (p / jnp.sqrt(overlap.square() * energy)),
             q / jnp.sqrt(total(across.square(), 0)) if n > 1 else q,
             g / jnp.sqrt(energy),
         )
-        along, to_q, to_g = jax.tree.map(lambda x: x[None], stored_together(scales))
-        h_r, h_e = stored_together((along * w_e + across * to_q, w_e * to_g))
+        along, to_q, to_g = jax.tree.map(lambda x: x[None], barrier(scales, fused=True))
+        h_r, h_e = barrier((along * w_e + across * to_q, w_e * to_g), fused=True)
         h_e = h_e[None]
         if shape.listeners > 1:
             further = normal_vectors(draws, FURTHER_ANTENNAS, grid(count, m)[1:], n)
             h_e = jax.tree.map(lambda *parts: jnp.concatenate(parts), h_e, further)
-        return Vectors(h_r, stored(h_e.map(lambda x: x.reshape(count, m, n, -1))))
+        return Vectors(h_r, barrier(h_e.map(lambda x: x.reshape(count, m, n, -1))))
 
 
 @dataclass(frozen=True)
@@ -115,9 +118,9 @@ def _look_up(
     piece -= (info.maxexp - 1 - OCTAVES) << PIECE_BITS
     one = (info.maxexp - 1) << info.nmant
     place = from_bits((bits & ((1 << place_bits) - 1)) << PIECE_BITS | one) - 1
-    piece, place = stored_together((piece, place))
+    piece, place = barrier((piece, place), fused=True)
     chosen = tables.reshape(-1, DEGREE + 1).at[piece]
-    rows = stored(chosen.get(mode="promise_in_bounds", wrap_negative_indices=False))
+    rows = barrier(chosen.get(mode="promise_in_bounds", wrap_negative_indices=False))
     value = jnp.zeros_like(place)
     for power in reversed(range(DEGREE + 1)):
         value = value * place + rows[..., power]

@@ -15,8 +15,8 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from mcsec.channels.base import Source
+from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split
-from mcsec.numerics.floats import stored
 from mcsec.numerics.random import ANTENNAS, Draws, complex_normal
 from mcsec.numerics.streams import FURTHER_ANTENNAS, grid, normal_vectors
 from mcsec.schemes.links import Cell, Shape, Vectors
@@ -112,10 +112,10 @@ class Rician(NamedTuple):
         n, count, m = shape
         dtype = self.mixing.dtype
         fresh = Split(*complex_normal(draws.several_words(ANTENNAS, 2 * n), dtype))
-        fresh = stored(fresh.map(lambda x: x.reshape(n, 2, -1)))
+        fresh = barrier(fresh.map(lambda x: x.reshape(n, 2, -1)))
         if shape.listeners > 1:
             further = normal_vectors(draws, FURTHER_ANTENNAS, grid(count, m)[1:], n)
-            further = stored(further.map(lambda x: x.swapaxes(0, 1).astype(dtype)))
+            further = barrier(further.map(lambda x: x.swapaxes(0, 1).astype(dtype)))
             fresh = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1), fresh, further)
 
         def step(before: tuple[Array, Split], new: tuple[Array, Split]) -> tuple[Any, Any]:
@@ -130,7 +130,7 @@ class Rician(NamedTuple):
         h_r = mean[:, 0] + x[:, 0] * self.mixing[0, 0]
         h_e = mean[:, 1:] + x[:, :1] * self.mixing[1, 0] + x[:, 1:] * self.mixing[1, 1]
         h_e = h_e.map(lambda part: part.swapaxes(0, 1).reshape(count, m, n, -1))
-        return stored(jax.tree.map(lambda part: part.astype(jnp.float64), Vectors(h_r, h_e)))
+        return barrier(jax.tree.map(lambda part: part.astype(jnp.float64), Vectors(h_r, h_e)))
 
     def _blank(self, draws: Draws) -> _Antenna:
         zero = jnp.zeros((2, *draws.index.shape), self.mixing.dtype)

@@ -64,7 +64,7 @@ class Kept:
             np.moveaxis(np.asarray(h.real + 1j * h.imag), -1, 0)[: stop - start] for h in vectors
         )
         h_e = h_e if "eavesdropper" in self.axes["h_e"] else h_e[:, 0, 0]
-        cells = ((tile.setting(row), noise) for row, noise in enumerate(tile.noise))
+        cells = ((tile.setting(row), noise_std) for row, noise_std in enumerate(tile.noise_std))
         for cell, beams in zip(
             tile.cells, tile.scheme.kept_beams(vectors, draws, cells), strict=True
         ):

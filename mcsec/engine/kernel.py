@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from mcsec.numerics.floats import stored
+from mcsec.numerics.barriers import barrier
 from mcsec.numerics.random import Draws
 from mcsec.schemes.base import Rates, Sampler, Scheme
 from mcsec.statistics import PROVED_GAP
@@ -28,7 +28,7 @@ class Cells(NamedTuple):
     setting_count: Any
     settings: Any  # (setting, what the scheme needs)
     bounds: Any
-    noise: Any
+    noise_std: Any
     targets: Any
 
 
@@ -64,7 +64,7 @@ def count_range(
             rates_at = scheme.rates(shared, setting)
 
             def count_cell(cell: Array, counts: Counts) -> Counts:
-                rates = stored(rates_at(_row(cells.noise, cell)))
+                rates = barrier(rates_at(_row(cells.noise_std, cell)))
                 # Until the last pass all samples go to one row, which stays in the cache.
                 row = jnp.where(done == batches - 1, cell, 0)
                 sample_rates = _with_row(counts.sample_rates, row, rates.rate[:SAMPLE])
@@ -80,7 +80,7 @@ def count_range(
             counts = counts._replace(bad_channels=counts.bad_channels + _bad(channels, wanted))
         return lax.fori_loop(jnp.int32(0), cells.setting_count, count_setting, counts)
 
-    dtype = cells.noise.dtype
+    dtype = cells.noise_std.dtype
     blank = Counts(
         jnp.zeros(TILE_CELLS * (BINS + len(cells.targets)), jnp.int32),
         jnp.zeros((TILE_CELLS, 3), jnp.float64),

@@ -135,5 +135,5 @@ def _audit(tile: Tile, lengths: np.ndarray, counted: np.ndarray) -> np.ndarray:
     if not tile.scheme.takes_lengths:
         return np.zeros(len(tile.cells))
     setting = dict(zip(tile.scheme.needs, tile.settings.T[:, :, None], strict=True))
-    rates = tile.scheme.audit(Lengths(*lengths), setting, tile.noise[:, None])
+    rates = tile.scheme.audit(Lengths(*lengths), setting, tile.noise_std[:, None])
     return np.zeros(len(tile.cells)) if rates is None else np.abs(rates - counted).max(axis=1)

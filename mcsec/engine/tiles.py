@@ -19,10 +19,10 @@ class Tile:
     dtype: str
     cells: np.ndarray
     settings: np.ndarray  # (cell, what the scheme needs), equal rows together
-    noise: np.ndarray
+    noise_std: np.ndarray
 
     def __getitem__(self, rows: np.ndarray) -> "Tile":
-        parts = {name: getattr(self, name)[rows] for name in ("cells", "settings", "noise")}
+        parts = {name: getattr(self, name)[rows] for name in ("cells", "settings", "noise_std")}
         return replace(self, **parts)
 
     def for_range(self, start: int, stop: int) -> "Tile":
@@ -45,7 +45,7 @@ class Tile:
             setting_count=np.int32(len(bounds) - 1),
             settings=settings.astype(self.dtype),
             bounds=np.resize(bounds, TILE_CELLS + 1).astype(np.int32),
-            noise=np.resize(self.noise, TILE_CELLS).astype(self.dtype),
+            noise_std=np.resize(self.noise_std, TILE_CELLS).astype(self.dtype),
             targets=device_targets(targets, self.dtype),
         )
 
@@ -53,13 +53,15 @@ class Tile:
 def make_tiles(plan: Plan) -> list[Tile]:
     groups = defaultdict(list)
     for number, work in enumerate(plan.work):
-        groups[work.source, work.scheme, work.dtype].append((work.setting, work.noise, number))
+        groups[work.source, work.scheme, work.dtype].append((work.setting, work.noise_std, number))
     # A rare cell is slow enough to be a task by itself.
     size = 1 if plan.study.estimator == "rare" else TILE_CELLS
     tiles = []
     for shared, members in groups.items():
-        settings, noise, cells = (np.array(column) for column in zip(*sorted(members), strict=True))
-        whole = Tile(*shared, cells, settings, noise)
+        settings, noise_std, cells = (
+            np.array(column) for column in zip(*sorted(members), strict=True)
+        )
+        whole = Tile(*shared, cells, settings, noise_std)
         rows = np.array_split(np.arange(len(cells)), -(-len(cells) // size))
         tiles += [whole[some] for some in rows]
     return tiles

@@ -74,7 +74,7 @@ def not_numbers(kind: object) -> Unusable:
 
 
 def if_numeric(dtype: np.dtype, stored: Stored) -> Variable:
-    """`stored`, unless its type is not a number."""
+    """`barrier`, unless its type is not a number."""
     if dtype.kind == "c" or _part_fields(dtype):
         return replace(stored, is_complex=True)
     if dtype.kind in "iuf":

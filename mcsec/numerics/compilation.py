@@ -14,7 +14,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": ",".join(
         [
-            "cse_barrier_expander",  # It would drop the hints of `stored`.
+            "cse_barrier_expander",  # It would drop the hints of `barrier`.
             "tree_reduction_rewriter",  # It makes sums scalar.
             # It splits a loop among threads, for more than the loop costs. Each core has a task.
             "cpu-parallel-task-assigner",
@@ -34,7 +34,7 @@ def jit_for(
 ) -> Callable[..., Any]:
     """`jax.jit`, with the options that suit `platform`. For batches of draws only.
 
-    XLA compiles a loop over a few scalars as one function, where a `stored` hint is an error.
+    XLA compiles a loop over a few scalars as one function, where a `barrier` hint is an error.
     A program of `many_loops`, all short, compiles in half the time by XLA's older code generator,
     whose long loops are slower.
     """

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 # Sums of up to this many terms are written out, so that they fuse into one loop over the draws.
@@ -32,6 +33,11 @@ class Split:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.real.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The complex type, so that `Complex[Split, "n draw"]` is an annotation like any other."""
+        return np.result_type(self.real.dtype, np.complex64)
 
     def map(self, function: Callable[[Array], Array]) -> "Split":
         """A real-linear `function`, such as a reshape or a sum, of both parts."""

@@ -1,51 +1,14 @@
 """Floating-point steps that neither overflow nor leave the vector unit."""
 
 import math
-from typing import TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-Arrays = TypeVar("Arrays")
 Reals = Float[Array, "*#draw"]
 Bits = Int[Array, "*#draw"]
-
-
-def stored(arrays: Arrays) -> Arrays:
-    """The same values, with a hint to compute them once.
-
-    XLA's CPU loops have one result each, and repeat all the cheap work that leads up to it.
-    """
-    return lax.platform_dependent(arrays, cpu=lax.optimization_barrier, default=lambda x: x)
-
-
-def stored_together(arrays: Arrays) -> Arrays:
-    """`stored` for arrays that then share one loop, with its work and its compilation.
-
-    They have one shape, and the floats among them are real and have one precision.
-    """
-    leaves, structure = jax.tree.flatten(arrays)
-    leaves = lax.platform_dependent(leaves, cpu=_in_one_loop, default=lambda x: x)
-    return jax.tree.unflatten(structure, leaves)
-
-
-def _in_one_loop(arrays: list[Array]) -> list[Array]:
-    """XLA's only CPU loop with several results is a reduction: here, a sum with a row of zeros."""
-    # Only the negative zero leaves every float as it is, and so costs no instruction.
-    zeros = [np.array(-0.0).astype(x.dtype) for x in arrays]
-    one_more_row = [(1, 0, 0)] + [(0, 0, 0)] * arrays[0].ndim
-    rows = [
-        lax.pad(lax.expand_dims(x, [0]), zero, one_more_row)
-        for x, zero in zip(arrays, zeros, strict=True)
-    ]
-
-    def add(a: Array, b: Array) -> Array:
-        return lax.bitwise_or(a, b) if a.dtype == bool else lax.add(a, b)
-
-    return lax.reduce(rows, zeros, lambda a, b: list(map(add, a, b)), [0])
 
 
 def to_bits(x: Reals) -> Bits:

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, UInt32, UInt64
 
-from mcsec.numerics.floats import Reals, log2_1p, power_series, stored_together
+from mcsec.numerics.barriers import barrier
+from mcsec.numerics.floats import Reals, log2_1p, power_series
 
 # Stored with every result. It changes whenever any draw of any seed would.
 SAMPLER = "threefry2x32-1"
@@ -34,7 +35,9 @@ class Draws(NamedTuple):
         """64 random bits for each draw."""
         counter = self.index | (jnp.asarray(stream).astype(jnp.uint64) << DRAW_BITS)
         # With no 64-bit array in its loop, the cipher takes twice as many draws at once.
-        return stored_together(threefry(_halves(self.seed), stored_together(_halves(counter))))
+        return barrier(
+            threefry(_halves(self.seed), barrier(_halves(counter), fused=True)), fused=True
+        )
 
     def several_words(self, first_stream: Array | int, count: int) -> Words:
         """`words` of consecutive streams, along a new first axis."""
@@ -92,4 +95,4 @@ def complex_normal(words: Words, dtype: DTypeLike) -> tuple[Reals, Reals]:
         power_series([(-1) ** k / math.factorial(2 * k + odd) for k in range(terms)], angle * angle)
         for odd in (0, 1)
     )
-    return stored_together((radius * cosine, radius * angle * sine))
+    return barrier((radius * cosine, radius * angle * sine), fused=True)

@@ -64,7 +64,7 @@ class Scheme(ABC):
     ) -> Iterator[np.ndarray]:
         """On the host: the (draw, antenna) beams of each setting and noise."""
 
-    def audit(self, lengths: Lengths, setting: Setting, noise: np.ndarray) -> np.ndarray | None:
+    def audit(self, lengths: Lengths, setting: Setting, noise_std: np.ndarray) -> np.ndarray | None:
         """On the host: the rates by a second method in float64, if there is one. All broadcast."""
         return None
 

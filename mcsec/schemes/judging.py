@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split, total
-from mcsec.numerics.floats import stored
 from mcsec.numerics.random import Draws
 from mcsec.numerics.streams import (
     ERRORS_E,
@@ -43,7 +43,7 @@ class _Errors(NamedTuple):
     def drawn(cls, draws: Draws, shape: Shape, directions: int, radii: int) -> "_Errors":
         n, count, m = shape
         normal = normal_vectors(draws, directions, grid(count, m), n)
-        normal = stored(normal.map(lambda x: x.reshape(count, m, n, -1)))
+        normal = barrier(normal.map(lambda x: x.reshape(count, m, n, -1)))
         radius = uniforms(draws, radii, grid(count, 1)) ** (1 / (2 * m * n))
         return cls(normal, radius / jnp.sqrt(total(total(normal.square(), 2), 1)))
 

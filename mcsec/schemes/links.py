@@ -10,7 +10,7 @@ from jaxtyping import Float
 from mcsec.numerics.compilation import batch_size
 from mcsec.numerics.complexes import Split, total
 from mcsec.numerics.floats import hypot
-from mcsec.solver.explicit.geometry import Lengths, Plane, Wiretap, decompose
+from mcsec.solver.explicit.geometry import Geometry, Lengths, Plane, decompose
 
 # Every study key's one value, with a function loaded where one was named.
 Cell = Mapping[str, Any]
@@ -83,11 +83,11 @@ class Links(NamedTuple):
     def of(cls, setting: Setting) -> "Links":
         return cls(*(setting[name] for name in cls._fields))
 
-    def wiretap(self, lengths: Lengths, hypot: Callable[[Any, Any], Any] = hypot) -> Wiretap:
+    def geometry(self, lengths: Lengths, hypot: Callable[[Any, Any], Any] = hypot) -> Geometry:
         """With NumPy's `hypot`, this works on the host too."""
         p, q, g = lengths.p, lengths.q, self.gain_e * lengths.g
         eps_r = self.fixed_r + self.relative_r * hypot(p, q)
-        return Wiretap(p, q, g, eps_r, self.fixed_e + self.relative_e * g)
+        return Geometry(p, q, g, eps_r, self.fixed_e + self.relative_e * g)
 
 
 class Batch(NamedTuple):

@@ -31,8 +31,8 @@ class ArtificialNoise(AlongReceiver):
     def rates(self, shared: Any, setting: Setting) -> RatesAt:
         h_r, h_e, eps_r, eps_e = shared[0].estimates(Links.of(setting))
         rate_at = worst_case(h_r, h_e, eps_r, eps_e, setting["signal_share"])
-        return lambda noise: Rates(rate_at(noise))
+        return lambda noise_std: Rates(rate_at(noise_std))
 
     def actual_rates(self, shared: Any, setting: Setting, truth: Estimates) -> RatesAt:
         rate_at = actual(shared[0].vectors.h_r, truth.h_r, truth.h_e, setting["signal_share"])
-        return lambda noise: Rates(rate_at(noise))
+        return lambda noise_std: Rates(rate_at(noise_std))

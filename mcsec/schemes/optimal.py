@@ -51,8 +51,8 @@ class Conic(BeamScheme):
     def aim(self, batch: Batch, prepared: Any, setting: Setting) -> Aim:
         proof_at = self._proofs(batch, prepared, setting)
 
-        def beam_at(noise: Array) -> Beam:
-            proof = proof_at(noise)
+        def beam_at(noise_std: Array) -> Beam:
+            proof = proof_at(noise_std)
             return Beam(conic.beam(prepared, proof), proof.upper_bound - proof.rate)
 
         return beam_at
@@ -62,8 +62,8 @@ class Conic(BeamScheme):
             return super().rates(shared, setting)
         proof_at = self._proofs(shared[0], shared[1], setting)
 
-        def rates_at(noise: Array) -> Rates:
-            proof = proof_at(noise)
+        def rates_at(noise_std: Array) -> Rates:
+            proof = proof_at(noise_std)
             return Rates(proof.rate, proof.upper_bound - proof.rate)
 
         return rates_at
@@ -74,7 +74,7 @@ class Conic(BeamScheme):
         if self.sees_errors:
             return super().kept_beams(vectors, draws, cells)
         # The robust beam for no error, whose program is then compiled only once.
-        exact = (({**setting, **_NO_ERROR}, noise) for setting, noise in cells)
+        exact = (({**setting, **_NO_ERROR}, noise_std) for setting, noise_std in cells)
         return replace(self, sees_errors=True).kept_beams(vectors, draws, exact)
 
     def _proofs(self, batch: Batch, reduced: Any, setting: Setting) -> Callable[[Array], Any]:
@@ -82,4 +82,4 @@ class Conic(BeamScheme):
         believed = links if self.sees_errors else links._replace(**_NO_ERROR)
         _, _, eps_r, eps_e = batch.estimates(believed)
         problem = conic.set_up(reduced, links.gain_e, eps_r, eps_e)
-        return lambda noise: conic.solve(problem, noise)
+        return lambda noise_std: conic.solve(problem, noise_std)

@@ -6,15 +6,15 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from mcsec.files.functions import UserFunction
+from mcsec.functions.loading import UserFunction
+from mcsec.functions.tracing import abstract, abstract_key, as_array, ordinary_jax, over_draws
+from mcsec.functions.trial import parameters_of, try_function
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import Draws
 from mcsec.numerics.streams import SCHEME_KEYS, keys
-from mcsec.numerics.tracing import abstract, abstract_key, as_array, ordinary_jax, over_draws
 from mcsec.schemes.base import Rates, RatesAt, Scheme
 from mcsec.schemes.judging import judged
 from mcsec.schemes.links import Batch, Cell, Links, Setting, Shape
-from mcsec.schemes.trial import parameters_of, try_function
 from mcsec.schemes.vectors import Aim, Beam, BeamScheme
 from mcsec.solver.scoring import unit
 from mcsec.statistics.histogram import HIGHEST_RATE
@@ -68,7 +68,7 @@ class OwnScheme(BeamScheme):
         rate = self._results(shared[0], shared[1], setting)
         sound = jnp.isfinite(rate) & (rate <= HIGHEST_RATE)
         rate = jnp.where(sound, jnp.where(rate > 0, rate, 0), jnp.nan)
-        return lambda noise: Rates(rate)
+        return lambda noise_std: Rates(rate)
 
     def _results(self, batch: Batch, key: Array, setting: Setting) -> Array:
         """With the draws last. The function sees the channels in the user's own units."""

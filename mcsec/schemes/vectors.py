@@ -71,17 +71,21 @@ class BeamScheme(Scheme):
     def _guarantee(self, shared: Any, setting: Setting, channels: Estimates) -> RatesAt:
         def score(beam: Beam) -> RatesAt:
             rate_at = guarantee(beam.unit, *channels)
-            return lambda noise: Rates(rate_at(noise), beam.gap)
+            return lambda noise_std: Rates(rate_at(noise_std), beam.gap)
 
         aim = self.aim(shared[0], shared[1], setting)
-        return score(aim) if isinstance(aim, Beam) else lambda noise: score(aim(noise))(noise)
+        return (
+            score(aim)
+            if isinstance(aim, Beam)
+            else lambda noise_std: score(aim(noise_std))(noise_std)
+        )
 
     def kept_beams(
         self, vectors: Vectors, draws: Draws, cells: Iterable[tuple[Setting, float]]
     ) -> Iterator[np.ndarray]:
-        for setting, noise in cells:
+        for setting, noise_std in cells:
             with jax.enable_x64(True):
-                beams = np.asarray(_compiled_beams(self)(vectors, draws, setting, noise))
+                beams = np.asarray(_compiled_beams(self)(vectors, draws, setting, noise_std))
             yield beams
 
 
@@ -91,9 +95,9 @@ def _compiled_beams(scheme: BeamScheme) -> Callable[..., Array]:
 
 
 def _beams(
-    scheme: BeamScheme, vectors: Vectors, draws: Draws, setting: Setting, noise: Array
+    scheme: BeamScheme, vectors: Vectors, draws: Draws, setting: Setting, noise_std: Array
 ) -> Array:
     eavesdroppers = jnp.int32(vectors.h_e.shape[0])
     batch = Batch.of(vectors.padded(scheme.shape.eavesdroppers), eavesdroppers)
     aim = scheme.aim(batch, scheme.prepare(batch, draws), setting)
-    return (aim if isinstance(aim, Beam) else aim(noise)).unit.joined().T
+    return (aim if isinstance(aim, Beam) else aim(noise_std)).unit.joined().T

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split
-from mcsec.numerics.floats import clamp, stored, unit_scale
+from mcsec.numerics.floats import clamp, unit_scale
 from mcsec.solver.bidiagonal import Bidiagonal, bidiagonal
 from mcsec.solver.explicit.geometry import moderate_rate_of
 from mcsec.solver.listening import best_gain, gain
@@ -28,14 +29,14 @@ def worst_case(
     """The rate that holds for all channels in the balls. A share of 1 is maximum ratio."""
     norm = polar(h_r)[0]
     scale_r = unit_scale(norm, eps_r)
-    norm, eps_r = stored((norm * scale_r, eps_r * scale_r))
+    norm, eps_r = barrier((norm * scale_r, eps_r * scale_r))
     lengths, scale_e = _scaled(bidiagonal(h_r, h_e), eps_e)
 
-    def rate_at(noise: Scalar) -> Float[Array, " draw"]:
-        level = _jamming_level(noise, share, h_r.shape[0])
+    def rate_at(noise_std: Scalar) -> Float[Array, " draw"]:
+        level = _jamming_level(noise_std, share, h_r.shape[0])
         signal = _least_signal(norm, eps_r, _nu(level, scale_r)) / scale_r
         leak = jnp.sqrt(best_gain(lengths, eps_e * scale_e, _nu(level, scale_e))) / scale_e
-        return _rate(signal, leak, noise, share)
+        return _rate(signal, leak, noise_std, share)
 
     return rate_at
 
@@ -45,29 +46,29 @@ def actual(h_r: Split, true_r: Split, true_e: Split, share: Scalar) -> RateAt:
     is_sent = polar(h_r)[0] > 0
     links = [_scaled(bidiagonal(h_r, h)) for h in (true_r[None, None], true_e)]
 
-    def rate_at(noise: Scalar) -> Float[Array, " draw"]:
-        level = _jamming_level(noise, share, h_r.shape[0])
+    def rate_at(noise_std: Scalar) -> Float[Array, " draw"]:
+        level = _jamming_level(noise_std, share, h_r.shape[0])
         signal, leak = (jnp.sqrt(gain(own, _nu(level, scale))) / scale for own, scale in links)
-        return _rate(jnp.where(is_sent, signal[0], 0), leak, noise, share)
+        return _rate(jnp.where(is_sent, signal[0], 0), leak, noise_std, share)
 
     return rate_at
 
 
 def _scaled(lengths: Bidiagonal, *radii: Array) -> tuple[Bidiagonal, Float[Array, "K draw"]]:
     """Each eavesdropper in its own unit, and the factor that took it there."""
-    scale = stored(unit_scale(jnp.max(jnp.maximum(*lengths), axis=0), *radii))
-    return stored(Bidiagonal(*(x * scale[None] for x in lengths))), scale
+    scale = barrier(unit_scale(jnp.max(jnp.maximum(*lengths), axis=0), *radii))
+    return barrier(Bidiagonal(*(x * scale[None] for x in lengths))), scale
 
 
-def _jamming_level(noise: Scalar, share: Scalar, antennas: int) -> Scalar:
+def _jamming_level(noise_std: Scalar, share: Scalar, antennas: int) -> Scalar:
     """The amplitude across the beam at which a link hears as much artificial noise as its own."""
-    return noise * jnp.sqrt(max(antennas - 1, 1) / (1 - share))
+    return noise_std * jnp.sqrt(max(antennas - 1, 1) / (1 - share))
 
 
 def _nu(level: Scalar, scale: Array) -> Array:
     """Its square in a link's unit, kept finite. No artificial noise is heard at the upper end."""
     info = jnp.finfo(scale.dtype)
-    return stored(clamp((level * scale) ** 2, float(info.tiny) * 2**16, float(info.eps) ** -2))
+    return barrier(clamp((level * scale) ** 2, float(info.tiny) * 2**16, float(info.eps) ** -2))
 
 
 def _least_signal(norm: Array, eps: Array, nu: Array) -> Array:
@@ -81,7 +82,7 @@ def _least_signal(norm: Array, eps: Array, nu: Array) -> Array:
 
 
 def _rate(
-    signal: Float[Array, " draw"], leaks: Float[Array, "K draw"], noise: Scalar, share: Scalar
+    signal: Float[Array, " draw"], leaks: Float[Array, "K draw"], noise_std: Scalar, share: Scalar
 ) -> Float[Array, " draw"]:
-    leak = stored(jnp.max(leaks, axis=0))
-    return moderate_rate_of(margin_of(stored(signal), leak), leak, noise / jnp.sqrt(share))
+    leak = barrier(jnp.max(leaks, axis=0))
+    return moderate_rate_of(margin_of(barrier(signal), leak), leak, noise_std / jnp.sqrt(share))

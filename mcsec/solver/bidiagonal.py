@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split, total
-from mcsec.numerics.floats import stored
 from mcsec.solver.scoring import polar
 
 _UNROLLED_STEPS = 3
@@ -61,15 +61,15 @@ def _reflect(vector: Split, matrix: Split) -> tuple[Float[Array, "K draw"], Spli
     size = jnp.sqrt(head.square())
     has_phase = size > float(jnp.finfo(size.dtype).eps) ** 2
     stretched = head * (1 + 1 / size)
-    head = stored(
+    head = barrier(
         Split(jnp.where(has_phase, stretched.real, 1), jnp.where(has_phase, stretched.imag, 0))
     )
-    weight = stored(2 / (head.square() + total(tail.square(), 1)))
+    weight = barrier(2 / (head.square() + total(tail.square(), 1)))
     first, others = matrix[:, :, 0], matrix[:, :, 1:]
     overlap = head.conj()[:, None] * first + (tail.conj()[:, None] * others).total(2)
-    overlap = stored(overlap * weight[:, None])
+    overlap = barrier(overlap * weight[:, None])
     others = others.map(lambda x: x.swapaxes(1, 2)) - tail[:, :, None] * overlap[:, None]
-    return norm, *stored((first - head[:, None] * overlap, others))
+    return norm, *barrier((first - head[:, None] * overlap, others))
 
 
 def _padded(array: Split, shape: tuple[int, ...]) -> Split:

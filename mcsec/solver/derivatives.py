@@ -25,7 +25,7 @@ from mcsec.errors import InputError
 from mcsec.numerics.floats import unit_scale
 from mcsec.solver import proofs
 from mcsec.solver.explicit.beams import bracket
-from mcsec.solver.explicit.geometry import Wiretap, decompose, inner, polar, rate_at
+from mcsec.solver.explicit.geometry import Geometry, decompose, inner, polar, rate_at
 
 # Traced code can't warn, so a rate whose bounds stay further apart than this is NaN.
 WIDEST_GAP = 0.01
@@ -52,16 +52,16 @@ class _Optimum(NamedTuple):
 def optimal_rate(links: Links) -> Each:
     """The rate, for finite channels and radii, and a positive power."""
     fixed = lax.stop_gradient(links)
-    noise = 1 / jnp.sqrt(fixed.power)
+    noise_std = 1 / jnp.sqrt(fixed.power)
     if links.h_e.shape[1:3] != (1, 1):
-        proved = proofs.prove(*fixed[:4], noise)
+        proved = proofs.prove(*fixed[:4], noise_std)
         rate = _with_slope(_conic_optimum, proved.rate, proved[:3], links)
         is_proved = proved.upper_bound - proved.rate <= WIDEST_GAP
         return rate * jnp.where(is_proved, 1, jnp.nan)
     lengths, _ = decompose(fixed.h_r, fixed.h_e[:, 0, 0])
-    wiretap = Wiretap(*lengths, fixed.eps_r, fixed.eps_e[:, 0])
-    tilt = bracket(wiretap)(noise)
-    return _with_slope(_explicit_optimum, rate_at(tilt, wiretap, noise), tilt, links)
+    geometry = Geometry(*lengths, fixed.eps_r, fixed.eps_e[:, 0])
+    tilt = bracket(geometry)(noise_std)
+    return _with_slope(_explicit_optimum, rate_at(tilt, geometry, noise_std), tilt, links)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -80,10 +80,10 @@ def _slope(optimum_of: Callable[..., _Optimum], primals: Any, tangents: Any) -> 
         for x, stand_in in zip(links[:4], (1, 0, 0, 0), strict=True)
     )
     power = jnp.where(sends, links.power, 1)
-    noise = scale / jnp.sqrt(power)
-    best = optimum_of(found, h_r, h_e, eps_r, eps_e, noise)
+    noise_std = scale / jnp.sqrt(power)
+    best = optimum_of(found, h_r, h_e, eps_r, eps_e, noise_std)
 
-    x, y_square, floor, down = _over_noise(best.x, best.y_square, noise)
+    x, y_square, floor, down = _over_noise(best.x, best.y_square, noise_std)
     per_x = jnp.where(sends, 2 / math.log(2) * x / (floor + x * x) * down * scale, 0)
     gained = floor / (floor + y_square) * (x * x - y_square) / (floor + x * x)
     per_power = jnp.where(sends, gained / math.log(2) / power, 0)
@@ -93,11 +93,11 @@ def _slope(optimum_of: Callable[..., _Optimum], primals: Any, tangents: Any) -> 
 
 
 def _explicit_optimum(
-    tilt: Each, h_r: Array, h_e: Array, eps_r: Each, eps_e: Array, noise: Each
+    tilt: Each, h_r: Array, h_e: Array, eps_r: Each, eps_e: Array, noise_std: Each
 ) -> _Optimum:
     h_e, eps_e = h_e[:, 0, 0], eps_e[:, 0]
     lengths, plane = decompose(*lax.stop_gradient((h_r, h_e)))
-    start = lax.stop_gradient(_mu_at(tilt, Wiretap(*lengths, eps_r, eps_e), noise))
+    start = lax.stop_gradient(_mu_at(tilt, Geometry(*lengths, eps_r, eps_e), noise_std))
     nulls = start == 0
     is_deaf = nulls & (lengths.g == 0)
     # mu + |h_e|² is near 1 in this unit, however faint or strong the eavesdropper.
@@ -117,7 +117,7 @@ def _explicit_optimum(
         spill = _ratio(mu * unit, length)  # The leak is spill |v|, which has a kink at 0.
         y_square = spill * square * spill + eps_e * (2 * spill * size + eps_e)
         x = length + spill * unit * square - eps_r
-        balance = _balance(x, y_square, noise)
+        balance = _balance(x, y_square, noise_std)
         t = jnp.where(nulls & (eps_e > 0), _ratio(eps_e, balance), size * unit)
         residual = mu - length * (balance - _ratio(eps_e, jnp.where(nulls, 1, size * unit)))
         best = _Optimum(beam, _times(v, unit)[:, None, None], t[:, None], x, y_square)
@@ -132,16 +132,16 @@ def _explicit_optimum(
     return optimum_and_residual(mu)[0]
 
 
-def _mu_at(tilt: Each, wiretap: Wiretap, noise: Each) -> Each:
-    p, q, g, eps_r, eps_e = wiretap
+def _mu_at(tilt: Each, geometry: Geometry, noise_std: Each) -> Each:
+    p, q, g, eps_r, eps_e = geometry
     tilt = jnp.where(g > 0, tilt, 0)
     cosine, sine = (1 - tilt) * (1 + tilt) / (1 + tilt * tilt), 2 * tilt / (1 + tilt * tilt)
     x, leak = q * cosine + p * sine - eps_r, g * sine
     y = leak + eps_e
-    scaled, _, floor, _ = _over_noise(x, y * y, noise)
+    scaled, _, floor, _ = _over_noise(x, y * y, noise_std)
     # |h_r - v h_e| times the balance, with its cancelling terms taken out.
     product = (floor * (x * x - leak * y) + scaled * scaled * y * eps_e) / (floor + scaled * scaled)
-    product += eps_r * _balance(x, y * y, noise)
+    product += eps_r * _balance(x, y * y, noise_std)
     return product * jnp.where(eps_e > 0, _ratio(leak, y), 1)
 
 
@@ -151,9 +151,9 @@ def _conic_optimum(
     h_e: Array,
     eps_r: Each,
     eps_e: Array,
-    noise: Each,
+    noise_std: Each,
 ) -> _Optimum:
-    (beam, v, t), h_r, h_e, eps_r, eps_e, _ = _once_only((found, h_r, h_e, eps_r, eps_e, noise))
+    (beam, v, t), h_r, h_e, eps_r, eps_e, _ = _once_only((found, h_r, h_e, eps_r, eps_e, noise_std))
     signal, phase = polar(inner(beam, h_r)[:, None])
     y = jnp.max(polar(inner(beam[:, None, None], h_e))[0] + eps_e, axis=1)
     # With no error, the bound hardly depends on t at high power, so the solver leaves it slack.
@@ -174,16 +174,16 @@ def _refuse(primals: Any, tangents: Any) -> Any:
     )
 
 
-def _balance(x: Each, y_square: Each, noise: Each) -> Each:
+def _balance(x: Each, y_square: Each, noise_std: Each) -> Each:
     """Y / t at the optimum: X (1 + P Y²) / (1 + P X²)."""
-    scaled, y_square, floor, _ = _over_noise(x, y_square, noise)
+    scaled, y_square, floor, _ = _over_noise(x, y_square, noise_std)
     return x * (floor + y_square) / (floor + scaled * scaled)
 
 
-def _over_noise(x: Each, y_square: Each, noise: Each) -> tuple[Each, Each, Each, Each]:
+def _over_noise(x: Each, y_square: Each, noise_std: Each) -> tuple[Each, Each, Each, Each]:
     """X, Y² and noise² in a unit in which none overflows, and the factor that takes X there."""
-    down = unit_scale(x, noise)
-    floor = jnp.maximum((noise * down) ** 2, float(jnp.finfo(noise.dtype).tiny))
+    down = unit_scale(x, noise_std)
+    floor = jnp.maximum((noise_std * down) ** 2, float(jnp.finfo(noise_std.dtype).tiny))
     return x * down, y_square * down * down, floor, down
 
 

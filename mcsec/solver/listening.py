@@ -16,7 +16,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from mcsec.numerics.floats import from_bits, stored, to_bits
+from mcsec.numerics.barriers import barrier
+from mcsec.numerics.floats import from_bits, to_bits
 from mcsec.numerics.loops import repeat_while
 from mcsec.solver.bidiagonal import Bidiagonal
 from mcsec.solver.explicit.geometry import rounding
@@ -112,7 +113,7 @@ def _narrow(lengths: Bidiagonal, a: Each, eps: Each, nu: Each, search: _Search) 
     heard = a / w.cost
     value = jnp.where(is_feasible, eps * eps / x + a * heard, jnp.inf)
     descent = heard * (heard * x) * w.square * (length * length - 1)  # -x times the value's slope
-    value, descent, step = stored((value, descent, (1 - length) / slope))
+    value, descent, step = barrier((value, descent, (1 - length) / slope))
 
     is_below = (value < jnp.inf) & ~(descent <= 0)
     low, high = jnp.where(is_below, x, search.low), jnp.where(is_below, search.high, x)

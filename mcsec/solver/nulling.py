@@ -5,8 +5,8 @@ import math
 import jax.numpy as jnp
 from jax import lax
 
+from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split, total
-from mcsec.numerics.floats import stored
 from mcsec.solver.explicit.geometry import rounding
 from mcsec.solver.scoring import unit
 
@@ -26,11 +26,13 @@ def zero_forcing(h_r: Split, h_e: Split) -> Split:
     floor = (rounding(h_r.real) * (4 + math.sqrt(antennas))) ** 2
 
     def take_longest(rests: Split, _: None) -> tuple[Split, Split]:
-        squares = stored(total(rests.square(), 1))
+        squares = barrier(total(rests.square(), 1))
         is_longest = jnp.arange(len(squares))[:, None] == jnp.argmax(squares, axis=0)[None]
         longest = rests.map(lambda x: total(jnp.where(is_longest[:, None], x, 0), 0))
         square = jnp.max(squares, axis=0)
-        direction = stored(longest * stored(jnp.where(square > floor, lax.rsqrt(square), 0))[None])
+        direction = barrier(
+            longest * barrier(jnp.where(square > floor, lax.rsqrt(square), 0))[None]
+        )
         return _without(rests, direction[None]), direction
 
     def remove(rest: Split, direction: Split) -> tuple[Split, None]:
@@ -48,5 +50,5 @@ def zero_forcing(h_r: Split, h_e: Split) -> Split:
 
 
 def _without(vectors: Split, direction: Split) -> Split:
-    overlap = stored((direction.conj() * vectors).total(-2))
-    return stored(vectors - direction * overlap[..., None, :])
+    overlap = barrier((direction.conj() * vectors).total(-2))
+    return barrier(vectors - direction * overlap[..., None, :])

@@ -30,10 +30,10 @@ def prove(
     h_e: Complex[Array, "draw K m n"],
     eps_r: Float[Array, " draw"],
     eps_e: Float[Array, "draw K"],
-    noise: Float[Array, " draw"],
+    noise_std: Float[Array, " draw"],
 ) -> Proved:
     """Solve a batch at a time, so that the working memory is level in the draws."""
-    count = len(noise)
+    count = len(noise_std)
     size = max(min(count, batch_size(*h_e.shape[1:])), 1)
 
     def batched(x: Array) -> Array:
@@ -43,14 +43,14 @@ def prove(
     def joined(x: Array) -> Array:
         return jnp.moveaxis(x, -1, 1).reshape(len(x) * size, *x.shape[1:-1])[:count]
 
-    batches = tuple(map(batched, (h_r, h_e, eps_r, eps_e, noise)))
+    batches = tuple(map(batched, (h_r, h_e, eps_r, eps_e, noise_std)))
     return Proved(*map(joined, lax.map(_prove_batch, batches)))
 
 
 def _prove_batch(batch: tuple[Array, ...]) -> tuple[Array, ...]:
-    h_r, h_e, eps_r, eps_e, noise = batch
+    h_r, h_e, eps_r, eps_e, noise_std = batch
     reduced = conic.reduce(Split.of(h_r), Split.of(h_e))
-    problem = conic.set_up(reduced, jnp.ones_like(noise), eps_r, eps_e)
-    proof = conic.solve(problem, noise)
+    problem = conic.set_up(reduced, jnp.ones_like(noise_std), eps_r, eps_e)
+    proof = conic.solve(problem, noise_std)
     v, t = conic.duals(problem, proof)
     return conic.beam(reduced, proof).joined(), v.joined(), t, proof.rate, proof.upper_bound

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split, total
-from mcsec.numerics.floats import stored, unit_scale
+from mcsec.numerics.floats import unit_scale
 from mcsec.solver.explicit.geometry import moderate_rate_of, rounding
 
 # From the noise amplitude 1 / sqrt(P) to each draw's rate.
@@ -17,11 +18,11 @@ RateAt = Callable[[Float[Array, ""]], Float[Array, " draw"]]
 def polar(vector: Split) -> tuple[Float[Array, "... draw"], Split]:
     """Norm and direction of (..., entries, draw), at any scale. Zeros have direction zero."""
     largest = jnp.max(jnp.maximum(jnp.abs(vector.real), jnp.abs(vector.imag)), axis=-2)
-    scale = stored(unit_scale(largest))
+    scale = barrier(unit_scale(largest))
     scaled = vector * scale[..., None, :]
-    norm = stored(jnp.sqrt(total(scaled.square(), -2)))
+    norm = barrier(jnp.sqrt(total(scaled.square(), -2)))
     inverse = jnp.where(jnp.isfinite(norm), 1 / jnp.where(norm == 0, 1, norm), jnp.nan)
-    return norm * unit_scale(scale), stored(scaled * stored(inverse)[..., None, :])
+    return norm * unit_scale(scale), barrier(scaled * barrier(inverse)[..., None, :])
 
 
 def unit(beam: Split) -> Split:
@@ -40,13 +41,13 @@ def guarantee(
 
     It is 0 for a beam of zeros, and NaN for one of NaN.
     """
-    signal = jnp.sqrt(stored((unit_beam.conj() * h_r).total(0)).square())
-    heard = stored((unit_beam.conj()[None, None] * h_e).total(2))
+    signal = jnp.sqrt(barrier((unit_beam.conj() * h_r).total(0)).square())
+    heard = barrier((unit_beam.conj()[None, None] * h_e).total(2))
     leak = jnp.max(jnp.sqrt(total(heard.square(), 1)) + eps_e, axis=0)
     # A fast maximum may drop a NaN.
     leak = jnp.where(jnp.isnan(signal), jnp.nan, leak)
-    margin, leak = stored((margin_of(signal - eps_r, leak), leak))
-    return lambda noise: moderate_rate_of(margin, leak, noise)
+    margin, leak = barrier((margin_of(signal - eps_r, leak), leak))
+    return lambda noise_std: moderate_rate_of(margin, leak, noise_std)
 
 
 def margin_of(signal: Float[Array, " draw"], leak: Float[Array, " draw"]) -> Float[Array, " draw"]:

@@ -24,7 +24,7 @@ class Work(NamedTuple):
     scheme: Scheme
     dtype: str
     setting: tuple[float, ...]  # What the scheme `needs`, in that order.
-    noise: float
+    noise_std: float
     gains: tuple[float, float]  # From the source's channels to the user's units, for each link.
 
     @property
@@ -78,8 +78,8 @@ def _work(cell: Cell, source: Source, scheme: Scheme) -> Work:
     numbers |= {"gain_r": gain_r, "power": 10 ** ((cell["power_db"] - cell["noise_db"]) / 10)}
     numbers |= {f"parameters.{name}": value for name, value in cell["parameters"].items()}
     setting = tuple(numbers[name] if name in numbers else cell[name] for name in scheme.needs)
-    noise = min(_amplitude(cell["noise_db"] - cell["power_db"]) / gain_r, _HUGE[dtype])
-    return Work(source, scheme, dtype, setting, noise, (gain_r, gain_e))
+    noise_std = min(_amplitude(cell["noise_db"] - cell["power_db"]) / gain_r, _HUGE[dtype])
+    return Work(source, scheme, dtype, setting, noise_std, (gain_r, gain_e))
 
 
 def _amplitude(decibels: float) -> float:

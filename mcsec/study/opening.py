@@ -7,7 +7,7 @@ from dataclasses import replace
 from mcsec.channels.own import ChannelPairs, open_pairs
 from mcsec.channels.stored import Pages
 from mcsec.errors import InputError
-from mcsec.files.functions import Loader, name_of
+from mcsec.functions.loading import Loader, name_of
 from mcsec.schemes import OWN, entry_for
 from mcsec.solver.limits import check_size
 from mcsec.study.checks.combinations import listed

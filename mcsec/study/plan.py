@@ -11,7 +11,7 @@ import numpy as np
 
 from mcsec.channels.own import ChannelPairs
 from mcsec.channels.stored import Pages
-from mcsec.files.functions import UserFunction, name_of
+from mcsec.functions.loading import UserFunction, name_of
 from mcsec.schemes import entry_for
 from mcsec.schemes.links import Cell, Shape
 from mcsec.study.cells import Work, work_for

@@ -11,8 +11,8 @@ from typing import Any
 
 from mcsec.channels.own import anchor
 from mcsec.errors import InputError, McsecWarning
-from mcsec.files.functions import split_reference
 from mcsec.files.text.decoding import read_text
+from mcsec.functions.loading import split_reference
 from mcsec.study.keys import KEYS
 from mcsec.study.model import ARRAY, CHANNEL_KEYS, Study, with_changes
 from mcsec.study.readers.hints import syntax_hint

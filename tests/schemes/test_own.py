@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import mcsec
-from mcsec.files.functions import Loader
-from mcsec.numerics.tracing import over_draws
+from mcsec.functions.loading import Loader
+from mcsec.functions.tracing import over_draws
 from mcsec.study.reading import as_study, parse_assignments
 from tests.checks import assert_same_numbers
 from tests.oracles import beam_rate, normal_channels, several_beam_rate

@@ -37,10 +37,10 @@ def weigh_range(
 ) -> Tally:
     """A tally that holds only weights, for a tile of one cell."""
     scheme, law = cast(Weighable, tile.scheme).quickest, tile.source.law
-    links, [noise] = Links.of(tile.setting(0)), tile.noise
+    links, [noise_std] = Links.of(tile.setting(0)), tile.noise_std
     total = Tally.empty(1, len(targets))
     for column, target in enumerate(targets):
-        design = design_for(law, scheme, Event(links, noise, target), devices)
+        design = design_for(law, scheme, Event(links, noise_std, target), devices)
         if design is None:
             continue
         chosen = np.arange(len(targets))[None] == column

@@ -26,7 +26,9 @@ class Weighable(Hashable, Protocol):
     def rising(self) -> "Weighable":
         """Itself if its rate grows with q, or else one whose rate does and is never lower."""
 
-    def safe_across(self, links: Links, noise: Array, target: Array, p: Array, g: Array) -> Array:
+    def safe_across(
+        self, links: Links, noise_std: Array, target: Array, p: Array, g: Array
+    ) -> Array:
         """If its own rate doesn't grow with q: a q above which it has no outage."""
 
 
@@ -34,11 +36,11 @@ class Event(NamedTuple):
     """A cell's rate being at most `target`."""
 
     links: Links
-    noise: Any
+    noise_std: Any
     target: Any
 
     def happens(self, scheme: Weighable, lengths: Lengths) -> Array:
-        return scheme.rates(lengths, self.links._asdict())(self.noise).rate <= self.target
+        return scheme.rates(lengths, self.links._asdict())(self.noise_std).rate <= self.target
 
     def happens_from(self, scheme: Weighable, lengths: Lengths) -> Array:
         """Roughly, whether it happens at this q or a larger one.
@@ -57,7 +59,7 @@ class Event(NamedTuple):
         return lax.fori_loop(0, 10, look, jnp.zeros(q.shape, bool))
 
     def safe_across(self, scheme: Weighable, p: Array, g: Array) -> Array:
-        return scheme.safe_across(self.links, self.noise, self.target, p, g)
+        return scheme.safe_across(self.links, self.noise_std, self.target, p, g)
 
 
 class Integral(Protocol):

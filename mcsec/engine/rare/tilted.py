@@ -19,7 +19,7 @@ from mcsec.channels.own import MAX_ANTENNAS
 from mcsec.channels.rician import Fading
 from mcsec.engine.rare.problem import Event, Weighable
 from mcsec.engine.rare.proposal import NODES
-from mcsec.numerics.floats import stored
+from mcsec.numerics.barriers import barrier
 from mcsec.numerics.random import RARE_ANTENNAS, Draws, complex_normal
 from mcsec.solver.explicit.geometry import Lengths
 
@@ -76,16 +76,16 @@ class Tilted(NamedTuple):
     def log_integrand(
         self, scheme: Weighable, event: Event, x: Array, y: Array, settings: Array, draws: Draws
     ) -> Array:
-        beta, (theta, squeeze) = stored(jnp.exp(lax.complex(x / 2, y))), settings
+        beta, (theta, squeeze) = barrier(jnp.exp(lax.complex(x / 2, y))), settings
         phi = self._phi(beta, theta, squeeze)
 
         def terms(k: Array) -> tuple[Array, ...]:
             mode = self._mode(k, beta, theta, phi)
             words = draws.several_words(RARE_ANTENNAS + 2 * k, 2)
-            w_e, w_d = stored(lax.complex(*stored(complex_normal(words, x.dtype))))
-            e = stored(mode.mean + _times(jnp.sqrt(mode.variance), w_e))
-            centre = stored(mode.offset + mode.slope * e)
-            d = stored(centre + _times(jnp.sqrt(mode.scatter), w_d))
+            w_e, w_d = barrier(lax.complex(*barrier(complex_normal(words, x.dtype))))
+            e = barrier(mode.mean + _times(jnp.sqrt(mode.variance), w_e))
+            centre = barrier(mode.offset + mode.slope * e)
+            d = barrier(centre + _times(jnp.sqrt(mode.scatter), w_d))
             energy, overlap, u = _square(e), e.conj() * d, mode.scatter
             return (
                 mode.log_mass, energy, u * energy, u * u * energy,
@@ -102,7 +102,7 @@ class Tilted(NamedTuple):
 
     def survey(self, scheme: Weighable, event: Event, x: Array, y: Array) -> tuple[Array, Array]:
         """Find the likeliest tilt whose typical draw is an outage, by a pattern search."""
-        beta = stored(jnp.exp(lax.complex(x / 2, y)))
+        beta = barrier(jnp.exp(lax.complex(x / 2, y)))
 
         def attempt(log_squeeze: Array) -> tuple[Array, Array, Array]:
             """The least theta that makes an outage, and its worth."""
@@ -146,7 +146,7 @@ class Tilted(NamedTuple):
             mode = self._mode(k, beta, theta, phi)
             energy, centre = (
                 _square(mode.mean) + mode.variance,
-                stored(mode.offset + mode.slope * mode.mean),
+                barrier(mode.offset + mode.slope * mode.mean),
             )
             d2 = _square(centre) + _square(mode.slope) * mode.variance + mode.scatter
             overlap = mode.mean.conj() * centre + _times(mode.variance, mode.slope)
@@ -160,17 +160,17 @@ class Tilted(NamedTuple):
     def _phi(self, beta: Array, theta: Array, squeeze: Array) -> Array:
         """The phi that multiplies the widest mode's precision by `squeeze`. All stay positive."""
         damped = theta / (1 + theta * self.scatter_r[0])
-        return stored(
+        return barrier(
             (1 - squeeze) * (1 / self.variance_e[0] + damped * _square(self.coupling - beta))
         )
 
     def _mode(self, k: Array, beta: Array, theta: Array, phi: Array) -> _Mode:
         mean, variance, offset = self.mean_e[k], self.variance_e[k], self.offset[k]
         slope, scatter = self.coupling - beta, self.scatter_r[k]
-        shrink = stored(1 / (1 + theta * scatter))
+        shrink = barrier(1 / (1 + theta * scatter))
         damped = theta * shrink
-        narrowing = stored(1 + variance * (damped * _square(slope) - phi))
-        peak = stored(
+        narrowing = barrier(1 + variance * (damped * _square(slope) - phi))
+        peak = barrier(
             _times(1 / narrowing, mean - _times(variance * damped, slope.conj() * offset))
         )
         log_height = phi * _square(peak) - damped * _square(offset + slope * peak)

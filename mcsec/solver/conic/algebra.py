@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split
-from mcsec.numerics.floats import stored, stored_together
 
 # XLA's CPU back end vectorises a sum over the draws only if it can write out all its terms.
 _SHORT_SUM = 34
@@ -22,13 +22,13 @@ _WRITTEN_OUT = 8
 
 
 def once(x: Array) -> Array:
-    """`stored`, but for a few draws, where it gains nothing and XLA may refuse it."""
-    return stored(x) if x.shape[-1] >= 32 else x
+    """`barrier`, but for a few draws, where it gains nothing and XLA may refuse it."""
+    return barrier(x) if x.shape[-1] >= 32 else x
 
 
 def apart(x: Array) -> Array:
     """`once`, into fresh memory. A loop that overwrites its operand may not be vectorised."""
-    return stored_together(x) if x.shape[-1] >= 32 else x
+    return barrier(x, fused=True) if x.shape[-1] >= 32 else x
 
 
 @jax.custom_jvp

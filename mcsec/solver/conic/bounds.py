@@ -60,7 +60,7 @@ def prove(wiretaps: Wiretaps, guess: Guess) -> Proof:
 def is_open(wiretaps: Wiretaps, proof: Proof) -> Bool[Array, " draw"]:
     """Whether the bounds are further apart than the tolerance and rounding allow."""
     rounding = 16 * float(jnp.finfo(proof.rate.dtype).eps)
-    weak = jnp.minimum(length(wiretaps.h_r) / wiretaps.noise, 1) ** 2
+    weak = jnp.minimum(length(wiretaps.h_r) / wiretaps.noise_std, 1) ** 2
     allowed = _TOLERANCE * jnp.minimum(proof.rate, 1) + rounding * (weak + proof.rate)
     return proof.upper_bound - proof.rate > allowed
 
@@ -82,15 +82,15 @@ def _lower_bound(wiretaps: Wiretaps, beam: Array) -> Array:
     """log2((noise² + X²) / (noise² + Y²)) where X > Y, for a unit beam in phase with `h_r`."""
     x = summed(wiretaps.h_r * beam) - wiretaps.eps_r
     y = largest(length(wiretaps.heard(beam), 1) + wiretaps.eps_e)
-    floor = hypot(wiretaps.noise, y)
-    excess = (x - y) / floor * ((x + y) / (hypot(wiretaps.noise, x) + floor))
+    floor = hypot(wiretaps.noise_std, y)
+    excess = (x - y) / floor * ((x + y) / (hypot(wiretaps.noise_std, x) + floor))
     return jnp.where(x - y > _rounding(wiretaps), 2 * log2_1p(excess), 0)
 
 
 def _excess(wiretaps: Wiretaps, distance: Array, beta: Array) -> Array:
     """2^(bound / 2) - 1, without cancellation. `distance` is D + eps_r, and a NaN passes on."""
     distance = distance - wiretaps.eps_r
-    reach = jnp.where(distance <= _rounding(wiretaps), 0, distance) / wiretaps.noise
+    reach = jnp.where(distance <= _rounding(wiretaps), 0, distance) / wiretaps.noise_std
 
     def rise(side: Array) -> Array:
         return jnp.where(reach == 0, 0, reach * (reach / (hypot(side, reach) + side)))

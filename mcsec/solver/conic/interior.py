@@ -25,15 +25,15 @@ def interior_point(wiretaps: Wiretaps) -> Guess:
 
 def _one_draw(wiretaps: Wiretaps) -> Guess:
     count, each, span = wiretaps.hears.shape
-    size, noise = len(wiretaps.h_r), wiretaps.noise
+    size, noise_std = len(wiretaps.h_r), wiretaps.noise_std
     cones = Cones(count + 2, each, size)
     length = jnp.sqrt((wiretaps.h_r**2).sum())
     length = jnp.where(length > 0, length, 1)
-    precision, widest = float(jnp.finfo(noise.dtype).eps), wiretaps.eps_e.max()
+    precision, widest = float(jnp.finfo(noise_std.dtype).eps), wiretaps.eps_e.max()
     # Noise far below a radius no longer moves the optimum, and would only cost digits.
     least = precision**0.32 * jnp.minimum(widest, length)
-    boost = jnp.clip(length / jnp.maximum(noise, least), 1, 1 / precision)
-    weak = jnp.minimum(length / noise, 1) ** 2
+    boost = jnp.clip(length / jnp.maximum(noise_std, least), 1, 1 / precision)
+    weak = jnp.minimum(length / noise_std, 1) ** 2
     h_r = wiretaps.h_r * (boost / length)
     hears = wiretaps.hears.swapaxes(0, 1) * (boost / length)
     # Any radius past |h_r| leaves no rate, and duals that prove so for one do for a larger.
@@ -48,7 +48,7 @@ def _one_draw(wiretaps: Wiretaps) -> Guess:
         heads = jnp.concatenate([heads, p + q, norm[0][None]])
         return cones.join(heads, jnp.concatenate([tails, pair], 1), norm[1])
 
-    sign = jnp.array([1, -1], noise.dtype)
+    sign = jnp.array([1, -1], noise_std.dtype)
 
     def slack(x: Array, constant: float, heard: Array) -> Array:
         w, (omega, y, a, b) = x[:-4], x[-4:]
@@ -58,7 +58,7 @@ def _one_draw(wiretaps: Wiretaps) -> Guess:
         )
 
     silent = jnp.zeros_like(hears[..., 0])
-    variables = jnp.eye(size + 4, dtype=noise.dtype)
+    variables = jnp.eye(size + 4, dtype=noise_std.dtype)
     directions = jax.vmap(slack, (0, None, 2))(
         variables, 0.0, jnp.pad(hears, ((0, 0), (0, 0), (0, size + 4 - span)))
     )
@@ -78,7 +78,7 @@ def _one_draw(wiretaps: Wiretaps) -> Guess:
     w, (t, v, _) = cones.split(s)[2], cones.split(z)
     # The best D is proportional to noise², so a little more t brings it down to the true noise's.
     distance = jnp.maximum(t[-1] - eps_r - (eps_e * t[:count]).sum(), 0) / boost
-    too_much = distance * (1 - (noise / least) ** 2) + precision**0.8
-    extra = jnp.where(noise < least, too_much * length / widest, 0)
+    too_much = distance * (1 - (noise_std / least) ** 2) + precision**0.8
+    extra = jnp.where(noise_std < least, too_much * length / widest, 0)
     t = t[:count] + jnp.where(jnp.arange(count) == eps_e.argmax(), extra, 0)
     return Guess(w, -v[:, :count].T, t)

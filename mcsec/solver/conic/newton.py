@@ -130,7 +130,7 @@ def _best_level(fixed: _Fixed, line: Line, level: Array) -> tuple[Array, Array, 
     wiretaps, info = fixed.wiretaps, jnp.finfo(level.dtype)
     squares = summed(line.z[:, None] * line.z[None], 2)
     betas, losses = summed(line.t, 1), summed(line.t * wiretaps.eps_e[None], 1)
-    noise = jnp.clip(wiretaps.noise, float(info.eps), 1 / float(info.eps)) ** 2
+    noise_std = jnp.clip(wiretaps.noise_std, float(info.eps), 1 / float(info.eps)) ** 2
     tiny = float(info.tiny) ** 0.5
 
     def square_at(level: Array) -> Array:
@@ -148,7 +148,7 @@ def _best_level(fixed: _Fixed, line: Line, level: Array) -> tuple[Array, Array, 
         inverse = inverse_root(square)
         y = level * inverse + fixed.eps_max
         x, beta, distance = x_at(level, square * inverse, y)
-        return noise * (beta * x - y) - x * y * distance, x
+        return noise_std * (beta * x - y) - x * y * distance, x
 
     highest = once(jnp.maximum(betas[0] / jnp.maximum(-betas[1], tiny), 0))
     level = clamp(level, 0, highest)
@@ -160,4 +160,4 @@ def _best_level(fixed: _Fixed, line: Line, level: Array) -> tuple[Array, Array, 
 
     size, y = once(jnp.sqrt(square_at(level))), fixed.eps_max
     x, _, _ = x_at(level, size, y)
-    return level, size, jnp.where(level > 0, 0, y) * (noise + x * x) / (x * (noise + y * y))
+    return level, size, jnp.where(level > 0, 0, y) * (noise_std + x * x) / (x * (noise_std + y * y))

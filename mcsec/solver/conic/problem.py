@@ -27,12 +27,12 @@ class Wiretaps(NamedTuple):
     hears: Float[Array, "K 2*m 2*r draw"]  # G_k^H, from a beam to eavesdropper k's antennas
     eps_r: Float[Array, " draw"]
     eps_e: Float[Array, "K draw"]
-    noise: Float[Array, " draw"]
+    noise_std: Float[Array, " draw"]
 
     @classmethod
-    def of(cls, problem: Problem, noise: Array) -> "Wiretaps":
+    def of(cls, problem: Problem, noise_std: Array) -> "Wiretaps":
         hears = once(real_matrix(problem.h_e.conj()))
-        return cls(problem.h_r, hears, problem.eps_r, problem.eps_e, noise)
+        return cls(problem.h_r, hears, problem.eps_r, problem.eps_e, noise_std)
 
     @property
     def span(self) -> int:

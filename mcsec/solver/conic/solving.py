@@ -17,23 +17,23 @@ from mcsec.solver.conic.working_set import newton_on_loudest
 _Progress = tuple[Bool[Array, " draw"], Iterate, Proof]
 
 
-def solve(problem: Problem, noise: Array | float) -> Proof:
-    """The best beam and both bounds. `noise` is 1 / sqrt(P), for all draws or for each."""
-    return _solve(*lax.stop_gradient((problem, noise * problem.scale)))
+def solve(problem: Problem, noise_std: Array | float) -> Proof:
+    """The best beam and both bounds. `noise_std` is 1 / sqrt(P), for all draws or for each."""
+    return _solve(*lax.stop_gradient((problem, noise_std * problem.scale)))
 
 
 @jax.jit
-def _solve(problem: Problem, noise: Float[Array, " draw"]) -> Proof:
+def _solve(problem: Problem, noise_std: Float[Array, " draw"]) -> Proof:
     count, each, _, draws = problem.h_e.shape
     allowed = effort(jax.default_backend(), len(problem.h_r) // 2, count, each, draws)
     beam, t = jnp.zeros_like(problem.h_r), jnp.zeros_like(problem.eps_e)
     v = jnp.zeros((count, 2 * each, draws), t.dtype)
     progress = jnp.ones(draws, bool), Iterate(t, t[0]), Proof(t[0], t[0] + jnp.inf, beam, v, t)
-    left, _, proof = _by_newton(problem, noise, allowed, progress)
-    return redo(_surely, allowed.interior_draws, (problem, noise, proof), left, proof)
+    left, _, proof = _by_newton(problem, noise_std, allowed, progress)
+    return redo(_surely, allowed.interior_draws, (problem, noise_std, proof), left, proof)
 
 
-def _by_newton(problem: Problem, noise: Array, allowed: Effort, start: _Progress) -> _Progress:
+def _by_newton(problem: Problem, noise_std: Array, allowed: Effort, start: _Progress) -> _Progress:
     """Some steps on all draws, then a few more at a time on those left."""
 
     def advance(state: tuple[Array, _Progress]) -> tuple[Array, _Progress]:
@@ -53,7 +53,7 @@ def _by_newton(problem: Problem, noise: Array, allowed: Effort, start: _Progress
             proof = prove(wiretaps, guess)
             return is_open(wiretaps, proof), iterate, proof
 
-        given = problem, noise, iterate, proof.beam
+        given = problem, noise_std, iterate, proof.beam
         return done + steps, redo(work, allowed.newton_draws, given, left, progress, often_all=True)
 
     def goes_on(state: tuple[Array, _Progress]) -> Array:

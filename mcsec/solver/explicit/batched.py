@@ -7,22 +7,24 @@ from jaxtyping import Array, Float
 
 from mcsec.numerics.batches import compiled, in_batches
 from mcsec.solver.explicit.beams import TILTS
-from mcsec.solver.explicit.geometry import Wiretap, rate_at
+from mcsec.solver.explicit.geometry import Geometry, rate_at
 
 Batch = Float[Array, " draw"]
 
 
-def tilts_and_rates(design: str, wiretap: Wiretap, noise: Any) -> tuple[np.ndarray, np.ndarray]:
+def tilts_and_rates(
+    design: str, geometry: Geometry, noise_std: Any
+) -> tuple[np.ndarray, np.ndarray]:
     """The design's tilt and its rate. Arguments are NumPy, and broadcast."""
-    *lengths, noise = (np.asarray(x, float) for x in np.broadcast_arrays(*wiretap, noise))
+    *lengths, noise_std = (np.asarray(x, float) for x in np.broadcast_arrays(*geometry, noise_std))
     # The eigenvalues compile sooner that way, and run no slower.
     program = compiled(tilt_and_rate, design, many_loops=design == "companion")
-    tilt, rate = in_batches(program, *map(np.ravel, (noise, *lengths)))
-    return tilt.reshape(noise.shape), rate.reshape(noise.shape)
+    tilt, rate = in_batches(program, *map(np.ravel, (noise_std, *lengths)))
+    return tilt.reshape(noise_std.shape), rate.reshape(noise_std.shape)
 
 
-def tilt_and_rate(design: str, noise: Batch, *lengths: Batch) -> tuple[Batch, Batch]:
+def tilt_and_rate(design: str, noise_std: Batch, *lengths: Batch) -> tuple[Batch, Batch]:
     """The same on the device, for one-dimensional arrays."""
-    wiretap = Wiretap(*lengths)
-    tilt = TILTS[design](wiretap)(noise)
-    return tilt, rate_at(tilt, wiretap, noise)
+    geometry = Geometry(*lengths)
+    tilt = TILTS[design](geometry)(noise_std)
+    return tilt, rate_at(tilt, geometry, noise_std)

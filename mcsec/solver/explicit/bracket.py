@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from mcsec.numerics.floats import Reals, clamp, from_bits, stored, to_bits
+from mcsec.numerics.barriers import barrier
+from mcsec.numerics.floats import Reals, clamp, from_bits, to_bits
 from mcsec.numerics.loops import iterate
 from mcsec.numerics.polynomials import Polynomial, positive_root, taylor
 from mcsec.solver.explicit.sextic import Sextic, resolution
@@ -21,11 +22,13 @@ SETTLED = {32: 1e-3, 64: 1e-5}
 def close_guess(coefficients: Polynomial) -> Reals:
     """The root of the three lowest terms, and one step from there."""
     x = jnp.where(coefficients[0] > 0, jnp.abs(positive_root(*coefficients[:3])), 0)
-    x = stored(clamp(x, resolution(x), 1))
+    x = barrier(clamp(x, resolution(x), 1))
     return x + _laguerre_step(coefficients, x)
 
 
-def feasible_root(sextic: Sextic, noise: Reals, coefficients: Polynomial, guess: Reals) -> Reals:
+def feasible_root(
+    sextic: Sextic, noise_std: Reals, coefficients: Polynomial, guess: Reals
+) -> Reals:
     """Where the sextic turns from positive to negative in [0, 1], or the end nearest to that.
 
     `coefficients` are its own at this noise, perhaps rounded, or NaN for a draw to be bisected.
@@ -36,7 +39,7 @@ def feasible_root(sextic: Sextic, noise: Reals, coefficients: Polynomial, guess:
     def try_bit(state: tuple[Reals, Int[Array, ""]]) -> tuple[Reals, Int[Array, ""]]:
         """Positive floats are in the order of their bits, so setting those in turn bisects."""
         # Tied to the state, or XLA would move their work out of a loop that seldom runs.
-        (x, bit), own_noise, own_signed = stored((state, noise, signed))
+        (x, bit), own_noise, own_signed = barrier((state, noise_std, signed))
         trial = from_bits(to_bits(x) | bit)
         rises = (trial <= resolution(x)) | (taylor(sextic.coefficients(own_noise), trial)[0] > 0)
         x = jnp.where(~(own_signed > 0) & rises & (trial <= 1), trial, x)

@@ -11,7 +11,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from mcsec.numerics.floats import Reals, clamp, exponent, stored_together, unit_scale
+from mcsec.numerics.barriers import barrier
+from mcsec.numerics.floats import Reals, clamp, exponent, unit_scale
 from mcsec.numerics.loops import in_pieces, repeat_while
 from mcsec.numerics.polynomials import Polynomial, normalised
 from mcsec.solver.explicit.sextic import resolution
@@ -49,7 +50,7 @@ def eigenvalues(polynomial: Polynomial) -> Complex:
         _lifted(first, [*middle, last], resolution(first)),
         _lifted(last, [*middle[::-1], first], 2.0 ** -(info.maxexp // 8)),
     )
-    coefficients = tuple(c[None] for c in stored_together((first, *middle, last)))
+    coefficients = tuple(c[None] for c in barrier((first, *middle, last), fused=True))
 
     def sweep(state: _Search) -> _Search:
         z, moving, sweeps = state
@@ -57,9 +58,9 @@ def eigenvalues(polynomial: Polynomial) -> Complex:
         # Convergence is cubic, so the step that falls below this is the last one needed.
         moved = _square(step) > float(info.eps) ** 0.75 * _square(z)
         z = jnp.where(moving, z[0] - step[0], z[0]), jnp.where(moving, z[1] - step[1], z[1])
-        return *stored_together((z, moving & moved)), sweeps + 1
+        return *barrier((z, moving & moved), fused=True), sweeps + 1
 
-    start = stored_together(_starting_points(coefficients))
+    start = barrier(_starting_points(coefficients), fused=True)
     state = start, jnp.ones(start[0].shape, bool), jnp.int32(0)
     return repeat_while(lambda s: jnp.any(s[1]) & (s[2] < MAX_SWEEPS), sweep, state)[0]
 
@@ -115,8 +116,8 @@ def _aberth_step(coefficients: Polynomial, z: Complex) -> Complex:
         turned = _times(value, z)
         value = turned[0] + coefficient, turned[1]
     scale = unit_scale(*value)
-    value, slope = stored_together(
-        tuple((scale * real, scale * imaginary) for real, imaginary in (value, slope))
+    value, slope = barrier(
+        tuple((scale * real, scale * imaginary) for real, imaginary in (value, slope)), fused=True
     )
     ratio = _times(slope, _reciprocal(value))
     apart = z[0][None] - z[0][:, None], z[1][None] - z[1][:, None]

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex
 
-from mcsec.numerics.floats import Reals, exponent, hypot, log2_1p, stored, unit_scale
+from mcsec.numerics.barriers import barrier
+from mcsec.numerics.floats import Reals, exponent, hypot, log2_1p, unit_scale
 
 Vectors = Complex[Array, "*draw antenna"]
 
@@ -20,7 +21,7 @@ class Lengths(NamedTuple):
     g: Reals
 
 
-class Wiretap(NamedTuple):
+class Geometry(NamedTuple):
     """Everything that the rate depends on, but the power."""
 
     p: Reals
@@ -59,8 +60,8 @@ def decompose(h_r: Vectors, h_e: Vectors) -> tuple[Lengths, Plane]:
     rest = h_r - overlap * eavesdropper
     # One pass leaves a nearly parallel remainder far from orthogonal.
     rest -= inner(eavesdropper, rest)[..., None] * eavesdropper
-    noise = rounding(g) * jnp.maximum(jnp.abs(h_r.real), jnp.abs(h_r.imag))
-    is_noise = jnp.maximum(jnp.abs(rest.real), jnp.abs(rest.imag)) <= noise
+    noise_std = rounding(g) * jnp.maximum(jnp.abs(h_r.real), jnp.abs(h_r.imag))
+    is_noise = jnp.maximum(jnp.abs(rest.real), jnp.abs(rest.imag)) <= noise_std
     q, across = polar(jnp.where(jnp.all(is_noise, axis=-1, keepdims=True), 0, rest))
     p, phase = polar(overlap)
     return settle_ties(Lengths(p, q, g)), Plane(phase * eavesdropper, across)
@@ -77,9 +78,9 @@ def settle_ties(lengths: Lengths) -> Lengths:
     return Lengths(jnp.where((q == 0) & (jnp.abs(p - g) <= 8 * rounding(g) * g), g, p), q, g)
 
 
-def is_positive(wiretap: Wiretap) -> Bool[Array, "*draw"]:
+def is_positive(geometry: Geometry) -> Bool[Array, "*draw"]:
     """Theorem 1 (i), whose two conditions are this one."""
-    p, q, g, eps_r, eps_e = wiretap
+    p, q, g, eps_r, eps_e = geometry
     return hypot(q, jnp.maximum(p - g, 0)) > eps_r + eps_e
 
 
@@ -94,41 +95,45 @@ def beam_at(tilt: Reals, plane: Plane) -> Vectors:
     return polar((1 - tilt) * (1 + tilt) * plane.across + 2 * tilt * plane.along)[1]
 
 
-def z_at(tilt: Reals, wiretap: Wiretap) -> Reals:
+def z_at(tilt: Reals, geometry: Geometry) -> Reals:
     """The paper's z = |u^H h_R| / norm(h_R), or 0 where no rate is positive."""
-    reach = (wiretap.q * (1 - tilt) * (1 + tilt) + wiretap.p * 2 * tilt) / (1 + tilt * tilt)
-    return jnp.where(is_positive(wiretap), jnp.minimum(reach / hypot(wiretap.p, wiretap.q), 1), 0)
+    reach = (geometry.q * (1 - tilt) * (1 + tilt) + geometry.p * 2 * tilt) / (1 + tilt * tilt)
+    return jnp.where(
+        is_positive(geometry), jnp.minimum(reach / hypot(geometry.p, geometry.q), 1), 0
+    )
 
 
-def margin_quadratic(wiretap: Wiretap) -> tuple[Reals, Reals, Reals]:
+def margin_quadratic(geometry: Geometry) -> tuple[Reals, Reals, Reals]:
     """M = (1 + t²)(X - Y), where X and Y are the worst-case amplitudes at the two receivers."""
-    p, q, g, eps_r, eps_e = wiretap
+    p, q, g, eps_r, eps_e = geometry
     eps = eps_r + eps_e
     return q - eps, 2 * (p - g), -(q + eps)
 
 
-def amplitudes_at(tilt: Reals, wiretap: Wiretap, noise: Reals) -> tuple[Reals, Reals, Reals]:
+def amplitudes_at(tilt: Reals, geometry: Geometry, noise_std: Reals) -> tuple[Reals, Reals, Reals]:
     """The margin X - Y, the leak Y and the noise 1 / sqrt(P), all times 1 + t²."""
-    m0, m1, m2 = margin_quadratic(wiretap)
+    m0, m1, m2 = margin_quadratic(geometry)
     w = 1 + tilt * tilt
-    return m0 + tilt * (m1 + tilt * m2), 2 * wiretap.g * tilt + wiretap.eps_e * w, noise * w
+    return m0 + tilt * (m1 + tilt * m2), 2 * geometry.g * tilt + geometry.eps_e * w, noise_std * w
 
 
-def rate_at(tilt: Reals, wiretap: Wiretap, noise: Reals) -> Reals:
+def rate_at(tilt: Reals, geometry: Geometry, noise_std: Reals) -> Reals:
     """The paper's log g(z), for the beam of this tilt."""
-    return rate_of(*amplitudes_at(tilt, wiretap, noise))
+    return rate_of(*amplitudes_at(tilt, geometry, noise_std))
 
 
-def rate_of(margin: Reals, leak: Reals, noise: Reals) -> Reals:
+def rate_of(margin: Reals, leak: Reals, noise_std: Reals) -> Reals:
     """`moderate_rate_of` for amplitudes of any size, even where their ratio would overflow."""
-    below = unit_scale(leak, noise)
+    below = unit_scale(leak, noise_std)
     headroom = 2.0 ** (jnp.finfo(margin.dtype).maxexp // 4)
     above = jnp.minimum(below, headroom * unit_scale(jnp.maximum(margin, 0)))
-    rate = moderate_rate_of(jnp.where(margin > 0, margin, 0) * above, leak * below, noise * below)
+    rate = moderate_rate_of(
+        jnp.where(margin > 0, margin, 0) * above, leak * below, noise_std * below
+    )
     return rate + 2 * (exponent(below) - exponent(above))
 
 
-def moderate_rate_of(margin: Reals, leak: Reals, noise: Reals) -> Reals:
+def moderate_rate_of(margin: Reals, leak: Reals, noise_std: Reals) -> Reals:
     """log2((noise² + X²) / (noise² + Y²)) or 0, with all its digits when tiny."""
     margin = jnp.where(margin > 0, margin, 0)
-    return log2_1p(stored(margin * (margin + 2 * leak) / (noise * noise + leak * leak)))
+    return log2_1p(barrier(margin * (margin + 2 * leak) / (noise_std * noise_std + leak * leak)))

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Complex, Float
 from mcsec.numerics.floats import hypot
 from mcsec.numerics.polynomials import Polynomial
 from mcsec.solver.explicit.companion import companion_matrix, eigenvalues
-from mcsec.solver.explicit.geometry import Wiretap, decompose
+from mcsec.solver.explicit.geometry import Geometry, decompose
 
 
 @jax.vmap
@@ -39,7 +39,7 @@ def printed_steps(
     ]
     values = _ratio(jnp.stack(times_g), g)
 
-    coefficients = sextic_in_x(Wiretap(*lengths, eps_r, eps_e), power, r, sine)
+    coefficients = sextic_in_x(Geometry(*lengths, eps_r, eps_e), power, r, sine)
     reduced = _without_leading_zeros(coefficients)
     roots = lax.complex(*eigenvalues(reduced))
     roots = roots[jnp.argsort(-roots.real)]
@@ -59,11 +59,11 @@ def printed_steps(
     }
 
 
-def sextic_in_x(wiretap: Wiretap, power: Array, r: Array, sine: Array) -> Polynomial:
+def sextic_in_x(geometry: Geometry, power: Array, r: Array, sine: Array) -> Polynomial:
     """F'(x) = 0, with sqrt(b) c and sqrt(a) d kept whole, as they are finite for a zero channel."""
     root_a, root_b, root_b_c, root_a_d = (
         jnp.sqrt(power) * length
-        for length in (wiretap.g, hypot(wiretap.p, wiretap.q), wiretap.eps_r, wiretap.eps_e)
+        for length in (geometry.g, hypot(geometry.p, geometry.q), geometry.eps_r, geometry.eps_e)
     )
     p0 = 1 + root_b_c**2
     p1 = -4 * root_b * root_b_c

@@ -15,41 +15,43 @@ _TILT_BITS = 62
 _PEAK_BITS = 40
 
 
-def searched_rates(design: str, wiretap: _Wiretap, noise: np.ndarray) -> np.ndarray:
+def searched_rates(design: str, geometry: _Wiretap, noise_std: np.ndarray) -> np.ndarray:
     """For a name in TILTS. Arguments are NumPy, and broadcast."""
-    p, q, g = wiretap[:3]
+    p, q, g = geometry[:3]
     if design == "zf":
         tilt = np.zeros(())
     elif design == "mrt":
         tilt = np.tan(np.arctan2(p, q) / 2)
     elif design == "nominal":
-        tilt = _best_tilt((p, q, g, 0, 0), noise, _TILT_BITS)
+        tilt = _best_tilt((p, q, g, 0, 0), noise_std, _TILT_BITS)
     else:
-        tilt = _best_tilt(wiretap, noise, _PEAK_BITS)
-    _, _, margin, leak = _at(tilt, wiretap)
+        tilt = _best_tilt(geometry, noise_std, _PEAK_BITS)
+    _, _, margin, leak = _at(tilt, geometry)
     margin = np.maximum(margin, 0)
-    return np.log1p(margin * (margin + 2 * leak) / (noise * noise + leak * leak)) / np.log(2)
+    return np.log1p(margin * (margin + 2 * leak) / (noise_std * noise_std + leak * leak)) / np.log(
+        2
+    )
 
 
-def _best_tilt(wiretap: _Wiretap, noise: np.ndarray, bits: int) -> np.ndarray:
+def _best_tilt(geometry: _Wiretap, noise_std: np.ndarray, bits: int) -> np.ndarray:
     """Bisection on the sign of the rate's slope, or of the margin's where there is no rate."""
-    p, q, g, eps_r, eps_e = wiretap
-    tilt = np.zeros(np.broadcast(*wiretap, noise).shape, np.int64)
+    p, q, g, eps_r, eps_e = geometry
+    tilt = np.zeros(np.broadcast(*geometry, noise_std).shape, np.int64)
     for bit in range(_TILT_BITS - bits, _TILT_BITS)[::-1]:
-        cosine, sine, margin, leak = _at((tilt | 1 << bit).view(float), wiretap)
+        cosine, sine, margin, leak = _at((tilt | 1 << bit).view(float), geometry)
         signal, gaining = margin + leak, (p - g) * cosine - q * sine
         # The slopes of X² - Y² and of X / Y, in forms that don't cancel where the rate is level.
         of_difference = signal * gaining + margin * g * cosine
         of_ratio = eps_e * gaining + g * ((eps_r + eps_e) * cosine - q)
-        slope = noise * noise * of_difference + signal * leak * of_ratio
+        slope = noise_std * noise_std * of_difference + signal * leak * of_ratio
         rises = (np.where(margin > 0, slope, gaining) > 0) & (cosine >= 0)
         tilt |= rises.astype(np.int64) << bit
     return tilt.view(float)
 
 
-def _at(tilt: np.ndarray, wiretap: _Wiretap) -> tuple[np.ndarray, ...]:
+def _at(tilt: np.ndarray, geometry: _Wiretap) -> tuple[np.ndarray, ...]:
     """The cosine and sine of the beam's angle, and the worst-case amplitudes X - Y and Y."""
-    p, q, g, eps_r, eps_e = wiretap
+    p, q, g, eps_r, eps_e = geometry
     eps, scale = eps_r + eps_e, 1 / (1 + tilt * tilt)
     cosine, sine = (1 - tilt) * (1 + tilt) * scale, 2 * tilt * scale
     return cosine, sine, (q - eps) * cosine + (p - g - eps * tilt) * sine, g * sine + eps_e

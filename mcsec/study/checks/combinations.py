@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mcsec.errors import InputError
-from mcsec.files.functions import name_of
+from mcsec.functions.loading import name_of
 from mcsec.schemes import entry_for
 from mcsec.study.keys import DEFAULTS, KEYS
 from mcsec.study.labels import LABELS

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mcsec.files.functions import name_of, split_reference
+from mcsec.functions.loading import name_of, split_reference
 from mcsec.schemes import SCHEMES
 from mcsec.study.readers.hints import suggestion
 from mcsec.study.readers.values import Choice, Number, Sweep

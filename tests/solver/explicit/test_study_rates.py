@@ -6,14 +6,14 @@ import pytest
 from mcsec.numerics.batches import compiled, in_batches
 from mcsec.solver.explicit.batched import tilts_and_rates
 from mcsec.solver.explicit.beams import TILTS, rate_by
-from mcsec.solver.explicit.geometry import Wiretap
+from mcsec.solver.explicit.geometry import Geometry
 from mcsec.solver.explicit.search import searched_rates
 from tests.oracles import precise_rate
 from tests.solver.explicit.test_accuracy import as_pairs, both_methods, hard_lengths
 
 
 def _rate(method, noise, *lengths):
-    return rate_by(method, Wiretap(*lengths))(noise)
+    return rate_by(method, Geometry(*lengths))(noise)
 
 
 def study_rates(method, *columns):
@@ -45,7 +45,7 @@ def far_apart(count):
 @pytest.mark.parametrize(("cases", "rtol"), [(ordinary, 1e-11), (hard, 1e-10), (far_apart, 1e-12)])
 def test_they_match_all_eigenvalues_in_float64(method, cases, rtol):
     noise, *lengths = columns = cases(40_000)
-    _, known = tilts_and_rates("companion", Wiretap(*lengths), noise)
+    _, known = tilts_and_rates("companion", Geometry(*lengths), noise)
     np.testing.assert_allclose(study_rates(method, *columns), known, rtol=rtol, atol=1e-290)
 
 
@@ -53,7 +53,7 @@ def test_they_match_all_eigenvalues_in_float64(method, cases, rtol):
 @pytest.mark.parametrize(("cases", "atol"), [(ordinary, 1e-13), (hard, 1e-9), (far_apart, 1e-12)])
 def test_they_match_the_audits_search(design, cases, atol):
     noise, *lengths = columns = cases(40_000)
-    searched = searched_rates(design, Wiretap(*lengths), noise)
+    searched = searched_rates(design, Geometry(*lengths), noise)
     np.testing.assert_allclose(study_rates(design, *columns), searched, rtol=0, atol=atol)
 
 

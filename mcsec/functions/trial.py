@@ -6,8 +6,8 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from mcsec.errors import InputError
-from mcsec.files.functions import UserFunction
-from mcsec.numerics.tracing import advice_for, trace
+from mcsec.functions.loading import UserFunction
+from mcsec.functions.tracing import advice_for, trace
 
 _TRIED: WeakKeyDictionary[UserFunction, dict[Any, tuple[str, Any]]] = WeakKeyDictionary()
 
