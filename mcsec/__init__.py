@@ -8,14 +8,14 @@ from mcsec.errors import InputError, McsecWarning
 if TYPE_CHECKING:
     from mcsec import plot
     from mcsec.api.explanation import Explanation, explain
-    from mcsec.api.pure import secrecy_rate, worst_case_rate
+    from mcsec.api.pure import best_beam, secrecy_rate, worst_case_rate
     from mcsec.api.runner import run
     from mcsec.api.solution import Solution, solve
     from mcsec.results.file import load
     from mcsec.results.power import power_for
     from mcsec.study.model import Study
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Explanation",
@@ -23,6 +23,7 @@ __all__ = [
     "McsecWarning",
     "Solution",
     "Study",
+    "best_beam",
     "explain",
     "load",
     "plot",
@@ -38,6 +39,7 @@ _HOMES = {
     "Explanation": "api.explanation",
     "Solution": "api.solution",
     "Study": "study.model",
+    "best_beam": "api.pure",
     "explain": "api.explanation",
     "load": "results.file",
     "power_for": "results.power",

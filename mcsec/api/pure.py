@@ -11,7 +11,7 @@ from jaxtyping import Bool, Complex, Float
 
 from mcsec.api.shapes import Shape, broadcast, check_one_power, radii
 from mcsec.errors import InputError
-from mcsec.solver.derivatives import Links, optimal_rate
+from mcsec.solver.derivatives import Links, optimal_beam, optimal_rate
 from mcsec.solver.explicit.geometry import inner, polar, rate_of
 
 
@@ -35,6 +35,23 @@ def secrecy_rate(
     vectors = {"h_r": h_r, "h_e": h_e}
     shape, rows = _conform(vectors, eps, eps_r, eps_e, power, power_db, several)
     return _optimum(Links(*rows)).reshape(shape)
+
+
+def best_beam(
+    h_r: ArrayLike,
+    h_e: ArrayLike,
+    *,
+    eps: ArrayLike | None = None,
+    eps_r: ArrayLike | None = None,
+    eps_e: ArrayLike | None = None,
+    power: ArrayLike | None = None,
+    power_db: ArrayLike | None = None,
+    several: bool = False,
+) -> Array:
+    """The unit beam of `solve`, or zeros where no rate is positive. Bad values give NaN."""
+    vectors = {"h_r": h_r, "h_e": h_e}
+    shape, rows = _conform(vectors, eps, eps_r, eps_e, power, power_db, several)
+    return _beam(Links(*rows)).reshape(*shape, rows[0].shape[1])
 
 
 def worst_case_rate(
@@ -68,6 +85,12 @@ def _optimum(links: Links) -> Float[Array, " draw"]:
 
 
 @jax.jit
+def _beam(links: Links) -> Complex[Array, "draw n"]:
+    valid, usable = _usable(links, needs_power=False)
+    return jnp.where(valid[:, None], optimal_beam(usable), jnp.nan)
+
+
+@jax.jit
 def _guarantee(beam: Complex[Array, "draw n"], links: Links) -> Float[Array, " draw"]:
     valid, (h_r, h_e, eps_r, eps_e, power) = _usable(links)
     valid &= jnp.all(jnp.isfinite(beam), axis=1)
@@ -82,13 +105,13 @@ def _guarantee(beam: Complex[Array, "draw n"], links: Links) -> Float[Array, " d
     return jnp.where(valid, jnp.where(links.power > 0, rate, 0), jnp.nan)
 
 
-def _usable(links: Links) -> tuple[Bool[Array, " draw"], Links]:
+def _usable(links: Links, needs_power: bool = True) -> tuple[Bool[Array, " draw"], Links]:
     """Which problems `solve` would accept, and all with a stand-in for a bad value or no power."""
     valid = jnp.ones(len(links.power), bool)
     for x in links:
         is_good = jnp.isfinite(x) if jnp.iscomplexobj(x) else jnp.isfinite(x) & (x >= 0)
         valid &= jnp.all(is_good, axis=tuple(range(1, x.ndim)))
-    kept = valid & (links.power > 0)
+    kept = valid & (links.power > 0) if needs_power else valid
     return valid, Links(*(jnp.where(kept.reshape(-1, *[1] * (x.ndim - 1)), x, 1) for x in links))
 
 

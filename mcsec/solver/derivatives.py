@@ -13,7 +13,7 @@ zero-forcing.
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -25,7 +25,15 @@ from mcsec.errors import InputError
 from mcsec.numerics.floats import unit_scale
 from mcsec.solver import proofs
 from mcsec.solver.explicit.beams import bracket
-from mcsec.solver.explicit.geometry import Geometry, decompose, inner, polar, rate_at
+from mcsec.solver.explicit.geometry import (
+    Geometry,
+    beam_at,
+    decompose,
+    inner,
+    is_positive,
+    polar,
+    rate_at,
+)
 
 # Traced code can't warn, so a rate whose bounds stay further apart than this is NaN.
 WIDEST_GAP = 0.01
@@ -54,7 +62,7 @@ def optimal_rate(links: Links) -> Each:
     fixed = lax.stop_gradient(links)
     noise_std = 1 / jnp.sqrt(fixed.power)
     if links.h_e.shape[1:3] != (1, 1):
-        proved = proofs.prove(*fixed[:4], noise_std)
+        proved = whole_batches(proofs.prove)(*fixed[:4], noise_std)
         rate = _with_slope(_conic_optimum, proved.rate, proved[:3], links)
         is_proved = proved.upper_bound - proved.rate <= WIDEST_GAP
         return rate * jnp.where(is_proved, 1, jnp.nan)
@@ -62,6 +70,45 @@ def optimal_rate(links: Links) -> Each:
     geometry = Geometry(*lengths, fixed.eps_r, fixed.eps_e[:, 0])
     tilt = bracket(geometry)(noise_std)
     return _with_slope(_explicit_optimum, rate_at(tilt, geometry, noise_std), tilt, links)
+
+
+def optimal_beam(links: Links) -> Complex[Array, "draw n"]:
+    """The optimal unit beam, with u^H h_r positive, or zeros where no power gives a rate."""
+    h_r, h_e, eps_r, eps_e, power = links
+    noise_std = 1 / jnp.sqrt(power)
+    if h_e.shape[1:3] != (1, 1):
+        # Below an SNR of -60 dB the beam no longer changes, but the solver would lose the rate.
+        noise_std = jnp.minimum(noise_std, 1e3 * polar(h_r)[0])
+        beam = whole_batches(proofs.prove)(h_r, h_e, eps_r, eps_e, noise_std).beam
+        return beam * polar(inner(beam, h_r)[:, None])[1]
+    lengths, plane = decompose(h_r, h_e[:, 0, 0])
+    geometry = Geometry(*lengths, eps_r, eps_e[:, 0])
+    beam = beam_at(bracket(geometry)(noise_std), plane)
+    return jnp.where(is_positive(geometry)[:, None], beam, 0)
+
+
+@cache
+def whole_batches(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Make `jax.vmap` hand its axis to `function` as more draws.
+
+    Every array that `function` takes and returns has the draws first. An iterative solver is much
+    faster on one long batch than mapped over single draws, where each branch runs for every draw.
+    """
+    wrapped = jax.custom_batching.custom_vmap(jax.jit(function))
+
+    @wrapped.def_vmap
+    def merge_axes(size: int, is_mapped: Any, *arrays: Any) -> tuple[Any, Any]:
+        spread = jax.tree.map(
+            lambda x, mapped: x if mapped else jnp.broadcast_to(x, (size, *x.shape)),
+            list(arrays),
+            list(is_mapped),
+        )
+        draws = jax.tree.leaves(spread)[0].shape[1]
+        found = wrapped(*jax.tree.map(lambda x: x.reshape(size * draws, *x.shape[2:]), spread))
+        found = jax.tree.map(lambda x: x.reshape(size, draws, *x.shape[1:]), found)
+        return found, jax.tree.map(lambda _: True, found)
+
+    return wrapped
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
