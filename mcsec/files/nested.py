@@ -51,17 +51,19 @@ class Ragged(Unusable):
         raise InputError(f"{name} {self.reason}")
 
 
-def flatten(name: str, node: Node) -> Iterator[tuple[str, Variable]]:
+def flatten(name: str, node: Node, *, is_matlab: bool = False) -> Iterator[tuple[str, Variable]]:
     """Each array below `node`. A field of a struct array is stacked like a cell array."""
     if isinstance(node, dict):
         for field, child in node.items():
-            yield from flatten(f"{name}.{field}", child)
+            yield from flatten(f"{name}.{field}", child, is_matlab=is_matlab)
+    elif isinstance(node, Stored):
+        yield name, replace(node, is_matrix=is_matlab and len(node.shape) == 2)
     elif not isinstance(node, Cells):
         yield name, node
     elif not node.items:
         yield name, Unusable("is empty. Give at least one channel.")
     else:
-        packets = [dict(flatten(name, item)) for item in node.items]
+        packets = [dict(flatten(name, item, is_matlab=is_matlab)) for item in node.items]
         for key in dict.fromkeys(key for packet in packets for key in packet):
             yield key, stack_packets(node.shape, [packet.get(key) for packet in packets])
 
@@ -113,6 +115,7 @@ def _stacked(
         origin=names.__getitem__ if names else None,
         doubt=next((array.doubt for array in arrays.values() if array.doubt), None),
         is_complex=any(array.is_complex for array in arrays.values()),
+        is_matrix=like.is_matrix,
         guesses=tuple(dict.fromkeys(guesses)),
         notes=like.notes,
     )

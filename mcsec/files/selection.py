@@ -30,6 +30,14 @@ class Selection:
         names = self.stored.dimensions
         return tuple(names[axis] if names and axis is not None else None for axis in self.axes)
 
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """The reader's warnings that apply to this part of the array."""
+        is_whole = math.prod(self.shape) == math.prod(self.stored.shape)
+        return self.stored.guesses + (
+            (self.stored.doubt,) if is_whole and self.stored.doubt else ()
+        )
+
     def with_last(self, *moved: int | None) -> "Selection":
         """Those axes moved to the end, in that order. None adds one of length 1."""
         others = [stored for axis, stored in enumerate(self.axes) if axis not in moved]
@@ -45,6 +53,11 @@ class Selection:
             del axes[axis]
         positions[stored] = positions[stored][item]
         return replace(self, positions=tuple(positions), axes=tuple(axes) or (None,))
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Positions `start` to `stop` of the first axis."""
+        box = [slice(start, stop), *[slice(None)] * (len(self.axes) - 1)]
+        return self._read(box).reshape(stop - start, *self.shape[1:])
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         """Rows `start` to `stop`, with all axes but the last flattened in C order."""

@@ -38,6 +38,8 @@ class Stored:
     """A warning for whoever uses the whole array."""
     is_complex: bool = False
     """By its type or spelling, even if every imaginary part is zero."""
+    is_matrix: bool = False
+    """Whether the last two axes are a table or a MATLAB matrix, which can't have fewer."""
     guesses: tuple[str, ...] = ()
     """Warnings of what the reader had to assume."""
     notes: tuple[str, ...] = ()
@@ -74,7 +76,7 @@ def not_numbers(kind: object) -> Unusable:
 
 
 def if_numeric(dtype: np.dtype, stored: Stored) -> Variable:
-    """`barrier`, unless its type is not a number."""
+    """`stored`, unless its type is not a number."""
     if dtype.kind == "c" or _part_fields(dtype):
         return replace(stored, is_complex=True)
     if dtype.kind in "iuf":

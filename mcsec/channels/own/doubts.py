@@ -1,24 +1,33 @@
 """Warnings about channels that could be read, but perhaps not as the user meant."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 
 from mcsec.channels.own.axes import AxisKeys, Shape
 from mcsec.channels.own.link import Link
+from mcsec.channels.own.links import LinkArray
 from mcsec.channels.own.pairs import ChannelPairs
 
 
-def doubts_about(link_r: Link, link_e: Link, pairs: ChannelPairs, keys: AxisKeys) -> Iterator[str]:
+def doubts_about(
+    link_r: Link, link_e: Link, further: list[LinkArray], pairs: ChannelPairs, keys: AxisKeys
+) -> Iterator[str]:
     labels = defaultdict(list)
     for link, largest in ((link_r, pairs.largest_r), (link_e, pairs.largest_e)):
         about_parts = _about_parts(link, pairs.count, keys) if largest else ()
         for doubt in (*about_parts, *link.doubts):
             labels[doubt].append(link.label)
+    for other in further:
+        for doubt in other.selection.doubts:
+            labels[doubt].append(other.label)
     for doubt, doubted in labels.items():
         yield f"{' and '.join(doubted)}: {doubt}"
     yield from _about_idle_keys(link_r, link_e, keys)
     yield from _about_order_of_draws(link_r, link_e)
-    yield from _about_matches(link_r, link_e)
+    stacked = [array for array in (link_r, link_e, *further) if array.selection.stored.stars]
+    for one, other in itertools.pairwise(stacked):
+        yield from _about_matches(one, other)
     if pairs.skipped:
         yield (
             f"Left out {pairs.skipped} of {pairs.skipped + pairs.count} channel pairs, "
@@ -65,7 +74,7 @@ def _about_order_of_draws(link_r: Link, link_e: Link) -> Iterator[str]:
         )
 
 
-def _about_matches(link_r: Link, link_e: Link) -> Iterator[str]:
+def _about_matches(link_r: Link | LinkArray, link_e: Link | LinkArray) -> Iterator[str]:
     """Two patterns are paired by position, so a file lost from each would shift the draws."""
     taken = [
         [selection.stored.stars[at] for at in selection.positions[0]]

@@ -2,12 +2,14 @@
 
 import itertools
 import warnings
+from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any, Literal
 
 from mcsec.channels.own.axes import AxisKeys, Shape
 from mcsec.channels.own.doubts import doubts_about
-from mcsec.channels.own.link import Link, open_link
+from mcsec.channels.own.link import Link, open_link, open_source
+from mcsec.channels.own.links import LinkArray, as_link
 from mcsec.channels.own.pairs import ChannelPairs
 from mcsec.errors import InputError, McsecWarning
 
@@ -22,10 +24,12 @@ def open_pairs(
     complex_layout: str | None = None,
     eavesdropper_axis: int | None = None,
     eavesdropper_antenna_axis: int | None = None,
+    links: Mapping[str, Any] | None = None,
 ) -> ChannelPairs:
     """Open both links and read them through once, so that any fault is raised now.
 
     A source is `FILE`, `FILE:VARIABLE`, either with an `[INDEX]`, a path or an array.
+    `links` names further sources, which are read as they are, with draws on the first axis.
     The other arguments are study keys, with None for one that the user didn't set.
     """
     keys = AxisKeys(
@@ -40,16 +44,23 @@ def open_pairs(
         link_r = open_link("channels_r", source_r, keys, stack)
         link_e = open_link("channels_e", source_e, keys, stack, link_r)
         _check_pairing(link_r, link_e)
+        draws = max(link_r.draws, link_e.draws)
+        further = {
+            name: as_link(*open_source(f"links.{name}", source, stack), draws)
+            for name, source in (links or {}).items()
+        }
+        _check_empty_rows([link_r, link_e, *further.values()])
         if antenna_axis is None:
             antenna_axis = _implied_antenna_axis(link_r, link_e)
         files = stack.enter_context(stack.pop_all())
-        pairs = ChannelPairs((link_r, link_e), antenna_axis, missing == "skip", files)
+        pairs = ChannelPairs(link_r, link_e, further, antenna_axis, missing == "skip", files)
         if not pairs.count:
+            labels = [link_r.label, link_e.label, *(link.label for link in further.values())]
             raise InputError(
-                f"every pair of {link_r.label} and {link_e.label} has an entry that is NaN, "
+                f"every pair of {' and '.join(labels)} has an entry that is NaN, "
                 "infinite or missing. If one antenna is at fault, leave it out with an index."
             )
-        for doubt in doubts_about(link_r, link_e, pairs, keys):
+        for doubt in doubts_about(link_r, link_e, list(further.values()), pairs, keys):
             warnings.warn(doubt, McsecWarning, stacklevel=2)
         stack.pop_all()
     return pairs
@@ -89,12 +100,17 @@ def _check_pairing(link_r: Link, link_e: Link) -> None:
                 f"[:{min(link_r.draws, link_e.draws)}], or give one of them a single draw."
             )
         )
-    gaps_r, gaps_e = (link.selection.stored.empty_rows for link in (link_r, link_e))
-    if gaps_r and gaps_e and gaps_r != gaps_e:
-        raise InputError(
-            f"{both} have rows of empty cells in different places, so their draws may not line "
-            "up. Write NaN in the rows that are missing draws, and delete the others."
-        )
+
+
+def _check_empty_rows(arrays: list[Link | LinkArray]) -> None:
+    gapped = [array for array in arrays if array.draws > 1 and array.selection.stored.empty_rows]
+    for one, other in itertools.pairwise(gapped):
+        if one.selection.stored.empty_rows != other.selection.stored.empty_rows:
+            raise InputError(
+                f"{one.label} and {other.label} have rows of empty cells in different places, so "
+                "their draws may not line up. Write NaN in the rows that are missing draws, and "
+                "delete the others."
+            )
 
 
 def _advice_on_axes(link_r: Link, link_e: Link) -> str:

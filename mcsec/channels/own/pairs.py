@@ -1,88 +1,98 @@
-"""The two links paired draw by draw: checked in one pass, then read at random."""
+"""The channels and links paired draw by draw: checked in one pass, then read at random."""
 
-import bisect
 import hashlib
+import math
+from collections.abc import Mapping
 from contextlib import ExitStack
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from mcsec.channels.own.description import describe
 from mcsec.channels.own.link import Link
+from mcsec.channels.own.links import LinkArray
 from mcsec.channels.own.strength import Strength
 from mcsec.errors import InputError
 
-# Entries of both links read at a time: 8 MB.
+# The entries that are read at a time: 8 MB.
 _BATCH_ENTRIES = 2**19
 
 
-class ChannelPairs:
-    """The usable pairs of two links. Made by `open_pairs`; closes its files on leaving `with`.
+class LinkType(NamedTuple):
+    """The shape of one draw of a link, and whether it is np.float64 or np.complex128."""
 
-    Attributes:
-        antennas, eavesdroppers, eavesdropper_antennas: n, K and m.
-        antenna_axis: A value of that key which gives this reading, or None if there is none.
-        count: Usable pairs.
-        skipped: Pairs left out for a missing or infinite entry.
-        digest: SHA-256 of the sizes and the usable pairs, whatever their format.
-        largest_r, largest_e: Largest magnitude of an entry of a usable pair.
-        rms_r, rms_e: Root mean square of those entries.
+    shape: tuple[int, ...]
+    dtype: type[np.float64] | type[np.complex128]
+
+
+class ChannelPairs:
+    """The user's channels, as pairs of the receiver's and the eavesdroppers', with their links.
+
+    `open_pairs` makes one. It holds its files open until the end of a `with` block, or `close`.
+    Draws are numbered among the usable ones, so a skipped draw leaves no gap.
+
+    Attributes
+    ----------
+    antennas, eavesdroppers, eavesdropper_antennas
+        The sizes n, K and m.
+    antenna_axis
+        A value of that study key which gives this reading, or None if there is none.
+    link_types
+        For each link's name, the shape of one draw and its type.
+    count
+        The number of usable draws.
+    skipped
+        The number of draws left out for an entry that is missing or infinite.
+    digest
+        The SHA-256 of the sizes and the usable draws, which is the same in every format.
+    largest_r, largest_e
+        The largest magnitude of an entry in the usable channels.
+    rms_r, rms_e
+        The root mean square of those entries.
     """
 
     def __init__(
-        self, links: tuple[Link, Link], antenna_axis: int | None, skip: bool, files: ExitStack
+        self,
+        receiver: Link,
+        eavesdroppers: Link,
+        links: Mapping[str, LinkArray],
+        antenna_axis: int | None,
+        skip: bool,
+        files: ExitStack,
     ) -> None:
-        self._links, self._skip, self._files = links, skip, files
-        self._draws = max(link.draws for link in links)
+        self._receiver, self._eavesdroppers, self._links = receiver, eavesdroppers, links
+        self._files = files
         self.antenna_axis = antenna_axis
-        self.eavesdroppers, self.eavesdropper_antennas, self.antennas = links[1].draw_shape
-        self._rows = 1 + links[1].rows_per_draw
-        self._batch_draws = max(1, _BATCH_ENTRIES // (self._rows * self.antennas))
-        self._cached: tuple[int, np.ndarray] | None = None
-
-        # Stored results go on only from an equal digest, which has no K and m where both are 1.
-        sizes = links[1].draw_shape if self._rows > 2 else (self.antennas,)
-        digest = hashlib.sha256(b"".join(size.to_bytes(8, "little") for size in sizes))
-        # Usable pairs before each batch: all that random access needs, however many are skipped.
-        self._starts = [0]
+        self.eavesdroppers, self.eavesdropper_antennas, self.antennas = eavesdroppers.draw_shape
+        self.link_types = {
+            name: LinkType(link.draw_shape, link.dtype) for name, link in links.items()
+        }
         self._strengths = strength_r, strength_e = Strength(), Strength()
-        for number in range(-(-self._draws // self._batch_draws)):
-            batch = self._batch(number)
-            self._starts.append(self._starts[-1] + len(batch))
-            digest.update(batch.astype("<c16", copy=False).ravel().view(np.uint8).data)
-            strength_r.add(batch[:, :1])
-            strength_e.add(batch[:, 1:])
-        self.count: int = self._starts[-1]
-        self.skipped: int = self._draws - self.count
-        self.digest: str = digest.hexdigest()
+        self.digest, skipped = self._read_through(skip)
+        self.skipped = len(skipped)
+        self.count = max(receiver.draws, eavesdroppers.draws) - self.skipped
+        self._usable_before_skipped = skipped - np.arange(self.skipped)
         self.largest_r, self.largest_e = strength_r.largest, strength_e.largest
         self.rms_r, self.rms_e = strength_r.rms, strength_e.rms
 
     def read(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """Usable pairs `start` to `stop`: h_r as (draws, n), and h_e as (draws, K, m, n)."""
-        if not 0 <= start <= stop <= self.count:
-            raise IndexError(f"pairs {start} to {stop} are not among the {self.count} there are")
-        h_r = np.empty((stop - start, self.antennas), np.complex128)
-        h_e = np.empty((stop - start, self._rows - 1, self.antennas), np.complex128)
-        done = 0
-        while done < stop - start:
-            number = bisect.bisect_right(self._starts, start + done) - 1
-            batch, first = self._batch(number), self._starts[number]
-            if len(batch) != self._starts[number + 1] - first:
-                raise InputError("channels_r or channels_e changed while in use. Run again.")
-            piece = batch[start + done - first : stop - first]
-            h_r[done : done + len(piece)] = piece[:, 0]
-            h_e[done : done + len(piece)] = piece[:, 1:]
-            done += len(piece)
-        return h_r, h_e.reshape(stop - start, *self._links[1].draw_shape)
+        """Return draws `start` to `stop` of h_r, as (draws, n), and of h_e, as (draws, K, m, n)."""
+        h_r = self._read_usable(self._receiver, start, stop)
+        return h_r[:, 0, 0], self._read_usable(self._eavesdroppers, start, stop)
+
+    def read_links(self, start: int, stop: int) -> dict[str, np.ndarray]:
+        """Return the same draws of each link, along its first axis."""
+        return {name: self._read_usable(link, start, stop) for name, link in self._links.items()}
 
     def description(self) -> list[str]:
-        """Lines that say what was read from each link."""
-        both = zip(self._links, self._strengths, strict=True)
-        return [line for link, strength in both for line in describe(link, strength, self.count)]
+        """Say what was read, so that a wrong axis or unit shows before the work starts."""
+        return [
+            *describe(self._receiver, self._strengths[0], self.count),
+            *describe(self._eavesdroppers, self._strengths[1], self.count),
+            *(line for link in self._links.values() for line in link.description()),
+        ]
 
     def close(self) -> None:
-        self._cached = None
         self._files.close()
 
     def __enter__(self) -> Self:
@@ -91,29 +101,80 @@ class ChannelPairs:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _batch(self, number: int) -> np.ndarray:
-        """The usable pairs of one batch of draws, as (pairs, 1 + K m, n) with h_r first."""
-        if self._cached is not None and self._cached[0] == number:
-            return self._cached[1]
-        start = number * self._batch_draws
-        stop = min(start + self._batch_draws, self._draws)
-        batch = np.empty((stop - start, self._rows, self.antennas), np.complex128)
-        batch[:, :1], batch[:, 1:] = (link.read(start, stop) for link in self._links)
-        finite = np.isfinite(batch)
-        if not finite.all():
-            if not self._skip:
-                raise self._missing_entry(batch, start, int(finite.argmin()))
-            batch = batch[finite.all(axis=(1, 2))]
-        batch += 0.0  # Formats disagree on the sign of zero, and the digest must not.
-        self._cached = number, batch
-        return batch
+    def _read_through(self, skip: bool) -> tuple[str, np.ndarray]:
+        """Check and measure every draw. Return the digest, and the numbers of the skipped draws."""
+        names = sorted(self._links)
+        arrays = [self._receiver, self._eavesdroppers, *(self._links[name] for name in names)]
+        # A stored result goes on only from an equal digest, which has no K and m if both are 1.
+        sizes = self._eavesdroppers.draw_shape
+        sizes = sizes if sizes[:2] != (1, 1) else sizes[2:]
+        digest = hashlib.sha256(b"".join(size.to_bytes(8, "little") for size in sizes))
+        link_digests = [
+            hashlib.sha256(f"{name!r} {self._links[name].draw_shape}".encode()) for name in names
+        ]
+        draws, step, skipped = max(array.draws for array in arrays), _batch_draws(*arrays), []
+        for start in range(0, draws, step):
+            stop = min(start + step, draws)
+            batches = [array.read(start, stop).reshape(stop - start, -1) for array in arrays]
+            usable = _usable_draws(arrays, batches, start, skip)
+            skipped.append(start + np.flatnonzero(~usable))
+            h_r, h_e, *links = batches if usable.all() else [batch[usable] for batch in batches]
+            self._strengths[0].add(h_r)
+            self._strengths[1].add(h_e)
+            digest.update(_bytes_of(np.hstack([h_r, h_e])))
+            for link_digest, link in zip(link_digests, links, strict=True):
+                link_digest.update(_bytes_of(link))
+        digest.update(b"".join(link_digest.digest() for link_digest in link_digests))
+        return digest.hexdigest(), np.concatenate(skipped)
 
-    def _missing_entry(self, batch: np.ndarray, start: int, entry: int) -> InputError:
-        draw, row, antenna = (int(at) for at in np.unravel_index(entry, batch.shape))
-        link = self._links[min(row, 1)]
-        fault = "infinite" if np.isinf(batch[draw, row, antenna]) else "NaN or missing"
-        place = link.locate_missing(start + draw, max(row - 1, 0), antenna)
-        return InputError(
-            f"{link.label}: the entry at {place} is {fault}. "
-            'Correct it, or set missing = "skip" to leave out such pairs.'
-        )
+    def _read_usable(self, array: Link | LinkArray, start: int, stop: int) -> np.ndarray:
+        if not 0 <= start <= stop <= self.count:
+            raise IndexError(f"pairs {start} to {stop} are not among the {self.count} there are")
+        numbers = np.arange(start, stop)
+        numbers += np.searchsorted(self._usable_before_skipped, numbers, side="right")
+        values = np.empty((len(numbers), *array.draw_shape), array.dtype)
+        done = 0
+        while done < len(numbers):
+            first = int(numbers[done])
+            end = int(np.searchsorted(numbers, first + _batch_draws(array)))
+            batch = array.read(first, int(numbers[end - 1]) + 1)
+            if len(batch) > end - done:
+                batch = batch[numbers[done:end] - first]
+            np.add(batch, 0.0, out=values[done:end])  # Formats disagree on the sign of zero.
+            done = end
+        if not np.isfinite(values).all():
+            raise InputError(f"{array.label} changed while in use. Run again.")
+        return values
+
+
+def _batch_draws(*arrays: Link | LinkArray) -> int:
+    return max(1, _BATCH_ENTRIES // sum(math.prod(array.draw_shape) for array in arrays))
+
+
+def _bytes_of(values: np.ndarray) -> memoryview:
+    # Adding zero clears the sign of a negative zero, on which formats disagree.
+    return np.ascontiguousarray(values + 0.0, values.dtype.newbyteorder("<")).ravel().data
+
+
+def _usable_draws(
+    arrays: list[Link | LinkArray], batches: list[np.ndarray], start: int, skip: bool
+) -> np.ndarray:
+    """Mark the draws that are finite in every batch. Unless `skip`, any other is an error."""
+    usable = np.ones(len(batches[0]), bool)
+    for batch in batches:
+        if not (finite := np.isfinite(batch)).all():
+            usable &= finite.all(axis=1)
+    if skip or usable.all():
+        return usable
+    draw = int(usable.argmin())
+    array, values = next(
+        (array, batch[draw])
+        for array, batch in zip(arrays, batches, strict=True)
+        if not np.isfinite(batch[draw]).all()
+    )
+    entry = int(np.isfinite(values).argmin())
+    fault = "infinite" if np.isinf(values[entry]) else "NaN or missing"
+    raise InputError(
+        f"{array.label}: the entry at {array.locate_missing(start + draw, entry)} is {fault}. "
+        'Correct it, or set missing = "skip" to leave out such pairs.'
+    )

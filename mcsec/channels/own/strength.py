@@ -21,11 +21,11 @@ class Strength:
         return self._scale * math.sqrt(self._squares / max(self._entries, 1))
 
     def add(self, channels: np.ndarray) -> None:
-        """Count more draws, which lie along the first of three axes."""
+        """Count more draws, which lie along the first of two axes."""
         with np.errstate(over="ignore", under="ignore"):
             sizes = np.abs(channels)
             self.largest = float(sizes.max(initial=self.largest))
-            self.zero_draws += len(sizes) - int(sizes.any(axis=(1, 2)).sum())
+            self.zero_draws += len(sizes) - int(sizes.any(axis=1).sum())
             self._entries += sizes.size
             if scale := min(self.largest, float(np.finfo(float).max)):
                 self._squares *= (self._scale / scale) ** 2

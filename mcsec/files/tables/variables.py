@@ -85,6 +85,7 @@ def _variable(table: Table, antennas: list[Antenna]) -> Variable:
         origin=lambda row: f"{unit} {lines[row]}",
         empty_rows=tuple(row for row in gaps if row < len(lines)),
         is_complex=any(map(is_complex, antennas)),
+        is_matrix=True,
         guesses=tuple(table.guesses),
         notes=tuple(table.notes),
     )

@@ -40,4 +40,8 @@ def cells_by_column(shape: tuple[int, ...], items: Sequence[Node]) -> Cells:
 
 
 def catalog(nodes: Iterable[tuple[str, Node]]) -> Catalog:
-    return {key: variable for name, node in nodes for key, variable in flatten(name, node)}
+    return {
+        key: variable
+        for name, node in nodes
+        for key, variable in flatten(name, node, is_matlab=True)
+    }
