@@ -1,73 +1,164 @@
-"""Checking and flattening the arguments of `solve` and `explain`."""
+"""Checking and broadcasting the arguments of `solve` and of the pure JAX functions.
+
+Every array argument is a batch of problems: leading axes, which broadcast against those of the
+other arguments, and then the axes of one problem. `ARGUMENTS` declares those axes and the values
+allowed. `check_concrete` (NumPy) and `check_traced` (JAX) apply that table, and flatten the batch
+to one problem a row. To accept a new argument, add it to the table.
+"""
 
 import math
 import sys
-from typing import Any, NamedTuple
+import warnings
+from functools import lru_cache
+from types import ModuleType
+from typing import Any, NamedTuple, TypeAlias
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool
 
-from mcsec.api.shapes import broadcast, check_one_power, radii
-from mcsec.errors import InputError
+from mcsec.errors import InputError, McsecWarning
+from mcsec.solver.derivatives import Problems
+from mcsec.solver.limits import check_size
 
-_LARGEST = sys.float_info.max
+# A number, nested lists, or an array of NumPy, JAX or any library that converts to them.
+Numbers: TypeAlias = Any
+Arrays: TypeAlias = dict[str, Any]
+Shapes: TypeAlias = dict[str, tuple[int, ...]]
+
+# A longer column is far more likely to be draws of one antenna than antennas of one draw.
+_LONGEST_COLUMN = 512
+# From a check, past `_flatten`, its caller and the public function, to the user's line.
+_USERS_LINE = 5
 
 
-class Problems(NamedTuple):
-    """One problem to a row. With several eavesdroppers, h_e has (K, m, n) and eps_e has (K,)."""
+class Argument(NamedTuple):
+    """The axes and the values of one problem's argument. All values must be finite.
+
+    Each letter of `axes` is an axis: n transmit antennas, K eavesdroppers with m antennas each,
+    or L elements of a surface. Users write K and m only with `several=True`.
+    """
+
+    axes: str
+    is_complex: bool = False
+    low: float = 0.0
+    high: float = sys.float_info.max
+    wanted: str = "0 or more"
+
+
+ARGUMENTS = {
+    "beamformer": Argument("n", is_complex=True),
+    "h_r": Argument("n", is_complex=True),
+    "h_e": Argument("Kmn", is_complex=True),
+    "via_r": Argument("Ln", is_complex=True),
+    "via_e": Argument("LKmn", is_complex=True),
+    "eps": Argument(""),
+    "eps_r": Argument(""),
+    "eps_e": Argument("K"),
+    "power": Argument(""),
+    "power_db": Argument("", low=-sys.float_info.max, high=3080, wanted="at most 3080"),
+}
+_REQUIRED = {"beamformer", "h_r", "h_e", "via_r", "via_e"}
+
+
+class Batch(NamedTuple):
+    """Checked arguments, with one problem to a row.
+
+    `shape` is the leading axes as the user gave them. `extras` holds, by name, the arguments that
+    are no field of `problems`. The axes K and m are always present, and the power is linear.
+    """
 
     shape: tuple[int, ...]
-    h_r: np.ndarray
-    h_e: np.ndarray
-    eps_r: np.ndarray
-    eps_e: np.ndarray
-    power: np.ndarray
+    problems: Problems
+    extras: Arrays
 
-    def unflatten(self, rows: np.ndarray) -> Any:
+    def unflatten(self, rows: Any) -> Any:
+        """Give a result with one problem to a row the user's leading axes."""
         return rows.reshape(self.shape + rows.shape[1:]) if self.shape else rows[0]
 
 
-def check_problems(
-    h_r: Any,
-    h_e: Any,
-    eps: Any,
-    eps_r: Any,
-    eps_e: Any,
-    power: Any,
-    power_db: Any,
-    several: bool = False,
-) -> Problems:
-    check_one_power(power, power_db)
-    if power is None:
-        power = 10 ** (_between("power_db", power_db, -_LARGEST, 3080, "at most 3080") / 10)
-    vectors = {"h_r": _numbers("h_r", h_r, complex), "h_e": _numbers("h_e", h_e, complex)}
-    named = [*radii(eps, eps_r, eps_e), ("power" if power_db is None else "power_db", power)]
-    scalars = [(name, _between(name, value, 0, _LARGEST, "0 or more")) for name, value in named]
-    shape, arrays = broadcast(np, vectors, scalars, several)
-    count = math.prod(shape)
-    return Problems(shape, *(x.reshape(count, *x.shape[len(shape) :]) for x in arrays))
+def check_concrete(several: bool, **given: Numbers) -> Batch:
+    """Convert arguments to NumPy in float64, and refuse any bad shape or value."""
+    arrays = {name: _concrete(name, value) for name, value in _present(given).items()}
+    return _flatten(np, arrays, several)
 
 
-def _between(name: str, value: Any, low: float, high: float, wanted: str) -> np.ndarray:
-    if isinstance(value, int | float) and low <= value <= high:
+def check_traced(several: bool, **given: Numbers) -> Batch:
+    """Convert arguments to JAX, in the widest precision among them, and refuse any bad shape.
+
+    Values may be unknown while JAX traces, so the caller must `screen` them.
+    """
+    arrays = {name: _traced(name, value) for name, value in _present(given).items()}
+    floats = [x for x in arrays.values() if jnp.issubdtype(x.dtype, jnp.inexact)]
+    floats = [x for x in floats if not x.weak_type] or [jnp.asarray(0.0)]
+    bits = max(32, *(jnp.finfo(x.dtype).bits for x in floats))
+    arrays = {
+        name: x.astype(f"complex{2 * bits}" if ARGUMENTS[name].is_complex else f"float{bits}")
+        for name, x in arrays.items()
+    }
+    return _flatten(jnp, arrays, several)
+
+
+def screen(problems: Problems, extras: Arrays) -> tuple[Bool[Array, " draw"], Problems, Arrays]:
+    """Find the rows whose values `check_concrete` would accept, and fill the others with ones.
+
+    The stand-ins keep a bad row from stalling a solver, or from spoiling the other rows' gradients.
+    """
+    valid = jnp.ones(len(problems.h_r), bool)
+    for name, x in (problems._asdict() | extras).items():
+        if x is not None:
+            argument, good = ARGUMENTS[name], jnp.isfinite(x)
+            if not argument.is_complex:
+                good &= x >= argument.low
+            valid &= jnp.all(good, axis=tuple(range(1, x.ndim)))
+    return valid, *ones_unless(valid, (problems, extras))
+
+
+def ones_unless(kept: Bool[Array, " draw"], arrays: Any) -> Any:
+    """Replace the rows that aren't `kept` by ones, in every array of a pytree."""
+    return jax.tree.map(lambda x: jnp.where(kept.reshape(-1, *[1] * (x.ndim - 1)), x, 1), arrays)
+
+
+def _present(given: Arrays) -> Arrays:
+    """Drop the optional arguments that are None, and check that the rest go together."""
+    present = {name: x for name, x in given.items() if x is not None or name in _REQUIRED}
+    if "power" in given and ("power" in present) == ("power_db" in present):
+        raise InputError("Give exactly one of power (linear) and power_db.")
+    if "eps" in present and ("eps_r" in present or "eps_e" in present):
+        raise InputError("eps sets both eps_r and eps_e, so it can't stand beside either.")
+    return present if "eps" in present else present | {"eps": 0.0}
+
+
+def _concrete(name: str, value: Numbers) -> np.ndarray:
+    _, is_complex, low, high, wanted = ARGUMENTS[name]
+    if isinstance(value, int | float) and not is_complex and low <= value <= high:
         return np.array(value, float)  # The usual case, at a tenth of the cost.
-    array = _numbers(name, value, float)
-    _refuse(name, array, (array < low) | (array > high), wanted)
-    return array
-
-
-def _numbers(name: str, value: Any, dtype: type) -> np.ndarray:
     try:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"{name} has rows of different lengths.") from None
-    if array.dtype.kind in ("OSUMm" if dtype is complex else "OSUMmc"):
-        kind = "" if dtype is complex else "real "
-        raise InputError(f"{name} must hold {kind}numbers, not {array.dtype.name}.")
-    array = array.astype(dtype, copy=False)
+    _check_kind(name, array.dtype)
+    array = array.astype(complex if is_complex else float, copy=False)
     if isinstance(value, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(value), np.nan, array)
     _refuse(name, array, ~np.isfinite(array), "finite")
+    if not is_complex:
+        _refuse(name, array, (array < low) | (array > high), wanted)
     return array
+
+
+def _traced(name: str, value: Numbers) -> Array:
+    array = jnp.asarray(value)
+    _check_kind(name, array.dtype)
+    return array
+
+
+def _check_kind(name: str, dtype: np.dtype) -> None:
+    is_complex = ARGUMENTS[name].is_complex
+    if dtype.kind in ("OSUMm" if is_complex else "OSUMmc"):
+        kind = "" if is_complex else "real "
+        raise InputError(f"{name} must hold {kind}numbers, not {dtype.name}.")
 
 
 def _refuse(name: str, array: np.ndarray, bad: np.ndarray, wanted: str) -> None:
@@ -75,3 +166,122 @@ def _refuse(name: str, array: np.ndarray, bad: np.ndarray, wanted: str) -> None:
         index = tuple(int(i) for i in np.argwhere(bad)[0])
         place = f"{name}{list(index) if index else ''}"
         raise InputError(f"{place} is {array[index]}, but must be {wanted}.")
+
+
+def _flatten(xp: ModuleType, arrays: Arrays, several: bool) -> Batch:
+    """Check the shapes, and spread every array over the batch. `xp` is NumPy or `jax.numpy`."""
+    shapes = {name: x.shape for name, x in arrays.items()}
+    _check_antennas(shapes, several)
+    _warn_of_columns(shapes["h_r"], shapes["h_e"])
+    if several:
+        _check_eavesdroppers(shapes)
+    layout = _layout(tuple(shapes.items()), several)
+    rows = {}
+    for name, x in arrays.items():
+        spread, flat = layout.spread[name], layout.flat[name]
+        rows[name] = (x if x.shape == spread else xp.broadcast_to(x, spread)).reshape(flat)
+    if "power_db" in rows:
+        rows["power"] = 10 ** (rows.pop("power_db") / 10)
+    eps = rows.pop("eps")
+    rows.setdefault("eps_r", eps)
+    if "eps_e" not in rows:
+        rows["eps_e"] = eps[:, None].repeat(rows["h_e"].shape[1], axis=1)
+    problems = Problems(*[rows.pop(name, None) for name in Problems._fields])
+    return Batch(layout.shape, problems, rows)
+
+
+class _Layout(NamedTuple):
+    """The batch's shape, and each argument's shape once broadcast and once flattened."""
+
+    shape: tuple[int, ...]
+    spread: Shapes
+    flat: Shapes
+
+
+@lru_cache(maxsize=64)  # Working it out takes a quarter as long as solving one pair.
+def _layout(named_shapes: tuple[tuple[str, tuple[int, ...]], ...], several: bool) -> _Layout:
+    shapes = dict(named_shapes)
+    # Each axis takes its length from the first channel that has it.
+    sizes = {} if several else {"K": 1, "m": 1}
+    leading, own = {}, {}
+    for name, shape in shapes.items():
+        axes = [axis for axis in ARGUMENTS[name].axes if several or axis not in "Km"]
+        split = max(len(shape) - len(axes), 0)
+        if ARGUMENTS[name].is_complex:
+            if len(shape) >= len(axes):
+                sizes = dict(zip(axes, shape[split:], strict=True)) | sizes
+            if shape[split:] != tuple(sizes.get(axis) for axis in axes):
+                known = {f"{axis} = {sizes[axis]}": 0 for axis in axes if axis in sizes}
+                raise InputError(
+                    f"{name} must be (..., {', '.join(axes)}) with {', '.join(known)}, but has "
+                    f"shape {shape}."
+                )
+        leading[name], own[name] = shape[:split], tuple(sizes[axis] for axis in axes)
+    batch = _broadcast(leading, shapes, several)
+    flat = {name: (math.prod(batch), *(sizes[x] for x in ARGUMENTS[name].axes)) for name in shapes}
+    return _Layout(batch, {name: batch + own[name] for name in shapes}, flat)
+
+
+def _broadcast(leading: Shapes, shapes: Shapes, several: bool) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*leading.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {axes}" for name, axes in leading.items() if axes)
+        advice = f" h_e {shapes['h_e']} is read as (..., K, m, antennas)." if several else ""
+        if not several and len(shapes["h_e"]) > len(shapes["h_r"]):
+            advice = " For several eavesdroppers, give several=True and h_e as (..., K, m, n)."
+        raise InputError(f"The leading axes don't broadcast together: {listed}.{advice}") from None
+
+
+def _check_antennas(shapes: Shapes, several: bool) -> None:
+    h_e = shapes["h_e"]
+    if several and len(h_e) < 3:
+        rows, antennas = (1, 1, *h_e)[-2:]
+        raise InputError(
+            f"With several=True, h_e is (..., K, m, n), but has shape {h_e}. For K eavesdroppers "
+            f"of one antenna each, write h_e[:, None, :], of shape {(rows, 1, antennas)}. For one "
+            f"eavesdropper with m antennas, write h_e[None, :, :], of shape {(1, rows, antennas)}."
+            + (" Start from np.atleast_2d(h_e)." if len(h_e) < 2 else "")
+        )
+    shapes = {name: shapes[name] for name in ("beamformer", "h_r", "h_e") if name in shapes}
+    lasts = {shape[-1:] for shape in shapes.values()}
+    if len(lasts) > 1 or lasts & {(), (0,)}:
+        advice = " Write a column as h[..., 0]." if (1,) in lasts else ""
+        raise InputError(
+            f"{' and '.join(shapes)} need the same number of antennas, at least one, on their "
+            f"last axis, but have shapes {' and '.join(map(str, shapes.values()))}.{advice}"
+        )
+
+
+def _warn_of_columns(h_r: tuple[int, ...], h_e: tuple[int, ...]) -> None:
+    if h_r[-1] == 1 and len(h_r) > 1 and h_r[-2:] == h_e[-2:] and 1 < h_r[-2] <= _LONGEST_COLUMN:
+        warnings.warn(
+            f"h_r {h_r} and h_e {h_e} are read as {math.prod(h_r)} problems of one antenna, since "
+            f"the last axis is the antenna. If they are columns of {h_r[-2]} antennas, write "
+            "h[..., 0]. If one antenna is meant, h[..., None] stops this warning.",
+            McsecWarning,
+            stacklevel=_USERS_LINE,
+        )
+
+
+def _check_eavesdroppers(shapes: Shapes) -> None:
+    h_r, h_e, eps_e = shapes["h_r"], shapes["h_e"], shapes.get("eps_e", ())
+    count, each, antennas = h_e[-3:]
+    if len(h_e) == len(h_r) + 1 and h_e[:-2] == h_r[:-1] and count > 1:
+        warnings.warn(
+            f"h_e {h_e} is read as {count} eavesdroppers of {each} antennas, whom every h_r faces. "
+            f"If its axis of {count} is the draws, as in h_r {h_r}, write h_e[..., None, :] for "
+            "separate eavesdroppers, or h_e[..., None, :, :] for one with several antennas. If it "
+            "is meant, h_e[None] stops this warning.",
+            McsecWarning,
+            stacklevel=_USERS_LINE,
+        )
+    if not count * each:
+        raise InputError(f"h_e {h_e} needs at least one eavesdropper, with at least one antenna.")
+    if eps_e[-1:] not in ((), (1,), (count,)):
+        raise InputError(
+            f"With several=True, eps_e is (..., K), and K is {count} in h_e {h_e}, but its shape "
+            f"is {eps_e}. For one radius to each problem, write eps_e[..., None]."
+        )
+    if count * each > 1:
+        check_size(antennas, count, each)

@@ -1,12 +1,11 @@
 """`explain`: the steps of Li and Petropulu's solution, in their notation."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from mcsec.api.arguments import check_problems
-from mcsec.api.solution import solve_problems
+from mcsec.api.arguments import Numbers, check_concrete
+from mcsec.api.solution import solve_explicitly
 from mcsec.numerics.batches import compiled, in_batches
 from mcsec.solver.explicit.paper import printed_steps
 
@@ -47,22 +46,24 @@ class Explanation:
 
 
 def explain(
-    h_r: Any,
-    h_e: Any,
+    h_r: Numbers,
+    h_e: Numbers,
     *,
-    eps: Any = None,
-    eps_r: Any = None,
-    eps_e: Any = None,
-    power: Any = None,
-    power_db: Any = None,
+    eps: Numbers = None,
+    eps_r: Numbers = None,
+    eps_e: Numbers = None,
+    power: Numbers = None,
+    power_db: Numbers = None,
 ) -> Explanation:
     """Solve as `solve` does, and return every step as the paper prints it.
 
     The printed formulas lose digits near parallel channels and at extreme powers, so `x`, `z`
     and `rate` come from the stable form of the same sextic.
     """
-    problems = check_problems(h_r, h_e, eps, eps_r, eps_e, power, power_db)
-    best = solve_problems(problems._replace(shape=(len(problems.power),)), "companion")
-    steps = in_batches(compiled(printed_steps), *problems[1:], best.positive)
+    batch = check_concrete(several=False, **locals())
+    h_r, h_e, eps_r, eps_e, power = batch.problems
+    best = solve_explicitly(batch._replace(shape=(len(power),)), "companion")
+    pairs = h_r, h_e[:, 0, 0], eps_r, eps_e[:, 0], power
+    steps = in_batches(compiled(printed_steps), *pairs, best.positive)
     steps |= {"x": best.z / (1 + np.sqrt(1 - best.z**2)), "z": best.z, "rate": best.rate}
-    return Explanation(**{name: problems.unflatten(rows) for name, rows in steps.items()})
+    return Explanation(**{name: batch.unflatten(rows) for name, rows in steps.items()})

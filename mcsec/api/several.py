@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from mcsec.api.arguments import Problems
+from mcsec.api.arguments import Batch
 from mcsec.errors import McsecWarning
 from mcsec.numerics.batches import compiled, in_batches
 from mcsec.solver import proofs
@@ -14,9 +14,9 @@ from mcsec.statistics import PROVED_GAP
 _FEW, _SMALL_BATCH = 32, 4
 
 
-def solve_several(problems: Problems) -> tuple[np.ndarray, ...]:
+def solve_several(batch: Batch) -> tuple[np.ndarray, ...]:
     """The fields of a `Solution`, one problem to a row."""
-    _, h_r, h_e, eps_r, eps_e, power = problems
+    h_r, h_e, eps_r, eps_e, power = batch.problems
     *scaled, noise_std = _near_one(h_r, h_e, eps_r, eps_e, power)
     size = proofs.batch_size(*h_e.shape[1:])
     size = min(size, _SMALL_BATCH) if len(power) <= _FEW else size
@@ -37,7 +37,7 @@ def solve_several(problems: Problems) -> tuple[np.ndarray, ...]:
 
     rate, z, beam, mix = _scored(beam, scaled, noise_std)
     rate, bound = (np.where(power > 0, x, 0) for x in (rate, np.maximum(bound, rate)))
-    _warn_of_gaps(bound - rate, problems.shape)
+    _warn_of_gaps(bound - rate, batch.shape)
     worst_r = h_r - eps_r[:, None] * beam
     worst_e = h_e + (eps_e[..., None] * mix)[..., None] * beam[:, None, None]
     return rate, np.count_nonzero(beam, axis=1) > 0, beam, z, worst_r, worst_e, power, bound

@@ -1,14 +1,14 @@
 """`solve`: the optimum for one channel pair or a batch, from NumPy to NumPy."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mcsec.api.arguments import Problems, check_problems
+from mcsec.api.arguments import Batch, Numbers, check_concrete
 from mcsec.api.several import solve_several
 from mcsec.errors import InputError
 from mcsec.numerics.batches import compiled, in_batches
@@ -59,14 +59,14 @@ class Solution:
 
 
 def solve(
-    h_r: Any,
-    h_e: Any,
+    h_r: Numbers,
+    h_e: Numbers,
     *,
-    eps: Any = None,
-    eps_r: Any = None,
-    eps_e: Any = None,
-    power: Any = None,
-    power_db: Any = None,
+    eps: Numbers = None,
+    eps_r: Numbers = None,
+    eps_e: Numbers = None,
+    power: Numbers = None,
+    power_db: Numbers = None,
     method: Literal["companion", "bracket"] = "companion",
     several: bool = False,
 ) -> Solution:
@@ -85,56 +85,58 @@ def solve(
     """
     if method not in ("companion", "bracket"):
         raise InputError(f'method must be "companion" or "bracket", not {method!r}.')
-    problems = check_problems(h_r, h_e, eps, eps_r, eps_e, power, power_db, several)
-    if not several:
-        return solve_problems(problems, method)
-    if problems.h_e.shape[1:3] != (1, 1):
-        return Solution(*map(problems.unflatten, solve_several(problems)))
-    one = problems._replace(h_e=problems.h_e[:, 0, 0], eps_e=problems.eps_e[:, 0])
-    solution = solve_problems(one, method)
-    return replace(solution, worst_h_e=solution.worst_h_e[..., None, None, :])
+    batch = check_concrete(
+        several, h_r=h_r, h_e=h_e, eps=eps, eps_r=eps_r, eps_e=eps_e, power=power, power_db=power_db
+    )
+    if batch.problems.h_e.shape[1:3] != (1, 1):
+        return Solution(*map(batch.unflatten, solve_several(batch)))
+    solution = solve_explicitly(batch, method)
+    if several:
+        return replace(solution, worst_h_e=solution.worst_h_e[..., None, None, :])
+    return solution
 
 
-def solve_problems(problems: Problems, method: str) -> Solution:
-    _, h_r, h_e, eps_r, eps_e, power = problems
+def solve_explicitly(batch: Batch, method: str) -> Solution:
+    h_r, h_e, eps_r, eps_e, power = batch.problems
+    h_e, eps_e = h_e[:, 0, 0], eps_e[:, 0]
     count, antennas = h_r.shape
     # One array each way keeps a call cheap, and padding the antennas keeps compilations few.
-    links = np.zeros((count, 2, 2 + max(4, 1 << (antennas - 1).bit_length())), complex)
-    links[:, 0, 0], links[:, 1, 0], links[:, 0, 1] = eps_r, eps_e, np.sqrt(power)
-    links[:, 0, 2 : 2 + antennas], links[:, 1, 2 : 2 + antennas] = h_r, h_e
-    _leave_the_extremes(links)
+    packed = np.zeros((count, 2, 2 + max(4, 1 << (antennas - 1).bit_length())), complex)
+    packed[:, 0, 0], packed[:, 1, 0], packed[:, 0, 1] = eps_r, eps_e, np.sqrt(power)
+    packed[:, 0, 2 : 2 + antennas], packed[:, 1, 2 : 2 + antennas] = h_r, h_e
+    _leave_the_extremes(packed)
     if count == 1:
         with jax.enable_x64(True):
-            found = np.array(_solve_one(method, links))
+            found = np.array(_solve_one(method, packed))
     else:
-        found = in_batches(compiled(_solve_links, method), links)
+        found = in_batches(compiled(_solve_packed, method), packed)
     rate, positive, z = found[:, :3].real.T.copy()
     phase_e, beam = found[:, 3:4], found[:, 4 : 4 + antennas]
     # The worst errors lie along the beam, whose own phase makes u^H h_r real and positive.
     worst_r, worst_e = h_r - eps_r[:, None] * beam, h_e + eps_e[:, None] * phase_e * beam
     fields = rate, positive > 0, beam, z, worst_r, worst_e, power
-    return Solution(*map(problems.unflatten, fields))
+    return Solution(*map(batch.unflatten, fields))
 
 
-def _leave_the_extremes(links: np.ndarray) -> None:
+def _leave_the_extremes(packed: np.ndarray) -> None:
     """Rescale problems near the ends of float64: XLA takes subnormals for 0, and norms overflow."""
-    sizes = np.abs(links[:, :, 2:].view(float)).max(axis=2)
+    sizes = np.abs(packed[:, :, 2:].view(float)).max(axis=2)
     if not np.count_nonzero((sizes < 1e-250) | (sizes > 1e300)):
         return
     scale = np.where(sizes[:, 0] < 1e-250, 2.0**300, np.where(sizes[:, 0] > 1e300, 2.0**-20, 1.0))
     with np.errstate(divide="ignore", over="ignore"):
         # What is capped here is so much stronger than h_r that its exact size can't matter.
-        links[:, :, 2:] *= np.minimum(scale[:, None], 1e303 / sizes)[:, :, None]
-        links[:, :, 0] = np.minimum(links[:, :, 0].real * scale[:, None], 1e305)
-    links[:, 0, 1] /= scale
+        packed[:, :, 2:] *= np.minimum(scale[:, None], 1e303 / sizes)[:, :, None]
+        packed[:, :, 0] = np.minimum(packed[:, :, 0].real * scale[:, None], 1e305)
+    packed[:, 0, 1] /= scale
 
 
-def _solve_links(method: str, links: Array) -> Array:
+def _solve_packed(method: str, packed: Array) -> Array:
     """[[eps_r, sqrt(P), h_r], [eps_e, 0, h_e]] to [rate, positive, z, phase of u^H h_e, u]."""
-    h_r, h_e = links[:, 0, 2:], links[:, 1, 2:]
+    h_r, h_e = packed[:, 0, 2:], packed[:, 1, 2:]
     lengths, plane = decompose(h_r, h_e)
-    geometry = Geometry(*lengths, *links[:, :, 0].real.T)
-    tilt, rate = tilt_and_rate(method, 1 / links[:, 0, 1].real, *geometry)
+    geometry = Geometry(*lengths, *packed[:, :, 0].real.T)
+    tilt, rate = tilt_and_rate(method, 1 / packed[:, 0, 1].real, *geometry)
     positive = is_positive(geometry)
     beam = jnp.where(positive[:, None], beam_at(tilt, plane), 0)
     size, phase = polar(inner(beam, h_e)[:, None])
@@ -142,4 +144,4 @@ def _solve_links(method: str, links: Array) -> Array:
     return jnp.column_stack([*(column.astype(beam.dtype) for column in columns), beam])
 
 
-_solve_one = jax.jit(_solve_links, static_argnums=0)
+_solve_one = jax.jit(_solve_packed, static_argnums=0)

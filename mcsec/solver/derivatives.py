@@ -41,7 +41,9 @@ WIDEST_GAP = 0.01
 Each = Float[Array, " draw"]
 
 
-class Links(NamedTuple):
+class Problems(NamedTuple):
+    """A batch of wiretap problems, one to a row, in JAX or NumPy arrays."""
+
     h_r: Complex[Array, "draw n"]
     h_e: Complex[Array, "draw K m n"]
     eps_r: Each
@@ -57,24 +59,24 @@ class _Optimum(NamedTuple):
     y_square: Each
 
 
-def optimal_rate(links: Links) -> Each:
+def optimal_rate(problems: Problems) -> Each:
     """The rate, for finite channels and radii, and a positive power."""
-    fixed = lax.stop_gradient(links)
+    fixed = lax.stop_gradient(problems)
     noise_std = 1 / jnp.sqrt(fixed.power)
-    if links.h_e.shape[1:3] != (1, 1):
+    if problems.h_e.shape[1:3] != (1, 1):
         proved = whole_batches(proofs.prove)(*fixed[:4], noise_std)
-        rate = _with_slope(_conic_optimum, proved.rate, proved[:3], links)
+        rate = _with_slope(_conic_optimum, proved.rate, proved[:3], problems)
         is_proved = proved.upper_bound - proved.rate <= WIDEST_GAP
         return rate * jnp.where(is_proved, 1, jnp.nan)
     lengths, _ = decompose(fixed.h_r, fixed.h_e[:, 0, 0])
     geometry = Geometry(*lengths, fixed.eps_r, fixed.eps_e[:, 0])
     tilt = bracket(geometry)(noise_std)
-    return _with_slope(_explicit_optimum, rate_at(tilt, geometry, noise_std), tilt, links)
+    return _with_slope(_explicit_optimum, rate_at(tilt, geometry, noise_std), tilt, problems)
 
 
-def optimal_beam(links: Links) -> Complex[Array, "draw n"]:
+def optimal_beam(problems: Problems) -> Complex[Array, "draw n"]:
     """The optimal unit beam, with u^H h_r positive, or zeros where no power gives a rate."""
-    h_r, h_e, eps_r, eps_e, power = links
+    h_r, h_e, eps_r, eps_e, power = problems
     noise_std = 1 / jnp.sqrt(power)
     if h_e.shape[1:3] != (1, 1):
         # Below an SNR of -60 dB the beam no longer changes, but the solver would lose the rate.
@@ -112,21 +114,23 @@ def whole_batches(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _with_slope(optimum_of: Callable[..., _Optimum], rate: Each, found: Any, links: Links) -> Each:
+def _with_slope(
+    optimum_of: Callable[..., _Optimum], rate: Each, found: Any, problems: Problems
+) -> Each:
     return rate
 
 
 @_with_slope.defjvp
 def _slope(optimum_of: Callable[..., _Optimum], primals: Any, tangents: Any) -> tuple[Each, Each]:
-    (rate, found, links), change = primals, tangents[2]
+    (rate, found, problems), change = primals, tangents[2]
     sends = rate > 0
     # In units of h_r. Where the rate is 0, a harmless problem stands in.
-    scale = jnp.where(sends, unit_scale(polar(links.h_r)[0]), 1)
+    scale = jnp.where(sends, unit_scale(polar(problems.h_r)[0]), 1)
     h_r, h_e, eps_r, eps_e = (
         _times(jnp.where(sends.reshape(-1, *[1] * (x.ndim - 1)), x, stand_in), scale)
-        for x, stand_in in zip(links[:4], (1, 0, 0, 0), strict=True)
+        for x, stand_in in zip(problems[:4], (1, 0, 0, 0), strict=True)
     )
-    power = jnp.where(sends, links.power, 1)
+    power = jnp.where(sends, problems.power, 1)
     noise_std = scale / jnp.sqrt(power)
     best = optimum_of(found, h_r, h_e, eps_r, eps_e, noise_std)
 
