@@ -51,6 +51,6 @@ def _prove_batch(batch: tuple[Array, ...]) -> tuple[Array, ...]:
     h_r, h_e, eps_r, eps_e, noise_std = batch
     reduced = conic.reduce(Split.of(h_r), Split.of(h_e))
     problem = conic.set_up(reduced, jnp.ones_like(noise_std), eps_r, eps_e)
-    proof = conic.solve(problem, noise_std)
-    v, t = conic.duals(problem, proof)
-    return conic.beam(reduced, proof).joined(), v.joined(), t, proof.rate, proof.upper_bound
+    found = conic.solve(problem, noise_std)
+    v, t = conic.duals(problem, found)
+    return conic.beam(reduced, found).joined(), v.joined(), t, found.rate, found.upper_bound

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from mcsec.numerics.barriers import barrier
+from mcsec.numerics import barriers
 from mcsec.numerics.complexes import Split
 
 # XLA's CPU back end vectorises a sum over the draws only if it can write out all its terms.
@@ -21,19 +21,21 @@ _SHORT_SUM = 34
 _WRITTEN_OUT = 8
 
 
-def once(x: Array) -> Array:
-    """`barrier`, but for a few draws, where it gains nothing and XLA may refuse it."""
-    return barrier(x) if x.shape[-1] >= 32 else x
+def barrier(x: Array, *, fused: bool = False) -> Array:
+    """Apply the compiler barrier, except to a few draws, where XLA may refuse it.
 
-
-def apart(x: Array) -> Array:
-    """`once`, into fresh memory. A loop that overwrites its operand may not be vectorised."""
-    return barrier(x, fused=True) if x.shape[-1] >= 32 else x
+    With `fused`, the result goes into fresh memory: a loop that overwrites its operand may not be
+    vectorised.
+    """
+    return barriers.barrier(x, fused=fused) if x.shape[-1] >= 32 else x
 
 
 @jax.custom_jvp
 def inverse_root(x: Array) -> Array:
-    """With one division, slope included. The sum keeps XLA from its rsqrt, which is scalar."""
+    """Return 1 / sqrt(x), with one division for the value and its slope together.
+
+    Adding a tiny number keeps XLA from using its own rsqrt, which is not vectorised.
+    """
     return 1 / (jnp.sqrt(x) + float(jnp.finfo(x.dtype).tiny))
 
 
@@ -41,12 +43,12 @@ inverse_root.defjvps(lambda dx, root, _: -0.5 * dx * root * root * root)
 
 
 def summed(x: Array, axis: int = 0) -> Array:
-    """The sum over an axis other than the last."""
+    """Sum over an axis other than the last, in loops short enough to be vectorised."""
     return _folded(jnp.sum, 0, x, axis)
 
 
 def largest(x: Array) -> Array:
-    """The maximum over the first axis."""
+    """Take the maximum over the first axis, in loops short enough to be vectorised."""
     return _folded(jnp.max, -np.inf, x, 0)
 
 
@@ -57,15 +59,15 @@ def _folded(fold: Callable[[Array, int], Array], neutral: float, x: Array, axis:
     terms = max(range(_SHORT_SUM // 4, _SHORT_SUM // 2), key=lambda n: (-(-count % n), n))
     padding = [(0, -count % terms)] + [(0, 0)] * (x.ndim - 1)
     x = jnp.pad(jnp.moveaxis(x, axis, 0), padding, constant_values=neutral)
-    return _folded(fold, neutral, once(fold(x.reshape(-1, terms, *x.shape[1:]), 1)), 0)
+    return _folded(fold, neutral, barrier(fold(x.reshape(-1, terms, *x.shape[1:]), 1)), 0)
 
 
 def length(x: Array, axis: int = 0) -> Array:
-    return once(jnp.sqrt(summed(x * x, axis)))
+    return barrier(jnp.sqrt(summed(x * x, axis)))
 
 
 def as_real(z: Split) -> Array:
-    """From (..., d, draw) to (..., 2 d, draw)."""
+    """Interleave the real and imaginary parts, from (..., d, draw) to (..., 2 d, draw)."""
     return jnp.stack([z.real, z.imag], -2).reshape(*z.shape[:-2], -1, z.shape[-1])
 
 
@@ -74,7 +76,10 @@ def as_complex(x: Array) -> Split:
 
 
 def real_matrix(z: Split) -> Array:
-    """From (..., rows, columns, draw) to (..., 2 rows, 2 columns, draw)."""
+    """Return the real matrix that acts on interleaved vectors as `z` does on complex ones.
+
+    The shape goes from (..., rows, columns, draw) to (..., 2 rows, 2 columns, draw).
+    """
     *outer, rows, columns, draws = z.shape
     real, imag = z.real[..., None, :, None, :], z.imag[..., None, :, None, :]
     turn = np.array([[0, -1], [1, 0]], real.dtype).reshape(*[1] * len(outer), 1, 2, 1, 2, 1)
@@ -94,10 +99,10 @@ def hermitian_inverse(packed: Float[Array, "d d draw"]) -> Float[Array, "2*d 2*d
         half = 0.5 / _at(_at(a, index, 0), index, 0)[None]
         real, imag = (column + row) * half, (column - row) * half
         rest = jnp.where(here[:, None] | here[None], 0, a)
-        return once(rest - real[:, None] * row[None] - imag[:, None] * column[None])
+        return barrier(rest - real[:, None] * row[None] - imag[:, None] * column[None])
 
     swept = -0.5 * _repeat(sweep, packed)
-    return once(real_matrix(Split(swept + swept.swapaxes(0, 1), swept - swept.swapaxes(0, 1))))
+    return barrier(real_matrix(Split(swept + swept.swapaxes(0, 1), swept - swept.swapaxes(0, 1))))
 
 
 def eliminate(system: Float[Array, "K K+sides draw"]) -> Float[Array, "K sides draw"]:
@@ -107,19 +112,19 @@ def eliminate(system: Float[Array, "K K+sides draw"]) -> Float[Array, "K sides d
 
     def cleared(a: Array, index: Array | int, column: Array) -> Array:
         row = (_at(a, index, 0) * (1 / _at(column, index, 0))[None])[None]
-        return once(jnp.where(order == index, row, a - column[:, None] * row))
+        return barrier(jnp.where(order == index, row, a - column[:, None] * row))
 
     if count > _WRITTEN_OUT:
         return _repeat(lambda index, a: cleared(a, index, _at(a, index, 1)), system)[:, count:]
-    system = once(system)
+    system = barrier(system)
     for index in range(count):
         system = cleared(system[:, 1:], index, system[:, 0])
     return system
 
 
 def _repeat(step: Callable[[Array, Array], Array], matrix: Array) -> Array:
-    """One step for each row. Two in each pass take turns with two buffers, which spares a copy."""
-    return lax.fori_loop(0, len(matrix), step, once(matrix), unroll=3 if len(matrix) == 3 else 2)
+    """Apply `step` for each row. Unrolled steps alternate two buffers, which spares a copy."""
+    return lax.fori_loop(0, len(matrix), step, barrier(matrix), unroll=3 if len(matrix) == 3 else 2)
 
 
 def _at(x: Array, index: Array | int, axis: int) -> Array:

@@ -1,68 +1,90 @@
-"""A batch of problems to their proofs: Newton's method first, and the sure way for what is left."""
+"""Solving a batch: Newton's method first, and the interior-point method for what it leaves open."""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Complex, Float
 
-from mcsec.solver.conic.bounds import Proof, is_open, prove, tighter
-from mcsec.solver.conic.groups import redo
+from mcsec.numerics.complexes import Split
+from mcsec.solver.conic.algebra import as_complex
+from mcsec.solver.conic.certificate import Certificate, certify, is_open, tighter
 from mcsec.solver.conic.interior import interior_point
-from mcsec.solver.conic.newton import Iterate, newton
-from mcsec.solver.conic.problem import Problem, Wiretaps
-from mcsec.solver.conic.sizes import Effort, effort
-from mcsec.solver.conic.working_set import newton_on_loudest
-
-# The draws whose bounds are still apart, where Newton's method stands, and what it has proved.
-_Progress = tuple[Bool[Array, " draw"], Iterate, Proof]
+from mcsec.solver.conic.newton import State, newton, newton_on_loudest
+from mcsec.solver.conic.problem import Problem, RealProblem, Reduced, expand
+from mcsec.solver.conic.scheduling import Effort, effort, redo
 
 
-def solve(problem: Problem, noise_std: Array | float) -> Proof:
-    """The best beam and both bounds. `noise_std` is 1 / sqrt(P), for all draws or for each."""
+class _Progress(NamedTuple):
+    """The draws whose bounds are still apart, where the method stands, and what it has proved."""
+
+    is_open: Bool[Array, " draw"]
+    state: State
+    certificate: Certificate
+
+
+def solve(problem: Problem, noise_std: Array | float) -> Certificate:
+    """Find the best beam and both bounds. `noise_std` is 1 / sqrt(P), for all draws or for each."""
     return _solve(*lax.stop_gradient((problem, noise_std * problem.scale)))
 
 
+def beam(reduced: Reduced, certificate: Certificate) -> Complex[Split, "n draw"]:
+    """Return the unit beam on the transmit antennas, or zeros where no rate is positive."""
+    sends = (certificate.rate > 0)[None]
+    return expand(reduced, as_complex(jnp.where(sends, certificate.beam, 0)))
+
+
+def duals(
+    problem: Problem, certificate: Certificate
+) -> tuple[Complex[Split, "K m draw"], Float[Array, "K draw"]]:
+    """Return the v and t of the upper bound. They are ratios, which no scale changes."""
+    return as_complex(certificate.v), certificate.t
+
+
 @jax.jit
-def _solve(problem: Problem, noise_std: Float[Array, " draw"]) -> Proof:
+def _solve(problem: Problem, noise_std: Float[Array, " draw"]) -> Certificate:
     count, each, _, draws = problem.h_e.shape
     allowed = effort(jax.default_backend(), len(problem.h_r) // 2, count, each, draws)
     beam, t = jnp.zeros_like(problem.h_r), jnp.zeros_like(problem.eps_e)
     v = jnp.zeros((count, 2 * each, draws), t.dtype)
-    progress = jnp.ones(draws, bool), Iterate(t, t[0]), Proof(t[0], t[0] + jnp.inf, beam, v, t)
-    left, _, proof = _by_newton(problem, noise_std, allowed, progress)
-    return redo(_surely, allowed.interior_draws, (problem, noise_std, proof), left, proof)
+    nothing = Certificate(t[0], t[0] + jnp.inf, beam, v, t)
+    start = _Progress(jnp.ones(draws, bool), State(t, t[0]), nothing)
+    left, _, found = _by_newton(problem, noise_std, allowed, start)
+    return redo(_by_interior, allowed.interior_draws, (problem, noise_std, found), left, found)
 
 
 def _by_newton(problem: Problem, noise_std: Array, allowed: Effort, start: _Progress) -> _Progress:
-    """Some steps on all draws, then a few more at a time on those left."""
+    """Take some steps on all draws, and then a few more at a time on those still open."""
 
-    def advance(state: tuple[Array, _Progress]) -> tuple[Array, _Progress]:
-        done, progress = state
-        left, iterate, proof = progress
+    def advance(held: tuple[Array, _Progress]) -> tuple[Array, _Progress]:
+        done, progress = held
         steps: Array | int = allowed.steps
         if allowed.first_steps != allowed.steps:
             steps = jnp.where(done == 0, jnp.int32(allowed.first_steps), allowed.steps)
 
-        def work(given: tuple[Problem, Array, Iterate, Array]) -> _Progress:
-            wiretaps = Wiretaps.of(*given[:2])
-            if allowed.working_set == len(wiretaps.hears):
-                iterate, guess = newton(wiretaps, given[2], done, steps)
+        def work(given: tuple[Problem, Array, State, Array]) -> _Progress:
+            problem, noise_std, state, beam = given
+            real, size = RealProblem.of(problem, noise_std), allowed.working_set
+            if size == len(real.hears):
+                state, iterate = newton(real, state, done, steps)
             else:
-                size = allowed.working_set
-                iterate, guess = newton_on_loudest(size, wiretaps, *given[2:], done, steps)
-            proof = prove(wiretaps, guess)
-            return is_open(wiretaps, proof), iterate, proof
+                state, iterate = newton_on_loudest(size, real, state, beam, done, steps)
+            certificate = certify(real, iterate)
+            return _Progress(is_open(real, certificate), state, certificate)
 
-        given = problem, noise_std, iterate, proof.beam
-        return done + steps, redo(work, allowed.newton_draws, given, left, progress, often_all=True)
+        given = problem, noise_std, progress.state, progress.certificate.beam
+        size = allowed.newton_draws
+        return done + steps, redo(work, size, given, progress.is_open, progress, often_all=True)
 
-    def goes_on(state: tuple[Array, _Progress]) -> Array:
-        done, (left, _, _) = state
-        return (done < allowed.most_steps) & left.any()
+    def goes_on(held: tuple[Array, _Progress]) -> Array:
+        done, progress = held
+        return (done < allowed.most_steps) & progress.is_open.any()
 
     return lax.while_loop(goes_on, advance, (jnp.int32(0), start))[1]
 
 
-def _surely(given: tuple[Problem, Array, Proof]) -> Proof:
-    wiretaps = Wiretaps.of(*given[:2])
-    return tighter(given[2], prove(wiretaps, interior_point(wiretaps)))
+def _by_interior(given: tuple[Problem, Array, Certificate]) -> Certificate:
+    problem, noise_std, earlier = given
+    real = RealProblem.of(problem, noise_std)
+    return tighter(earlier, certify(real, interior_point(real)))

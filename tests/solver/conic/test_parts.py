@@ -9,7 +9,7 @@ import pytest
 
 from mcsec.numerics.complexes import Split
 from mcsec.solver import conic
-from mcsec.solver.conic import algebra, groups, sizes
+from mcsec.solver.conic import algebra, scheduling
 from mcsec.solver.limits import MAX_LISTENING, MAX_SPAN
 from tests.oracles import normal_channels
 
@@ -55,7 +55,7 @@ def test_the_reduction_keeps_all_inner_products_of_many_antennas(random):
 @pytest.mark.parametrize("size", [1, 4, 10])
 def test_only_the_chosen_draws_are_redone(random, size):
     given, old = random.random((2, 3, 10))
-    redo = jax.jit(partial(groups.redo, lambda x: -x, size, often_all=True))
+    redo = jax.jit(partial(scheduling.redo, lambda x: -x, size, often_all=True))
     for share in (0, 0.5, 1):
         chosen = random.random(10) < share
         np.testing.assert_array_equal(redo(given, chosen, old), np.where(chosen, -given, old))
@@ -68,7 +68,10 @@ def test_a_sweep_over_eavesdroppers_needs_few_programs():
 
 def test_padding_stays_within_the_limits_and_batches_within_memory():
     def is_allowed(antennas, count, each):
-        return count * each <= MAX_LISTENING and sizes.dimensions(antennas, count, each) <= MAX_SPAN
+        return (
+            count * each <= MAX_LISTENING
+            and scheduling.dimensions(antennas, count, each) <= MAX_SPAN
+        )
 
     for shape in itertools.product([1, 4, 65, 66, 4096], range(1, 257), [1, 3, 16, 64, 256]):
         if is_allowed(*shape):

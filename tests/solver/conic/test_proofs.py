@@ -9,10 +9,10 @@ import pytest
 from mcsec.numerics.compilation import jit_for
 from mcsec.numerics.complexes import Split
 from mcsec.solver import conic
-from mcsec.solver.conic import sizes
-from mcsec.solver.conic.bounds import prove
+from mcsec.solver.conic import scheduling
+from mcsec.solver.conic.certificate import certify
 from mcsec.solver.conic.interior import interior_point
-from mcsec.solver.conic.problem import Wiretaps
+from mcsec.solver.conic.problem import RealProblem
 from tests.solver.conic.cases import (
     KINDS,
     ORDINARY,
@@ -46,7 +46,7 @@ def test_the_bounds_meet_from_minus_80_to_100_db(kind, shape):
 @pytest.mark.parametrize("kind", ["plain", "no error", "spread", "twins", "parallel"])
 def test_they_meet_for_very_many_eavesdroppers(kind):
     shape = 6, 130, 1
-    assert sizes.effort("cpu", *shape, 8).working_set < 130
+    assert scheduling.effort("cpu", *shape, 8).working_set < 130
     draws = hard(kind, shape, 8)
     draws = draws._replace(h_r=draws.h_r * (3000 if kind == "spread" else 3))
     found = solved(draws, batch=8)
@@ -57,8 +57,8 @@ def test_they_meet_for_very_many_eavesdroppers(kind):
 @partial(jit_for, "cpu", many_loops=True)
 def interior_gaps(h_r, h_e, eps_r, eps_e, power):
     problem = conic.set_up(conic.reduce(Split.of(h_r), Split.of(h_e)), 1.0, eps_r, eps_e)
-    wiretaps = Wiretaps.of(problem, power**-0.5 * problem.scale)
-    proof = prove(wiretaps, interior_point(wiretaps))
+    real = RealProblem.of(problem, power**-0.5 * problem.scale)
+    proof = certify(real, interior_point(real))
     return proof.upper_bound - proof.rate
 
 
