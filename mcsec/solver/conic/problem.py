@@ -21,7 +21,7 @@ from jaxtyping import Complex, Float
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.floats import unit_scale
 from mcsec.solver.conic.algebra import as_real, barrier, largest, real_matrix, summed
-from mcsec.solver.conic.scheduling import cached_draws, dimensions, in_groups
+from mcsec.solver.conic.scheduling import dimensions, in_groups, reduced_together
 
 
 class Reduced(NamedTuple):
@@ -39,8 +39,9 @@ class Reduced(NamedTuple):
 
 def reduce(h_r: Complex[Split, "n draw"], h_e: Complex[Split, "K m n draw"]) -> Reduced:
     """Express a batch of channels in a basis of their span, by Householder's QR factorisation."""
-    count, each, antennas, _ = h_e.shape
-    return in_groups(_reduce, cached_draws(6 * antennas * (count * each + 1)), (h_r, h_e))
+    count, each, antennas, draws = h_e.shape
+    size = reduced_together(jax.default_backend(), antennas * (count * each + 1), draws)
+    return in_groups(_reduce, size, (h_r, h_e))
 
 
 def _reduce(channels: tuple[Split, Split]) -> Reduced:

@@ -51,7 +51,7 @@ def effort(platform: str, antennas: int, count: int, each: int, draws: int) -> E
     first = 3 + (each > 1) if count <= 3 else 5 if count <= 8 else 6
     first, later, most = (first, 2, 32) if size == count else (4, 4, 64)
     if platform == "cpu":
-        group = min(draws, cached_draws(_numbers(antennas, count, each)))
+        group = min(draws, _cached_draws(_numbers(antennas, count, each)))
         return Effort(size, first, later, most, group, 1)
     # Each pass of a loop of unknown length waits for the host, so passes are few and long.
     return Effort(size, first + 2, first + 2, most, -(-draws // 2), -(-draws // 32))
@@ -64,7 +64,7 @@ def batch_size(platform: str, antennas: int, eavesdroppers: int, eavesdropper_an
     if platform != "cpu":
         return min(1 << 18, _draws_in(1 << 27, numbers))
     in_time = max(_draws_in(1 << 27, int(nanoseconds(*shape))), 32)
-    return min(32 * cached_draws(_numbers(*shape)), _draws_in(1 << 24, numbers), in_time)
+    return min(32 * _cached_draws(_numbers(*shape)), _draws_in(1 << 24, numbers), in_time)
 
 
 def nanoseconds(antennas: int, eavesdroppers: int, eavesdropper_antennas: int) -> float:
@@ -77,7 +77,12 @@ def nanoseconds(antennas: int, eavesdroppers: int, eavesdropper_antennas: int) -
     return 400 + (1 + count**0.5 / 3) * step + choosing
 
 
-def cached_draws(numbers: int) -> int:
+def reduced_together(platform: str, entries: int, draws: int) -> int:
+    """Return how many draws, of `entries` complex numbers each, one QR factorisation takes."""
+    return _cached_draws(6 * entries) if platform == "cpu" else draws
+
+
+def _cached_draws(numbers: int) -> int:
     """Return how many draws of `numbers` floats fit a core's caches, but at least 32.
 
     Fewer would not pay for starting each loop.

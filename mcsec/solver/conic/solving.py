@@ -1,5 +1,6 @@
 """Solving a batch: Newton's method first, and the interior-point method for what it leaves open."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -26,7 +27,8 @@ class _Progress(NamedTuple):
 
 def solve(problem: Problem, noise_std: Array | float) -> Certificate:
     """Find the best beam and both bounds. `noise_std` is 1 / sqrt(P), for all draws or for each."""
-    return _solve(*lax.stop_gradient((problem, noise_std * problem.scale)))
+    given = lax.stop_gradient((problem, noise_std * problem.scale))
+    return _solve(*given, jax.default_backend())
 
 
 def beam(reduced: Reduced, certificate: Certificate) -> Complex[Split, "n draw"]:
@@ -42,10 +44,10 @@ def duals(
     return as_complex(certificate.v), certificate.t
 
 
-@jax.jit
-def _solve(problem: Problem, noise_std: Float[Array, " draw"]) -> Certificate:
+@partial(jax.jit, static_argnames="platform")
+def _solve(problem: Problem, noise_std: Float[Array, " draw"], platform: str) -> Certificate:
     count, each, _, draws = problem.h_e.shape
-    allowed = effort(jax.default_backend(), len(problem.h_r) // 2, count, each, draws)
+    allowed = effort(platform, len(problem.h_r) // 2, count, each, draws)
     beam, t = jnp.zeros_like(problem.h_r), jnp.zeros_like(problem.eps_e)
     v = jnp.zeros((count, 2 * each, draws), t.dtype)
     nothing = Certificate(t[0], t[0] + jnp.inf, beam, v, t)
