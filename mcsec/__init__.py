@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mcsec.errors import InputError, McsecWarning
 
 if TYPE_CHECKING:
-    from mcsec import plot
+    from mcsec import fading, plot
     from mcsec.api.explanation import Explanation, explain
     from mcsec.api.pure import best_beam, secrecy_rate, worst_case_rate
     from mcsec.api.runner import run
@@ -25,6 +25,7 @@ __all__ = [
     "Study",
     "best_beam",
     "explain",
+    "fading",
     "load",
     "plot",
     "power_for",
@@ -51,8 +52,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plot":
-        return import_module("mcsec.plot")
+    if name in ("fading", "plot"):
+        return import_module(f"mcsec.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'mcsec' has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"mcsec.{_HOMES[name]}"), name)

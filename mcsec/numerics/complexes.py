@@ -1,5 +1,6 @@
 """Complex arrays as two real ones, since XLA doesn't vectorise complex arithmetic on the CPU."""
 
+import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from mcsec.numerics.floats import power_series
 
 # Sums of up to this many terms are written out, so that they fuse into one loop over the draws.
 _UNROLLED_TERMS = 16
@@ -76,3 +79,16 @@ def total(x: Array, axis: int) -> Array:
     if not 0 < x.shape[axis] <= _UNROLLED_TERMS:
         return jnp.sum(x, axis)
     return reduce(operator.add, jnp.unstack(x, axis=axis))
+
+
+def phasor(half_turns: Array) -> Split:
+    """Return exp(i pi x) by Taylor series, since XLA's own sine is a scalar call on the CPU."""
+    whole = jnp.round(half_turns)
+    angle = (half_turns - whole) * math.pi
+    sign = 1 - 2 * (whole - 2 * jnp.floor(whole / 2))
+    terms = 11 if angle.dtype == jnp.float64 else 7
+    cosine, sine = (
+        power_series([(-1) ** k / math.factorial(2 * k + odd) for k in range(terms)], angle * angle)
+        for odd in (0, 1)
+    )
+    return Split(sign * cosine, sign * angle * sine)

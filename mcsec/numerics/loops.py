@@ -6,8 +6,10 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 State = TypeVar("State")
+Result = TypeVar("Result")
 _STEPS_A_PASS = 4
 
 
@@ -71,3 +73,44 @@ def in_pieces(function: Callable[[Any], Array], arrays: Any, size: int) -> Array
         return results.reshape(*own, -1)[..., : first.size].reshape(own + first.shape)
 
     return lax.platform_dependent(arrays, cpu=piece_by_piece, default=function)
+
+
+def for_one_draw(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Turn a function of many draws into one of a single draw, which `jax.vmap` turns back.
+
+    Every array that `function` takes or returns has the draws on its last axis, and no draw affects
+    another. A CPU vectorises along the last axis only, and `jax.vmap` would put the draws first.
+    `function` must not close over a traced value, and has no reverse-mode derivative.
+    """
+
+    def draws_last(size: int, is_mapped: list[Any], arguments: tuple, axis: int) -> list[Any]:
+        def moved(x: Array, mapped: bool) -> Array:
+            return jnp.moveaxis(x if mapped else lax.broadcast(x, [size]), 0, axis)
+
+        return jax.tree.map(moved, list(arguments), is_mapped)
+
+    def draws_first(result: Result, axis: int) -> tuple[Result, Any]:
+        moved = jax.tree.map(lambda x: jnp.moveaxis(x, axis, 0), result)
+        return moved, jax.tree.map(lambda _: True, result)
+
+    @custom_vmap
+    def one(*arguments: Any) -> Result:
+        result = function(*jax.tree.map(lambda x: x[..., None], arguments))
+        return jax.tree.map(lambda x: x[..., 0], result)
+
+    many = custom_vmap(function)
+
+    @one.def_vmap
+    def first_map(size: int, is_mapped: list[Any], *arguments: Any) -> tuple[Result, Any]:
+        return draws_first(many(*draws_last(size, is_mapped, arguments, -1)), -1)
+
+    @many.def_vmap
+    def further_map(size: int, is_mapped: list[Any], *arguments: Any) -> tuple[Result, Any]:
+        grid = draws_last(size, is_mapped, arguments, -2)
+        draws = jax.tree.leaves(grid)[0].shape[-1]
+        result = many(*jax.tree.map(lambda x: x.reshape(*x.shape[:-2], size * draws), grid))
+        return draws_first(
+            jax.tree.map(lambda x: x.reshape(*x.shape[:-1], size, draws), result), -2
+        )
+
+    return one
