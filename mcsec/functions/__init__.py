@@ -1,1 +1,8 @@
-"""Users' own functions: loading, tracing and checking them."""
+"""Users' own schemes, fading models and metrics: loading, checking and running them.
+
+Importing this package, or its module `loading`, doesn't import JAX.
+"""
+
+from mcsec.functions.loading import numpy_function
+
+__all__ = ["numpy_function"]

@@ -3,23 +3,22 @@
 import inspect
 import re
 import sys
-import sysconfig
 import threading
-import traceback
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from importlib import invalidate_caches
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 from mcsec.errors import InputError
 from mcsec.files.text.decoding import read_text
+from mcsec.functions.contents import Contents
+from mcsec.functions.places import Place, is_library, place_of_error
 
 _REFERENCE = re.compile(r"(.+\.py):\s*(\w+)", re.IGNORECASE | re.DOTALL)
-_OUR_FOLDER = Path(__file__).parents[1]
 _IMPORTING = threading.RLock()
 
 
@@ -38,11 +37,71 @@ def name_of(function: Callable[..., Any] | str) -> str:
     return getattr(function, "__name__", type(function).__name__)
 
 
+def numpy_function(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Mark a scheme, fading model or metric as ordinary Python, which JAX must not trace.
+
+    The function may then use NumPy, SciPy, CVXPY or a trained network. It gets NumPy arrays for
+    one draw. In place of `key` it may take `rng`, a `numpy.random.Generator` that depends only on
+    the seed and the draw's number. Beyond a few trials, it is called once for each draw and cell,
+    and by one thread at a time: `workers` spreads it over processes.
+
+    Parameters
+    ----------
+    function : callable
+        A function of one draw. It must return the same shapes for every draw.
+
+    Returns
+    -------
+    callable
+        The marked function, which can still be called directly, or bound by `functools.partial`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mcsec
+    >>> @mcsec.numpy_function
+    ... def strongest_antenna(h_r):
+    ...     return np.eye(len(h_r))[np.argmax(abs(h_r))]
+    >>> strongest_antenna(np.array([1, 2j]))
+    array([0., 1.])
+    """
+    if not callable(function):
+        raise InputError(f"numpy_function marks a function, not {function!r:.60}.")
+    return _NumpyFunction(function)
+
+
+class _NumpyFunction:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.__wrapped__, self.__name__ = function, name_of(function)
+        self.__doc__ = function.__doc__
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.__wrapped__(*arguments, **keywords)
+
+    def __get__(self, instance: object, owner: type) -> Callable[..., Any]:
+        return self if instance is None else MethodType(self, instance)
+
+
+@contextmanager
+def ordinary_jax() -> Iterator[None]:
+    """Give JAX float64, and the promotion rules that code is usually written for."""
+    import jax
+
+    with (
+        jax.enable_x64(True),
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+    ):
+        yield
+
+
 class UserFunction:
-    """`role` is the study key that it was given for."""
+    """A user's function, as one run sees it. Its `role` is "scheme", "fading" or "metric"."""
 
     def __init__(self, role: str, name: str, call: Callable[..., Any]) -> None:
         self.role, self.name, self.call = role, name, call
+        # The same on every worker, and new in each run.
+        self.token = uuid.uuid4().hex
 
     def __str__(self) -> str:
         return f"The {self.role} function {self.name}"
@@ -62,23 +121,67 @@ class UserFunction:
             if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
         }
 
-    def fault(self, problem: str, error: BaseException | None = None) -> InputError:
-        """An error that gives the line where `error` arose, or else the function's first."""
-        place = _last_line_of_the_user(error) if error else ""
-        if not place and (code := self._code):
-            place = f"{code.co_filename}, line {code.co_firstlineno}"
-        return InputError(f"{self}{f' ({place})' if place else ''} {problem}")
+    @cached_property
+    def bound(self) -> dict[str, Any]:
+        """The values that `functools.partial` has bound, by their arguments' names."""
+        bound: dict[str, Any] = {}
+        for layer in reversed(self._layers):
+            if isinstance(layer, partial):
+                with suppress(TypeError, ValueError):
+                    bound |= inspect.signature(layer.func).bind_partial(*layer.args).arguments
+                bound |= layer.keywords
+        return bound
 
     @property
-    def _code(self) -> Any:
-        inner = inspect.unwrap(self.call)
-        while isinstance(inner, partial):
-            inner = inspect.unwrap(inner.func)
+    def is_numpy(self) -> bool:
+        """Whether `numpy_function` has marked it."""
+        layers = (*self._layers, type(self._layers[-1]).__dict__.get("__call__"))
+        return any(isinstance(layer, _NumpyFunction) for layer in layers)
+
+    @cached_property
+    def contents(self) -> Contents:
+        return Contents(self.call)
+
+    @property
+    def code_digest(self) -> str:
+        """A digest of its code and constants, and those of its helpers.
+
+        Comments, file names and JAX's version don't count. It starts with Python's version and a
+        colon, since only digests from one version can be compared.
+        """
+        return f"{sys.version_info.major}.{sys.version_info.minor}:{self.contents.digest}"
+
+    def doubt(self, problem: str, place: Place | None = None) -> str:
+        """A sentence about the function, that gives the `place`, or else its first line."""
+        if place is None and (code := self._code):
+            return f"{self} ({code.co_filename}, line {code.co_firstlineno}) {problem}"
+        return f"{self}{f' ({place})' if place else ''} {problem}"
+
+    def fault(self, problem: str, place: Place | None = None) -> InputError:
+        """The same sentence as an error."""
+        return InputError(self.doubt(problem, place))
+
+    @cached_property
+    def _layers(self) -> list[Any]:
+        """The callable, and each one that it wraps."""
+        layers: list[Any] = [self.call]
+        while True:
+            outer = layers[-1]
+            if isinstance(outer, partial | MethodType):
+                layers.append(outer.func if isinstance(outer, partial) else outer.__func__)
+            elif hasattr(outer, "__wrapped__") and len(layers) < sys.getrecursionlimit():
+                layers.append(outer.__wrapped__)
+            else:
+                return layers
+
+    @property
+    def _code(self) -> CodeType | None:
+        inner = self._layers[-1]
         return getattr(inner, "__code__", None) or getattr(type(inner).__call__, "__code__", None)
 
     @cached_property
     def pickled(self) -> bytes:
-        """With the modules in its folder, which a worker on another machine wouldn't have."""
+        """The function with the modules in its folder, which a worker elsewhere wouldn't have."""
         import cloudpickle
 
         folder = Path(self._code.co_filename).absolute().parent if self._code else None
@@ -89,7 +192,7 @@ class UserFunction:
             if isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
             and folder in Path(file).parents
             and file.endswith(".py")
-            and not _is_library(file)
+            and not is_library(file)
             and name == module.__name__
             and name not in known
         }
@@ -107,35 +210,53 @@ class UserFunction:
                     cloudpickle.unregister_pickle_by_value(module)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, (self.role, self.name, self.pickled)
+        return _unpickled, (self.role, self.name, self.token, self.pickled)
 
 
-def _unpickled(role: str, name: str, pickled: bytes) -> UserFunction:
+@lru_cache(maxsize=32)  # Every task brings the function again.
+def _unpickled(role: str, name: str, token: str, pickled: bytes) -> UserFunction:
     import cloudpickle
 
-    return UserFunction(role, name, cloudpickle.loads(pickled))
+    with ordinary_jax():  # JAX would otherwise round the function's arrays to 32 bits.
+        function = UserFunction(role, name, cloudpickle.loads(pickled))
+    function.token, function.pickled = token, pickled
+    return function
 
 
 class Loader:
-    """Runs each file once, afresh for each study, so that an edit always counts."""
+    """Finds a study's functions. It runs each file once, afresh, so that an edit always counts."""
 
     def __init__(self) -> None:
         self._modules: dict[Path, ModuleType] = {}
 
-    def load(self, role: str, given: Callable[..., Any] | str) -> UserFunction:
-        if not isinstance(given, str):
-            return UserFunction(role, name_of(given), given)
-        file, name = split_reference(given) or (given, "")
+    def load(
+        self, role: str, given: Callable[..., Any] | str, bound: Mapping[str, Any] | None = None
+    ) -> UserFunction:
+        """Load a callable or a "FILE.py:NAME", and bind the values in `bound` to its arguments."""
+        call = self._find(role, given) if isinstance(given, str) else given
+        function = UserFunction(role, name_of(given), call)
+        if not bound:
+            return function
+        for name in bound:
+            try:
+                inspect.signature(call).bind_partial(**{name: None})
+            except (TypeError, ValueError):
+                listed = ", ".join(function.arguments) or "none"
+                raise function.fault(f"has no argument {name} to bind. It has: {listed}.") from None
+        return UserFunction(role, function.name, partial(call, **bound))
+
+    def _find(self, role: str, reference: str) -> Callable[..., Any]:
+        file, name = split_reference(reference) or (reference, "")
         path = Path(file)
         if path not in self._modules:
             self._modules[path] = _run_file(path, f"The {role} function {name}")
         names = vars(self._modules[path])
         if not callable(names.get(name)):
-            own = [key for key, value in names.items() if inspect.isfunction(value)]
+            own = [key for key, x in names.items() if isinstance(x, FunctionType | _NumpyFunction)]
             raise InputError(
                 f"{path} has no function named {name}. It has: {', '.join(own) or 'none'}."
             )
-        return UserFunction(role, name, names[name])
+        return names[name]
 
 
 def _run_file(path: Path, wanted: str) -> ModuleType:
@@ -146,11 +267,12 @@ def _run_file(path: Path, wanted: str) -> ModuleType:
     module = ModuleType(f"mcsec_user_{uuid.uuid4().hex}")
     module.__file__ = str(path)
     try:
-        with _importing_afresh_from(path.absolute().parent):
+        # Arrays that the file makes at its top would otherwise have 32 bits.
+        with ordinary_jax(), _importing_afresh_from(path.absolute().parent):
             sys.modules[module.__name__] = module
             exec(compile(text, str(path), "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
-        place = _last_line_of_the_user(error) or path
+        place: object = place_of_error(error) or path
         cause = f"{type(error).__name__}: {error}"
         if isinstance(error, SyntaxError):
             place, cause = f"{error.filename}, line {error.lineno}", f"SyntaxError: {error.msg}"
@@ -162,8 +284,11 @@ def _run_file(path: Path, wanted: str) -> ModuleType:
 
 @contextmanager
 def _importing_afresh_from(folder: Path) -> Iterator[None]:
-    """Python would keep the folder's modules, and hand them to a later study with others of the
-    same name. Its bytecode would also hide an edit of the same length within one second."""
+    """Let code import the folder's modules, and forget them afterwards.
+
+    Python would keep them, and hand them to a later study that has others of the same name. Its
+    bytecode would also hide an edit of the same length within one second.
+    """
     with _IMPORTING:
         known, wrote_none = set(sys.modules), sys.dont_write_bytecode
         sys.path.insert(0, str(folder))
@@ -186,19 +311,3 @@ def _is_in(folder: Path, name: str) -> bool:
     spec = getattr(sys.modules.get(name), "__spec__", None)
     places = spec and (spec.submodule_search_locations or [spec.origin or ""])
     return any(Path(place).parent == folder for place in places or ())
-
-
-def _last_line_of_the_user(error: BaseException) -> str:
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if not _is_library(frame.filename):
-            return f"{frame.filename}, line {frame.lineno}{f': {frame.line}' if frame.line else ''}"
-    return ""
-
-
-def _is_library(file: str) -> bool:
-    path = Path(file)
-    return (
-        file.startswith("<frozen")
-        or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
-        or not {_OUR_FOLDER, Path(sysconfig.get_path("stdlib"))}.isdisjoint(path.parents)
-    )

@@ -1,107 +1,114 @@
-"""Tracing a user's function of one draw: what it returns, and what went wrong."""
+"""A user's function of one draw, traced once, checked, and then run on batches of draws."""
 
 import hashlib
-import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, PyTree
 
-_CALLS_LAPACK = re.compile(
-    r"= (lu|cholesky|triangular_solve|tridiagonal\w*|qr|geq\w+|ormqr|householder_product"
-    r"|svd|eigh?|schur|hessenberg)\b"
-)
-_ADVICE: tuple[tuple[type[Exception], str], ...] = (
-    (
-        jax.errors.TracerArrayConversionError,
-        "uses NumPy or SciPy on a traced value. Use jax.numpy (jnp) or jax.scipy instead.",
-    ),
-    (
-        jax.errors.TracerBoolConversionError,
-        "has an if, while, and, or, min or max on a traced value. "
-        "Use jnp.where(condition, a, b), jnp.minimum or jnp.maximum instead.",
-    ),
-    (
-        jax.errors.NonConcreteBooleanIndexError,
-        "indexes with a traced mask, which has no fixed shape. Use jnp.where(mask, a, b) instead.",
-    ),
-    (
-        jax.errors.TracerIntegerConversionError,
-        "uses a traced value as a count or an index. "
-        "Write a parameter that counts as an integer (8, not 8.0), and index only jnp arrays.",
-    ),
-    (
-        jax.errors.ConcretizationTypeError,
-        "turns a traced value into a Python number, as float, int and math do. "
-        "Use jax.numpy (jnp) instead, and write a parameter that counts as an integer.",
-    ),
-)
+from mcsec.errors import InputError
+from mcsec.functions.loading import UserFunction, ordinary_jax
+from mcsec.functions.mistakes import advice_for
+from mcsec.functions.places import place_of_error
+from mcsec.numerics.complexes import Split
+from mcsec.numerics.random import Draws
+from mcsec.numerics.streams import keys
+
+_TRACED: WeakKeyDictionary[UserFunction, dict[object, "Traced"]] = WeakKeyDictionary()
 
 
-@contextmanager
-def ordinary_jax() -> Iterator[None]:
-    """Float64, and the promotion rules that code is usually written for."""
-    with (
-        jax.enable_x64(True),
-        jax.numpy_dtype_promotion("standard"),
-        jax.numpy_rank_promotion("allow"),
-    ):
-        yield
+class Cost(NamedTuple):
+    """What one draw takes, roughly, on one CPU core."""
+
+    nanoseconds: float
+    bytes: int
 
 
-def abstract(dtype: Any, *shape: int) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct(shape, dtype)
+@dataclass(frozen=True)
+class Traced:
+    """A function that is ready for the kernel. Two are equal if they compute the same."""
+
+    digest: str
+    stream: int
+    function: UserFunction = field(compare=False)
+    returns: PyTree[jax.ShapeDtypeStruct] = field(compare=False)
+    takes: tuple[str, ...]  # The names in `per_draw` and `shared` that it lists.
+    floats: tuple[str, ...]  # The float parameters that it lists.
+    doubts: tuple[str, ...] = field(compare=False)
+    cost: Cost = field(compare=False)
+    call: Callable[..., PyTree] = field(compare=False)
+
+    def over_draws(
+        self,
+        draws: Draws,
+        wanted: Bool[Array, " draw"],
+        per_draw: Mapping[str, Array | Split],
+        shared: Mapping[str, Array],
+    ) -> PyTree:
+        """What the function returns for each draw, with the draws last, as in `per_draw`."""
+        arrays = {k: x.joined() if isinstance(x, Split) else x for k, x in per_draw.items()}
+        arrays["key"] = keys(draws, self.stream)
+        with ordinary_jax():
+            return jax.vmap(lambda one: self.call(one | dict(shared)), -1, -1)(arrays)
+
+    def explain(self, seed: int, draw: int) -> str | None:
+        """Why that draw's results were NaN, in whole sentences, if more is known than that."""
+        return None
 
 
-def abstract_key() -> jax.ShapeDtypeStruct:
-    return jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
+def _call(function: UserFunction, fixed: Any, convert: Any, offered: Any) -> PyTree:
+    offered = offered | fixed
+    return convert(function.call(**{k: offered[k] for k in function.arguments if k in offered}))
 
 
-def trace(function: Callable[..., Any], *arguments: Any) -> tuple[str, Any]:
-    """A digest of all that the function computes, and the shapes that it returns.
+def trace(
+    function: UserFunction,
+    *,
+    per_draw: Mapping[str, jax.ShapeDtypeStruct],
+    shared: Mapping[str, float],
+    static: Mapping[str, int],
+    parameters: Mapping[str, int | float],
+    stream: int,
+    convert: Callable[[object], PyTree],
+    study_keys: Collection[str] = (),
+) -> Traced:
+    """Trace and check a function, once for each case of shapes and integers."""
+    offered = [*per_draw, *shared, *static, "key"]
+    for name, is_required in function.arguments.items():
+        if is_required and name not in offered and name not in parameters:
+            raise function.fault(f"has the unknown argument {name}. Did you mean h_r? parameters")
+    taken = {name: parameters[name] for name in function.arguments if name in parameters}
+    fixed = {**static, **{name: x for name, x in taken.items() if isinstance(x, int)}}
+    floats = tuple(name for name in taken if name not in fixed)
+    case = tuple(per_draw.items()), tuple(shared), tuple(fixed.items()), floats, stream
+    known = _TRACED.setdefault(function, {})
+    if case not in known:
+        call = partial(_call, function, fixed, convert)
+        try:
+            with ordinary_jax():
+                given = dict.fromkeys((*shared, *floats), jax.ShapeDtypeStruct((), jnp.float64))
+                given |= {**per_draw, "key": jax.eval_shape(lambda: jax.random.key(0))}
+                lowered = jax.jit(lambda x: call(x), keep_unused=True).lower(given)
+        except InputError:
+            raise
+        except Exception as error:
+            raise function.fault(advice_for(error), place_of_error(error)) from None
+        digest = hashlib.sha256(lowered.as_text().encode()).hexdigest()
+        returns = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), lowered.out_info)
+        takes = tuple(name for name in (*per_draw, *shared) if name in function.arguments)
+        cost = Cost(200, 1000)
+        known[case] = Traced(digest, stream, function, returns, takes, floats, (), cost, call)
+    return known[case]
 
-    Compiled programs are shared by the digest. The function itself wouldn't do: a notebook can
-    change a global that it reads.
-    """
-    with ordinary_jax():
-        # A new lambda, so that JAX doesn't answer from its own cache.
-        lowered = jax.jit(lambda *given: function(*given), keep_unused=True).lower(*arguments)
-        return hashlib.sha256(lowered.as_text().encode()).hexdigest(), lowered.out_info
 
-
-def over_draws(function: Callable[[Any], Any], draws: Any, axis: int) -> Any:
-    """`function` of each draw along `axis`, with the draws last in what it returns.
-
-    jaxlib's LAPACK hands a batch to XLA's threads and waits, for ever if all of them are running
-    our tasks. So a function that calls it takes one draw at a time.
-    """
-    draws_first = jax.tree.map(lambda x: jnp.moveaxis(x, axis, 0), draws)
-    one = jax.tree.map(lambda x: abstract(x.dtype, *x.shape[1:]), draws_first)
-    traced = jax.jit(lambda draw: function(draw)).trace(one)
-    if jax.default_backend() == "cpu" and _CALLS_LAPACK.search(str(traced.jaxpr)):
-        return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), jax.lax.map(function, draws_first))
-    return jax.vmap(function, axis, -1)(draws)
-
-
-def advice_for(error: Exception) -> str:
-    """What the function did wrong and how to mend it, as the rest of a sentence about it."""
-    for kind, advice in _ADVICE:
-        if isinstance(error, kind):
-            return advice
-    text = " ".join(str(error).split("\n")[0].split())[:300].rstrip(".")
-    if "Shapes must be" in text:
-        return "has a traced value in a shape. Write that parameter as an integer (8, not 8.0)."
-    if "item assignment" in text:
-        return "assigns to an entry of a JAX array. Write x = x.at[k].set(value) instead."
-    if "setting an array element" in text:
-        return "puts a traced value in a NumPy array. Build the array with jax.numpy (jnp) instead."
-    return f"failed with {type(error).__name__}: {text}."
-
-
-def as_array(value: Any) -> jax.Array | None:
-    """None for anything but numbers."""
+def as_array(value: object) -> Array | None:
+    """The value as an array, or None if it isn't made of numbers."""
     try:
         return None if value is None or isinstance(value, str | dict) else jnp.asarray(value)
     except (TypeError, ValueError):

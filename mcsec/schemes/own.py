@@ -1,17 +1,17 @@
 """The user's function of one draw, as a scheme."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, ShapeDtypeStruct
 
 from mcsec.functions.loading import UserFunction
-from mcsec.functions.tracing import abstract, abstract_key, as_array, ordinary_jax, over_draws
-from mcsec.functions.trial import parameters_of, try_function
+from mcsec.functions.tracing import Traced, as_array, trace
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import Draws
-from mcsec.numerics.streams import SCHEME_KEYS, keys
+from mcsec.numerics.streams import SCHEME_KEYS
 from mcsec.schemes.base import Rates, RatesAt, Scheme
 from mcsec.schemes.judging import judged
 from mcsec.schemes.links import Batch, Cell, Links, Setting, Shape
@@ -19,16 +19,25 @@ from mcsec.schemes.vectors import Aim, Beam, BeamScheme
 from mcsec.solver.scoring import unit
 from mcsec.statistics.histogram import HIGHEST_RATE
 
-OFFERED = ("h_r", "h_e", "eps_r", "eps_e", "power", "key")
-
 
 def own(cell: Cell) -> Scheme:
     function, shape, several = cell["scheme"], Shape.of(cell), cell["any_several"]
-    integers, floats = parameters_of(function, OFFERED, cell["parameters"])
-    scheme = OwnScheme(shape, function.name, several, integers, floats, function)
-    case = shape, several, integers
-    digest, returned = try_function(function, case, scheme.call, scheme.abstract_arguments)
-    scheme = replace(scheme, digest=digest, gives_rate=returned.shape == ())
+    n, count, m = shape
+    traced = trace(
+        function,
+        per_draw={
+            "h_r": ShapeDtypeStruct((n,), jnp.complex128),
+            "h_e": ShapeDtypeStruct((*(count, m) * several, n), jnp.complex128),
+            "eps_r": ShapeDtypeStruct((), jnp.float64),
+            "eps_e": ShapeDtypeStruct((count,) * several, jnp.float64),
+        },
+        shared={"power": 10.0},
+        static={},
+        parameters=cell["parameters"],
+        stream=SCHEME_KEYS,
+        convert=partial(_beam_or_rate, function, n),
+    )
+    scheme = OwnScheme(shape, function.name, several, traced)
     return scheme if scheme.gives_rate else judged(cell, scheme)
 
 
@@ -36,11 +45,19 @@ def own(cell: Cell) -> Scheme:
 class OwnScheme(BeamScheme):
     name: str
     several: bool  # Whether h_e has all three axes, even where K = m = 1.
-    integers: tuple[tuple[str, int], ...]
-    floats: tuple[str, ...]
-    function: UserFunction = field(compare=False)
-    digest: str = ""
-    gives_rate: bool = False
+    traced: Traced
+
+    @property
+    def gives_rate(self) -> bool:
+        return self.traced.returns.shape == ()
+
+    @property
+    def function(self) -> UserFunction:
+        return self.traced.function
+
+    @property
+    def floats(self) -> tuple[str, ...]:
+        return self.traced.floats
 
     @property
     def needs(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -54,8 +71,8 @@ class OwnScheme(BeamScheme):
     def nanoseconds(self) -> float:
         return super().nanoseconds() * (3 if "power" in self.function.arguments else 0.5)
 
-    def prepare(self, batch: Batch, draws: Draws) -> Array:
-        return keys(draws, SCHEME_KEYS)
+    def prepare(self, batch: Batch, draws: Draws) -> Draws:
+        return draws
 
     def aim(self, batch: Batch, prepared: Any, setting: Setting) -> Aim:
         if self.gives_rate:
@@ -70,43 +87,28 @@ class OwnScheme(BeamScheme):
         rate = jnp.where(sound, jnp.where(rate > 0, rate, 0), jnp.nan)
         return lambda noise_std: Rates(rate)
 
-    def _results(self, batch: Batch, key: Array, setting: Setting) -> Array:
+    def _results(self, batch: Batch, draws: Draws, setting: Setting) -> Array:
         """With the draws last. The function sees the channels in the user's own units."""
         h_r, h_e, eps_r, eps_e = batch.estimates(Links.of(setting))
         if not self.several:
             h_e, eps_e = h_e[0, 0], eps_e[0]
         gain = setting["gain_r"]
-        by_draw = {"h_r": (h_r * gain).joined(), "h_e": (h_e * gain).joined(), "key": key}
+        by_draw = {"h_r": (h_r * gain).joined(), "h_e": (h_e * gain).joined()}
         by_draw |= {"eps_r": eps_r * gain, "eps_e": eps_e * gain}
         numbers = {name: setting[f"parameters.{name}"] for name in self.floats}
         numbers["power"] = setting.get("power")
-        with ordinary_jax():
-            return over_draws(lambda one: self.call(one | numbers), by_draw, -1)
+        return self.traced.over_draws(draws, jnp.ones(len(draws.index), bool), by_draw, numbers)
 
-    def abstract_arguments(self) -> dict[str, Any]:
-        n, count, m = self.shape
-        return {
-            "h_r": abstract(jnp.complex128, n),
-            "h_e": abstract(jnp.complex128, *(count, m) * self.several, n),
-            "eps_e": abstract(jnp.float64, *(count,) * self.several),
-            "key": abstract_key(),
-            **dict.fromkeys(("eps_r", "power", *self.floats), abstract(jnp.float64)),
-        }
 
-    def call(self, offered: dict[str, Any]) -> Array:
-        """One draw's beam, or its rate."""
-        function, n = self.function, self.shape.antennas
-        offered = offered | dict(self.integers)
-        returned = function.call(**{k: offered[k] for k in function.arguments if k in offered})
-        result = as_array(returned)
-        wanted = f"Return a beam of shape ({n},), or a real scalar as the rate."
-        if result is None:
-            raise function.fault(f"returns {type(returned).__name__}, not an array. {wanted}")
-        if result.shape == (n,):
-            return result.astype(jnp.complex128)
-        if result.shape:
-            hint = f" h_e has shape {tuple(offered['h_e'].shape)} here." * self.several
-            raise function.fault(f"returns shape {result.shape}. {wanted}{hint}")
-        if jnp.iscomplexobj(result):
-            raise function.fault(f"returns a complex scalar. {wanted} Take .real or jnp.abs.")
-        return result.astype(jnp.float64)
+def _beam_or_rate(function: UserFunction, n: int, returned: object) -> Array:
+    result = as_array(returned)
+    wanted = f"Return a beam of shape ({n},), or a real scalar as the rate."
+    if result is None:
+        raise function.fault(f"returns {type(returned).__name__}, not an array. {wanted}")
+    if result.shape == (n,):
+        return result.astype(jnp.complex128)
+    if result.shape:
+        raise function.fault(f"returns shape {result.shape}. {wanted}")
+    if jnp.iscomplexobj(result):
+        raise function.fault(f"returns a complex scalar. {wanted} Take .real or jnp.abs.")
+    return result.astype(jnp.float64)

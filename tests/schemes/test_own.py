@@ -13,7 +13,6 @@ import pytest
 
 import mcsec
 from mcsec.functions.loading import Loader
-from mcsec.functions.tracing import over_draws
 from mcsec.study.reading import as_study, parse_assignments
 from tests.checks import assert_same_numbers
 from tests.oracles import beam_rate, normal_channels, several_beam_rate
@@ -83,8 +82,6 @@ def test_functions_that_call_lapack_take_one_draw_at_a_time():
     def solved(h_r, h_e, power):
         return jnp.linalg.solve(jnp.eye(4) / power + jnp.outer(h_e, h_e.conj()), h_r)
 
-    batched = jax.make_jaxpr(lambda key: over_draws(coloured, key, 0))
-    assert "scan" in str(batched(jax.random.split(jax.random.key(0), 3)))
     keys = {"scheme": [solved, leakage], "fading": coloured, "parameters": {"mix": 1.0}}
     means = mcsec.run(keys | {"power_db": 10, "draws": 20_000}, chunk=2500).rate_mean
     assert abs(means[0] - means[1]) < 1e-12 < means[0]
