@@ -1,4 +1,19 @@
-"""Monte-Carlo worst-case secrecy rates of MISO wiretap channels."""
+"""Monte-Carlo worst-case secrecy rates of MISO wiretap channels.
+
+Everything public is in the `mcsec` namespace, and `help` shows an example of each function. `solve`
+answers for channels that you have, and `run` averages over a study's draws. `secrecy_rate`,
+`best_beam` and `worst_case_rate` are pure JAX, for your own schemes and programs.
+
+Rates are in bit/s/Hz, and the last axis of a channel array is the transmit antenna. Bad input
+raises `mcsec.InputError`, a `ValueError`. Warnings are of the class `mcsec.McsecWarning`.
+
+Examples
+--------
+>>> import mcsec
+>>> h_r, h_e = [1 + 1j, 0.5, -1j, 0.2], [0.3, 1j, 0.4, -0.6]
+>>> print(f"{mcsec.solve(h_r, h_e, eps=0.1, power_db=10).rate:.3f}")
+4.674
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""What mcsec raises and warns with."""
+"""The exceptions that mcsec raises, and the class of its warnings."""
 
 import errno
 
@@ -8,7 +8,7 @@ class InputError(ValueError):
 
 
 class BadResultError(InputError):
-    """A file is damaged or is no result, and so replacing it would help."""
+    """A file that should hold results is damaged or holds something else, and must be replaced."""
 
 
 class ClusterError(ConnectionError):
@@ -16,7 +16,7 @@ class ClusterError(ConnectionError):
 
 
 class McsecWarning(UserWarning):
-    """A result stands, but needs a second look."""
+    """A result was computed, but may not be what was meant. The message says what to check."""
 
 
 class SaveError(OSError):

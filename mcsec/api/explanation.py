@@ -12,20 +12,29 @@ from mcsec.solver.explicit.paper import printed_steps
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """The paper's steps. Every field has the batch's shape, then the axes named here.
+    """The steps of Li and Petropulu's solution, in their notation, as `explain` returns them.
 
-    Attributes:
-        a, b, c, d, r, z0: The paper's parameters. For a zero channel r is 0, and c or d is
-            infinite, or 0 with no error.
-        conditions: (2,) Whether the first and the second condition of Theorem 1 (i) hold.
-        condition_values: (3,) The expression whose sign picks between them, then each one's
-            second inequality as its left side minus its right.
-        coefficients: (7,) a0 to a6 of the sextic in x, highest power first.
-        companion: (6, 6) The matrix G. Where a0 = 0, it is that of x times the sextic.
-        eigenvalues: (6,) Those of G, largest real part first.
-        candidates: (7,) The least feasible x, then each eigenvalue's real part, clipped to range.
-        x, z: The optimum, or 0 where no rate is positive.
-        rate: The worst-case secrecy rate in bit/s/Hz.
+    Every field has the batch's shape, followed by the axes given here.
+
+    Attributes
+    ----------
+    a, b, c, d, r, z0 : ndarray
+        The paper's parameters. For a zero channel r is 0, and c or d is infinite, or 0 with no
+        error.
+    conditions : ndarray
+        (2,) Whether the first and the second condition of Theorem 1 (i) hold.
+    condition_values : ndarray
+        (3,) The expression whose sign picks between them, then each one's second inequality as
+        its left side minus its right.
+    coefficients : ndarray
+        (7,) a0 to a6 of the sextic in x, highest power first.
+    companion, eigenvalues : ndarray
+        (6, 6) The matrix G, and (6,) its eigenvalues, largest real part first. Where a0 = 0, G is
+        that of x times the sextic, so roots at infinity appear as 0.
+    candidates : ndarray
+        (7,) The least feasible x, then each eigenvalue's real part, clipped to the range.
+    x, z, rate : ndarray
+        The optimum and its worst-case secrecy rate. All are 0 where no rate is positive.
     """
 
     a: np.ndarray
@@ -55,10 +64,28 @@ def explain(
     power: Numbers = None,
     power_db: Numbers = None,
 ) -> Explanation:
-    """Solve as `solve` does, and return every step as the paper prints it.
+    """Solve for one eavesdropper as `solve` does, and return every step as the paper prints it.
 
     The printed formulas lose digits near parallel channels and at extreme powers, so `x`, `z`
-    and `rate` come from the stable form of the same sextic.
+    and `rate` come from the stable form of the same sextic (docs/mathematics.md).
+
+    Parameters
+    ----------
+    h_r, h_e, eps, eps_r, eps_e, power, power_db : array_like
+        As for `solve`.
+
+    Returns
+    -------
+    Explanation
+        An `Explanation` of NumPy arrays.
+
+    Examples
+    --------
+    >>> import mcsec
+    >>> h_r, h_e = [1 + 1j, 0.5, -1j, 0.2], [0.3, 1j, 0.4, -0.6]
+    >>> steps = mcsec.explain(h_r, h_e, eps=0.1, power_db=10)
+    >>> print(f"{steps.z:.3f}", steps.companion.shape)
+    0.962 (6, 6)
     """
     batch = check_concrete(several=False, **locals())
     h_r, h_e, eps_r, eps_e, power = batch.problems

@@ -23,11 +23,39 @@ def secrecy_rate(
     power_db: Numbers = None,
     several: bool = False,
 ) -> Array:
-    """The worst-case secrecy rate in bit/s/Hz, in the precision of the inputs.
+    """Compute the optimal worst-case secrecy rate, as a pure function for `jit`, `vmap` and `grad`.
 
-    The arguments are those of `solve`. Derivatives are the optimum's, and 0 where the rate is.
-    With several eavesdroppers there are only first ones, and asking for more is an error.
-    A trace can't raise for a value, so bad values give NaN.
+    It works in the precision of its inputs, which JAX makes float32 unless `jax_enable_x64` is on.
+
+    Parameters
+    ----------
+    h_r, h_e, eps, eps_r, eps_e, power, power_db, several
+        As for `solve`.
+
+    Returns
+    -------
+    Array
+        The `rate` of `solve`, in the batch's shape.
+
+    Notes
+    -----
+    | Case | Result |
+    | --- | --- |
+    | The rate is 0 | So are its derivatives |
+    | Second derivatives | The optimum's where it is explicit, and otherwise an `InputError` |
+    | A kink, such as equal radii at exact zero-forcing | A slope between those on its two sides |
+    | A NaN, or a negative radius or power | NaN, since traced code can't raise |
+    | A cone program whose bounds stay over 0.01 bit apart | NaN. Use float64, or `solve` |
+
+    Examples
+    --------
+    >>> import jax
+    >>> import mcsec
+    >>> h_r, h_e = [1 + 1j, 0.5, -1j, 0.2], [0.3, 1j, 0.4, -0.6]
+    >>> def rate(eps):
+    ...     return mcsec.secrecy_rate(h_r, h_e, eps=eps, power_db=10)
+    >>> print("{:.2f} {:.2f}".format(*jax.value_and_grad(rate)(0.1)))
+    4.67 -4.31
     """
     batch = check_traced(**locals())
     return batch.unflatten(_optimum(batch.problems))
@@ -44,7 +72,27 @@ def best_beam(
     power_db: Numbers = None,
     several: bool = False,
 ) -> Array:
-    """The unit beam of `solve`, or zeros where no rate is positive. Bad values give NaN."""
+    """Find the optimal beam, as a pure function for `jit` and `vmap`, and so for your own schemes.
+
+    Precision and bad values are as for `secrecy_rate`.
+
+    Parameters
+    ----------
+    h_r, h_e, eps, eps_r, eps_e, power, power_db, several
+        As for `solve`.
+
+    Returns
+    -------
+    Array
+        The `beamformer` of `solve`, (..., n): a unit vector, or zeros where no rate is positive.
+
+    Examples
+    --------
+    >>> import mcsec
+    >>> beam = mcsec.best_beam([1, 1], [1, 0], power_db=60)  # It all but nulls the eavesdropper.
+    >>> print(abs(beam).round(3))
+    [0. 1.]
+    """
     batch = check_traced(**locals())
     return batch.unflatten(_beam(batch.problems))
 
@@ -61,12 +109,31 @@ def worst_case_rate(
     power_db: Numbers = None,
     several: bool = False,
 ) -> Array:
-    """What the direction u of `beamformer` guarantees, in bit/s/Hz and never negative:
+    """Compute the secrecy rate that a given beam guarantees, as a pure JAX function.
+
+    For the beam's direction u, that is the following or 0, whichever is greater:
 
         log2(1 + P (|u^H h_r| - eps_r)²) - log2(1 + P (|u^H h_e| + eps_e)²)
 
-    The beamformer's length doesn't count, and zeros give 0. With several eavesdroppers, the one
-    that hears best sets the rate. Shapes, precision and bad values are as for `secrecy_rate`.
+    Precision and bad values are as for `secrecy_rate`.
+
+    Parameters
+    ----------
+    beamformer : array_like
+        (..., n) The beam. Its length doesn't count, and zeros give a rate of 0.
+    h_r, h_e, eps, eps_r, eps_e, power, power_db, several
+        As for `solve`.
+
+    Returns
+    -------
+    Array
+        The rate, in the batch's shape.
+
+    Examples
+    --------
+    >>> import mcsec
+    >>> print(f"{mcsec.worst_case_rate([0, 5], [1, 1], [1, 0], power=3):.3f}")  # log2(1 + 3)
+    2.000
     """
     batch = check_traced(**locals())
     return batch.unflatten(_guarantee(batch.problems, batch.extras))

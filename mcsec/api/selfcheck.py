@@ -1,8 +1,8 @@
-"""Known cases to solve on the user's devices, for `mcsec check`."""
+"""`mcsec check`: solve cases with known answers on each of the user's devices."""
 
 import time
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -17,6 +17,8 @@ EXAMPLE_RATE = 3.116244976961566
 
 
 class Finding(NamedTuple):
+    """The largest error that one check saw, and the most that it allows, both in `units`."""
+
     what: str
     error: float
     limit: float
@@ -29,14 +31,15 @@ class Finding(NamedTuple):
 
 
 def findings() -> Iterator[Finding]:
+    """Run the checks one at a time, so that each can be printed as it ends."""
     for device in jax.local_devices():
         yield from _check_solver(device)
         yield _check_several(device)
     yield from map(_check_study, ("float64", "float32"))
 
 
-def _check_solver(device: Any) -> Iterator[Finding]:
-    """The paper's example, and pairs with no error, whose rate is a generalised eigenvalue."""
+def _check_solver(device: jax.Device) -> Iterator[Finding]:
+    """Check the paper's example, and pairs with no error, whose rate is an eigenvalue."""
     random = np.random.default_rng(0)
     h_r, h_e = random.normal(size=(2, 2000, 4)) + 1j * random.normal(size=(2, 2000, 4))
     power = 10 ** random.uniform(-3, 3, len(h_r))
@@ -45,22 +48,19 @@ def _check_solver(device: Any) -> Iterator[Finding]:
     )
     known = np.log2(np.linalg.eigvals(np.linalg.solve(bottom, top)).real.max(axis=1))
     eps = np.zeros(len(h_r))
-    h_r[0], h_e[0], power[0], eps[0], known[0] = (
-        EXAMPLE_H_R,
-        EXAMPLE_H_E,
-        10**0.5,
-        0.01,
-        EXAMPLE_RATE,
-    )
+    h_r[0], h_e[0], known[0] = EXAMPLE_H_R, EXAMPLE_H_E, EXAMPLE_RATE
+    power[0], eps[0] = 10**0.5, 0.01
     for method in ("bracket", "companion"):
         with jax.default_device(device):
-            rate = solve(h_r, h_e, eps_r=eps, eps_e=eps, power=power, method=method).rate
+            rate = solve(h_r, h_e, eps=eps, power=power, method=method).rate
         yield Finding(f"{method} on {device}", float(np.abs(rate - known).max()), 1e-9, "bit")
 
 
-def _check_several(device: Any) -> Finding:
-    """Three eavesdroppers, whose bounds must meet. Where two are weaker copies of the first, they
-    must meet at the explicit solution."""
+def _check_several(device: jax.Device) -> Finding:
+    """Check that the two bounds meet for three eavesdroppers.
+
+    In half the cases two are weaker copies of the first, so the explicit solution gives the rate.
+    """
     random = np.random.default_rng(1)
     channels = random.normal(size=(32, 4, 1, 4)) + 1j * random.normal(size=(32, 4, 1, 4))
     h_r, h_e = channels[:, 0, 0], channels[:, 1:]
@@ -74,7 +74,7 @@ def _check_several(device: Any) -> Finding:
 
 
 def _check_study(dtype: str) -> Finding:
-    """One-antenna Rayleigh outage against its closed form, then speed, on all devices at once."""
+    """Check one-antenna Rayleigh outage against its closed form, then time a longer study."""
     sweep = {"power_db": {"start": -10, "stop": 30, "step": 2}, "dtype": dtype}
     results = run(sweep | {"antennas": 1, "eps": 0, "gain_r_db": 10}, progress=False)
     snr_e, threshold = 10 ** (results.power_db / 10), 2**results.target_rate

@@ -6,7 +6,7 @@ from typing import Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Complex
 
 from mcsec.api.arguments import Batch, Numbers, check_concrete
 from mcsec.api.several import solve_several
@@ -26,16 +26,29 @@ from mcsec.solver.explicit.geometry import (
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The optimum. Every field has the batch's shape, and vectors then an antenna axis.
+    """The best transmission that `solve` found, and the rate that it guarantees.
 
-    Attributes:
-        rate: Worst-case secrecy rate in bit/s/Hz, never negative.
-        positive: Some power gives a positive rate. With one eavesdropper, that is Theorem 1.
-        beamformer: The unit vector u*, up to a phase. Zeros where `positive` is false.
-        z: |u^H h_r| / norm(h_r), or 0 where silent.
-        worst_h_r, worst_h_e: Channels in the two balls at which `rate` is attained.
-        power: The transmit power P, linear.
-        upper_bound: A rate that no beam or covariance exceeds: `rate`, where that is explicit.
+    Every field has the batch's shape, followed by the axes given here.
+
+    Attributes
+    ----------
+    rate : ndarray
+        The worst-case secrecy rate, never negative.
+    upper_bound : ndarray
+        A rate that no beam or covariance exceeds. It is `rate` where the solution is explicit.
+    positive : ndarray
+        Whether some power gives a positive rate. With one eavesdropper, that is Theorem 1.
+    beamformer : ndarray
+        (n,) The unit vector u, up to a phase. It is zeros where `positive` is false.
+    z : ndarray
+        `abs(u^H h_r) / norm(h_r)`, or 0 where the beam is zeros.
+    power : ndarray
+        The transmit power P, linear.
+    covariance : ndarray
+        (n, n) The signal's covariance `P u u^H`, computed on access.
+    worst_h_r, worst_h_e : ndarray
+        Channels within the errors at which `rate` is attained, or the estimates where the beam
+        is zeros. Their axes are those of `h_r` and `h_e`.
     """
 
     rate: np.ndarray
@@ -53,7 +66,7 @@ class Solution:
 
     @property
     def covariance(self) -> np.ndarray:
-        """Q* = P u u^H, of shape (..., antennas, antennas)."""
+        """The signal's covariance, of shape (..., n, n)."""
         u = self.beamformer
         return np.asarray(self.power)[..., None, None] * u[..., :, None] * u[..., None, :].conj()
 
@@ -70,18 +83,57 @@ def solve(
     method: Literal["companion", "bracket"] = "companion",
     several: bool = False,
 ) -> Solution:
-    """Maximise the secrecy rate that holds for all channels within `eps` of the estimates.
+    """Maximise the secrecy rate that holds for every channel within the error of its estimate.
 
-    Args:
-        h_r, h_e: Estimated channels of the receiver and the eavesdropper, (..., antennas).
-        eps, eps_r, eps_e: Radii of their error balls: 0 by default. `eps` sets both.
-        power, power_db: Transmit power over unit noise. Give exactly one.
-        method: "companion" finds all six eigenvalues, as the paper does, and "bracket" only
-            the feasible one. They give the same answer.
-        several: `h_e` is (..., K, m, antennas), for K eavesdroppers with m antennas each, and
-            `eps_e` broadcasts against (..., K). Unless K = m = 1, `method` has no effect.
+    Arguments may be lists, NumPy or JAX arrays, and their leading axes broadcast. The work is in
+    float64, whatever JAX's precision flag says. Against one eavesdropper with one antenna the
+    solution is Li and Petropulu's explicit one (docs/mathematics.md). Otherwise a cone program is
+    solved and bounded from both sides (docs/several-eavesdroppers.md), with a warning if the bounds
+    stay over 1e-7 bit apart.
 
-    Leading axes of all arguments broadcast. The work is in float64 whatever JAX's flag says.
+    Parameters
+    ----------
+    h_r, h_e : array_like
+        (..., n) The estimated channels of the receiver and of the eavesdropper.
+    eps, eps_r, eps_e : array_like, optional
+        The radii of their error balls, 0 by default. `eps` sets both, and can't stand beside
+        either.
+    power, power_db : array_like
+        The transmit power over unit noise, linear or in dB. Give exactly one.
+    method : {"companion", "bracket"}
+        How the explicit solution is found: from all six eigenvalues, as in the paper, or from the
+        feasible root alone. The answer is the same, and "bracket" is faster on large batches.
+    several : bool
+        Read `h_e` as (..., K, m, n): K eavesdroppers with m antennas each, of whom the best sets
+        the rate. `eps_e` then broadcasts against (..., K), so that each can have its own Frobenius
+        ball, and `eps` against (...).
+
+    Returns
+    -------
+    Solution
+        A `Solution` of NumPy arrays.
+
+    Notes
+    -----
+    For a (3, n) array, `h_e[:, None, :]` is three eavesdroppers, and `h_e[None, :, :]` is one with
+    three antennas, or three who pool their signals. The limits with several are n ≤ 4,096,
+    K m ≤ 256, and 65 for the lesser of n and K m + 1.
+
+    Two columns of shape (n, 1) are n problems of one antenna. Up to n = 512 that warns: write
+    `h[..., 0]` for one problem, or `h[..., None]` if one antenna is meant.
+
+    The first call compiles for a few seconds, as does the first with a batch, with many more
+    antennas, or with a new shape of cone program.
+
+    Examples
+    --------
+    >>> import mcsec
+    >>> h_r, h_e = [1 + 1j, 0.5, -1j, 0.2], [0.3, 1j, 0.4, -0.6]
+    >>> solution = mcsec.solve(h_r, h_e, eps=0.1, power_db=[0, 10, 20])
+    >>> solution.rate.round(3)
+    array([1.881, 4.674, 7.086])
+    >>> solution.beamformer.shape
+    (3, 4)
     """
     if method not in ("companion", "bracket"):
         raise InputError(f'method must be "companion" or "bracket", not {method!r}.')
@@ -97,6 +149,7 @@ def solve(
 
 
 def solve_explicitly(batch: Batch, method: str) -> Solution:
+    """Solve problems with one eavesdropper antenna by Li and Petropulu's formulas."""
     h_r, h_e, eps_r, eps_e, power = batch.problems
     h_e, eps_e = h_e[:, 0, 0], eps_e[:, 0]
     count, antennas = h_r.shape
@@ -104,7 +157,7 @@ def solve_explicitly(batch: Batch, method: str) -> Solution:
     packed = np.zeros((count, 2, 2 + max(4, 1 << (antennas - 1).bit_length())), complex)
     packed[:, 0, 0], packed[:, 1, 0], packed[:, 0, 1] = eps_r, eps_e, np.sqrt(power)
     packed[:, 0, 2 : 2 + antennas], packed[:, 1, 2 : 2 + antennas] = h_r, h_e
-    _leave_the_extremes(packed)
+    _rescale_extremes(packed)
     if count == 1:
         with jax.enable_x64(True):
             found = np.array(_solve_one(method, packed))
@@ -118,7 +171,7 @@ def solve_explicitly(batch: Batch, method: str) -> Solution:
     return Solution(*map(batch.unflatten, fields))
 
 
-def _leave_the_extremes(packed: np.ndarray) -> None:
+def _rescale_extremes(packed: np.ndarray) -> None:
     """Rescale problems near the ends of float64: XLA takes subnormals for 0, and norms overflow."""
     sizes = np.abs(packed[:, :, 2:].view(float)).max(axis=2)
     if not np.count_nonzero((sizes < 1e-250) | (sizes > 1e300)):
@@ -131,8 +184,14 @@ def _leave_the_extremes(packed: np.ndarray) -> None:
     packed[:, 0, 1] /= scale
 
 
-def _solve_packed(method: str, packed: Array) -> Array:
-    """[[eps_r, sqrt(P), h_r], [eps_e, 0, h_e]] to [rate, positive, z, phase of u^H h_e, u]."""
+def _solve_packed(
+    method: str, packed: Complex[Array, "draw 2 width"]
+) -> Complex[Array, "draw width+2"]:
+    """Solve problems that are packed into one array, and pack the answers into another.
+
+    A problem's rows are [eps_r, sqrt(P), *h_r] and [eps_e, 0, *h_e]. Its answer is
+    [rate, positive, z, the phase of u^H h_e, *u].
+    """
     h_r, h_e = packed[:, 0, 2:], packed[:, 1, 2:]
     lengths, plane = decompose(h_r, h_e)
     geometry = Geometry(*lengths, *packed[:, :, 0].real.T)

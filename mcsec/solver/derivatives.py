@@ -1,14 +1,17 @@
-"""The optimal rate with its derivatives. Draws are first, and h_e is (draw, K, m, n).
+"""The optimal rate and beam as JAX functions with derivatives. Draws are first.
 
-The solvers are never differentiated. By the envelope theorem, the slope needs only the optimal
-beam u and the dual variables v and t:
+The rate is log2((1 + P X²) / (1 + P Y²)) at the best unit beam u, where X = |u^H h_r| - eps_r is
+the receiver's least amplitude, and Y the greatest of the eavesdroppers' |G_k^H u| + eps_k.
+
+The solvers' iterations are never differentiated. By the envelope theorem, the slope needs only u
+and the dual variables v and t of the upper bound in docs/several-eavesdroppers.md:
 
     d rate = (d rate / dX) (Re u^H (d h_r - sum of dG_k v_k) - d eps_r - sum of t_k d eps_k)
 
 With one eavesdropper antenna those follow from one number, mu: v = h_e^H h_r / (mu + |h_e|²), and u
 is along h_r - v h_e. Differentiating mu's equation then gives the higher derivatives. Unlike the
-three lengths, all this is smooth at parallel, orthogonal and zero channels, and mu = 0 holds exact
-zero-forcing.
+explicit solver's geometry, all this is smooth at parallel, orthogonal and zero channels, and
+mu = 0 holds exact zero-forcing.
 """
 
 import math
@@ -52,6 +55,8 @@ class Problems(NamedTuple):
 
 
 class _Optimum(NamedTuple):
+    """The beam, the dual variables and the amplitudes X and Y² at the optimum."""
+
     beam: Complex[Array, "draw n"]
     v: Complex[Array, "draw K m"]
     t: Float[Array, "draw K"]
@@ -60,7 +65,7 @@ class _Optimum(NamedTuple):
 
 
 def optimal_rate(problems: Problems) -> Each:
-    """The rate, for finite channels and radii, and a positive power."""
+    """Compute the optimal rate, for finite channels and radii and a positive power."""
     fixed = lax.stop_gradient(problems)
     noise_std = 1 / jnp.sqrt(fixed.power)
     if problems.h_e.shape[1:3] != (1, 1):
@@ -75,7 +80,7 @@ def optimal_rate(problems: Problems) -> Each:
 
 
 def optimal_beam(problems: Problems) -> Complex[Array, "draw n"]:
-    """The optimal unit beam, with u^H h_r positive, or zeros where no power gives a rate."""
+    """Find the optimal unit beam, with u^H h_r positive, or zeros where no power gives a rate."""
     h_r, h_e, eps_r, eps_e, power = problems
     noise_std = 1 / jnp.sqrt(power)
     if h_e.shape[1:3] != (1, 1):
@@ -117,6 +122,7 @@ def whole_batches(function: Callable[..., Any]) -> Callable[..., Any]:
 def _with_slope(
     optimum_of: Callable[..., _Optimum], rate: Each, found: Any, problems: Problems
 ) -> Each:
+    """Attach derivatives to `rate`. `optimum_of` turns what a solver `found` into an `_Optimum`."""
     return rate
 
 
@@ -146,6 +152,7 @@ def _slope(optimum_of: Callable[..., _Optimum], primals: Any, tangents: Any) -> 
 def _explicit_optimum(
     tilt: Each, h_r: Array, h_e: Array, eps_r: Each, eps_e: Array, noise_std: Each
 ) -> _Optimum:
+    """Express the optimum for one eavesdropper antenna through mu, so that JAX can derive it."""
     h_e, eps_e = h_e[:, 0, 0], eps_e[:, 0]
     lengths, plane = decompose(*lax.stop_gradient((h_r, h_e)))
     start = lax.stop_gradient(_mu_at(tilt, Geometry(*lengths, eps_r, eps_e), noise_std))
@@ -184,6 +191,7 @@ def _explicit_optimum(
 
 
 def _mu_at(tilt: Each, geometry: Geometry, noise_std: Each) -> Each:
+    """Convert the explicit solver's answer, the beam's tilt from zero-forcing, to mu."""
     p, q, g, eps_r, eps_e = geometry
     tilt = jnp.where(g > 0, tilt, 0)
     cosine, sine = (1 - tilt) * (1 + tilt) / (1 + tilt * tilt), 2 * tilt / (1 + tilt * tilt)
@@ -214,6 +222,7 @@ def _conic_optimum(
 
 @jax.custom_jvp
 def _once_only(arrays: Any) -> Any:
+    """Pass arrays on, but refuse to be differentiated."""
     return arrays
 
 
@@ -226,13 +235,13 @@ def _refuse(primals: Any, tangents: Any) -> Any:
 
 
 def _balance(x: Each, y_square: Each, noise_std: Each) -> Each:
-    """Y / t at the optimum: X (1 + P Y²) / (1 + P X²)."""
+    """Return Y / t at the optimum, which is X (1 + P Y²) / (1 + P X²)."""
     scaled, y_square, floor, _ = _over_noise(x, y_square, noise_std)
     return x * (floor + y_square) / (floor + scaled * scaled)
 
 
 def _over_noise(x: Each, y_square: Each, noise_std: Each) -> tuple[Each, Each, Each, Each]:
-    """X, Y² and noise² in a unit in which none overflows, and the factor that takes X there."""
+    """Rescale X, Y² and 1 / P so that none overflows, and return the factor on X too."""
     down = unit_scale(x, noise_std)
     floor = jnp.maximum((noise_std * down) ** 2, float(jnp.finfo(noise_std.dtype).tiny))
     return x * down, y_square * down * down, floor, down
@@ -243,5 +252,5 @@ def _times(array: Array, factor: Each) -> Array:
 
 
 def _ratio(top: Each, bottom: Each) -> Each:
-    """top / bottom, or top where there is nothing to divide by."""
+    """Divide, or return `top` where `bottom` is 0."""
     return top / jnp.where(bottom > 0, bottom, 1)
