@@ -2,6 +2,7 @@
 
 import numbers
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from mcsec.files.catalog import usable
 from mcsec.files.hdf5_lock import HDF5_LOCK
 from mcsec.files.nested import Cells, Node, flatten
 from mcsec.files.stored import Box, Stored, Unusable, if_numeric, in_memory, not_numbers
+from mcsec.files.tables.names import labels_of_parts
 
 
 def from_python(value: Any) -> Stored:
@@ -29,7 +31,7 @@ def _node(value: Any) -> Node:
     if isinstance(value, numbers.Number) and not isinstance(value, bool):
         number = complex(value)  # type: ignore[call-overload]
         return in_memory(
-            np.asarray(number if isinstance(value, complex | np.complexfloating) else number.real)
+            np.asarray(number if number.imag or np.iscomplexobj(value) else number.real)
         )
     if value is None:
         return in_memory(np.asarray(np.nan))
@@ -38,7 +40,10 @@ def _node(value: Any) -> Node:
     except (TypeError, ValueError, RuntimeError) as error:
         return not_numbers(f"a {type(value).__name__} that NumPy can't convert ({error})")
     if not array.dtype.hasobject:
-        return in_memory(array)
+        variable = in_memory(array)
+        if hasattr(value, "columns") and isinstance(variable, Stored):  # A DataFrame
+            return replace(variable, labels=labels_of_parts([(), value.columns]))
+        return variable
     if array.ndim == 0:
         return not_numbers(f"a {type(value).__name__}")
     if array.ndim == 2 and array.size in array.shape and np.ndim(array.flat[0]) >= 2:
@@ -51,7 +56,10 @@ def _from_data_array(array: Any) -> Node:
         with HDF5_LOCK:  # It may still be in a netCDF file.
             return array.variable[box].to_numpy()
 
-    return if_numeric(array.dtype, Stored(array.shape, fetch, tuple(map(str, array.dims))))
+    coordinates = (array.indexes.get(name, ()) for name in array.dims)
+    labels = labels_of_parts(index if len(index) == 2 else () for index in coordinates)
+    stored = Stored(array.shape, fetch, tuple(map(str, array.dims)), labels=labels)
+    return if_numeric(array.dtype, stored)
 
 
 def _from_sequence(items: list | tuple) -> Node:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from mcsec.errors import InputError
 from mcsec.files.stored import Catalog, Stored, Unusable, Variable, join_parts
+from mcsec.files.tables.names import FROM_POLAR, are_polar, polar_names
 
 _REAL_PART = re.compile(r"(?:(.*)[_./])?(real|re|Real|Re)")
 _IMAGINARY_WORD = {"real": "imag", "re": "im", "Real": "Imag", "Re": "Im"}
@@ -66,9 +67,23 @@ def _only_candidate(catalog: Catalog, file: str) -> str:
     ] or list(candidates)
     if len(arrays) == 1:
         return arrays[0]
+    numeric = {name: item for name, item in candidates.items() if isinstance(item, Stored)}
+    sizes = {name: math.prod(item.shape) for name, item in numeric.items()}
+    most = max(sizes.values(), default=0)
+    is_real = not any(item.is_complex for item in numeric.values())
+    largest = [name for name in sizes if is_real and sizes[name] == most]
+    if are_polar(largest):
+        raise InputError(
+            f"the file holds magnitudes and phases, whose units are unknown. {FROM_POLAR}"
+        )
     raise InputError(
         f"the file holds several variables: {_listing(candidates)}. "
         f"Name the channels as {file}:VARIABLE{_stacking_hint(arrays)}."
+        + (
+            f" Magnitudes and phases are not channels. {FROM_POLAR}"
+            if any(polar_names(largest))
+            else ""
+        )
     )
 
 

@@ -53,7 +53,9 @@ class Ragged(Unusable):
 
 def flatten(name: str, node: Node, *, is_matlab: bool = False) -> Iterator[tuple[str, Variable]]:
     """Each array below `node`. A field of a struct array is stacked like a cell array."""
-    if isinstance(node, dict):
+    if node == {}:
+        yield name, Unusable("is a struct with no fields.", is_auxiliary=True)
+    elif isinstance(node, dict):
         for field, child in node.items():
             yield from flatten(f"{name}.{field}", child, is_matlab=is_matlab)
     elif isinstance(node, Stored):
@@ -106,7 +108,7 @@ def _stacked(
         return pieces.reshape(picked.shape + pieces.shape[1:])
 
     guesses = [guess for array in arrays.values() for guess in array.guesses]
-    if len({array.dimensions for array in arrays.values()}) > 1:
+    if len({(array.dimensions, *array.labels.items()) for array in arrays.values()}) > 1:
         guesses.append("the arrays that were stacked name their axes differently. Check the order.")
     return Stored(
         leading + like.shape,
@@ -116,6 +118,8 @@ def _stacked(
         doubt=next((array.doubt for array in arrays.values() if array.doubt), None),
         is_complex=any(array.is_complex for array in arrays.values()),
         is_matrix=like.is_matrix,
+        labels={len(leading) + axis: labels for axis, labels in like.labels.items()},
+        polar=next((array.polar for array in arrays.values() if array.polar), ""),
         guesses=tuple(dict.fromkeys(guesses)),
         notes=like.notes,
     )

@@ -38,20 +38,33 @@ class Selection:
             (self.stored.doubt,) if is_whole and self.stored.doubt else ()
         )
 
+    def labels(self, axis: int) -> list[str]:
+        """The names of the positions along an axis, if a pattern or the file gives any."""
+        stored = self.axes[axis]
+        if stored is None:
+            return []
+        labels = (
+            self.stored.stars
+            if stored == 0 and self.stored.stars
+            else self.stored.labels.get(stored)
+        )
+        return [labels[at] for at in self.positions[stored]] if labels else []
+
     def with_last(self, *moved: int | None) -> "Selection":
         """Those axes moved to the end, in that order. None adds one of length 1."""
         others = [stored for axis, stored in enumerate(self.axes) if axis not in moved]
         last = [None if axis is None else self.axes[axis] for axis in moved]
         return replace(self, axes=(*others, *last))
 
-    def along(self, axis: int, item: int | slice) -> "Selection":
+    def along(self, axis: int, item: int | slice | list[int]) -> "Selection":
         """A further index on one axis, which must be longer than 1."""
         stored, positions, axes = self.axes[axis], list(self.positions), list(self.axes)
         assert stored is not None
         if isinstance(item, int):
             item = slice(item, item + 1)
             del axes[axis]
-        positions[stored] = positions[stored][item]
+        taken = positions[stored]
+        positions[stored] = [taken[at] for at in item] if isinstance(item, list) else taken[item]
         return replace(self, positions=tuple(positions), axes=tuple(axes) or (None,))
 
     def read(self, start: int, stop: int) -> np.ndarray:

@@ -2,14 +2,15 @@
 
 import errno
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from mcsec.errors import InputError
+from mcsec.files.tables.names import FROM_POLAR, polar_names
 
 Box = tuple[slice, ...]
 """One slice for each axis, with explicit bounds and a positive step."""
@@ -32,6 +33,10 @@ class Stored:
     """Where a position along the first axis came from: a line of a table, or one of many files."""
     stars: tuple[str, ...] = ()
     """For the matches of a pattern: what `*` stood for in each."""
+    labels: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
+    """For an axis that holds the parts of complex numbers: what the file calls each position."""
+    polar: str = ""
+    """For a table: the columns that are magnitudes or phases, and so no channels."""
     empty_rows: tuple[int, ...] = ()
     """For a table: the rows that followed a line of nothing but separators."""
     doubt: str | None = None
@@ -50,7 +55,7 @@ class Stored:
         with decoding():
             values = self.fetch(box)
         if fields := _part_fields(values.dtype):
-            return combine(*(_filled(values[field]) for field in fields))
+            return combine(*(_filled(values[name]) for name in fields))
         return _filled(values)
 
 
@@ -84,7 +89,8 @@ def if_numeric(dtype: np.dtype, stored: Stored) -> Variable:
     if dtype.kind == "V" and np.can_cast(dtype, np.complex128):  # JAX's bfloat16 and its kin
         return stored
     if dtype.names:
-        return Unusable(f"holds records of {', '.join(dtype.names)}. Name two fields real, imag.")
+        fix = FROM_POLAR if any(polar_names(dtype.names)) else "Name two fields real, imag."
+        return Unusable(f"holds records of {', '.join(dtype.names)}. {fix}")
     kinds = {"b": "true/false values", "U": "text", "S": "text", "O": "text or other objects"}
     return not_numbers(kinds.get(dtype.kind, dtype))
 

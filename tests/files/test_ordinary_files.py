@@ -23,6 +23,9 @@ CLEAN = np.array(
     [
         ("parts_axis.npy", {"complex_axis": -1}, None),
         ("parts_unnamed.csv", {"complex_axis": -1, "complex_layout": "halves"}, None),
+        ("part_*.csv", {"complex_axis": 0}, None),
+        ("empty_struct.mat:run.H", {}, None),
+        ("empty_struct.mat", {}, None),
         ("real_column.csv", {}, r"left out column 1.*\[:, 1:\]"),
         ("real_column.csv[:, 1:]", {}, None),
         ("summary_row.csv", {}, "left out line 14"),

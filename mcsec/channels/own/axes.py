@@ -1,10 +1,13 @@
 """Which axes of a user's array hold the antennas, the eavesdroppers, and the complex parts."""
 
 import math
+import re
 from typing import NamedTuple
 
 from mcsec.errors import InputError
 from mcsec.files.selection import Selection
+from mcsec.files.stored import first_few
+from mcsec.files.tables.names import FROM_POLAR, are_polar, find_parts
 
 MAX_ANTENNAS = 4096
 
@@ -32,12 +35,38 @@ class Axes(NamedTuple):
         return [axis for axis in range(len(shape)) if axis not in self]
 
 
+def refuse_polar(selection: Selection) -> None:
+    """Raise InputError if the file says that these numbers are magnitudes and phases."""
+    axes = range(0 if selection.stored.is_complex else len(selection.shape))
+    labelled = [selection.labels(axis) for axis in axes if are_polar(selection.labels(axis))]
+    if labelled:
+        found = f"{first_few(labelled[0])} are magnitudes and phases"
+    elif selection.stored.polar:
+        found = f"the header names a magnitude or phase in {selection.stored.polar}"
+    else:
+        return
+    raise InputError(f"{found}, whose units are unknown. {FROM_POLAR}")
+
+
 def split_parts(selection: Selection, keys: AxisKeys) -> tuple[Selection, ...]:
     """The real and the imaginary parts where `complex_axis` applies, and else the array itself."""
     if keys.complex_axis is None or selection.stored.is_complex:
         return (selection,)
     axis = _position("complex_axis", keys.complex_axis, selection.shape)
+    for other in range(len(selection.shape)):
+        if other != axis and find_parts(selection.labels(other)):
+            raise InputError(
+                f"complex_axis = {keys.complex_axis}, but axis {other} holds the parts, as "
+                f"{first_few(selection.labels(other))}. Set complex_axis = {other}."
+            )
     length = selection.shape[axis]
+    if named := find_parts(selection.labels(axis)):
+        if len(named[0]) != len(named[1]):
+            raise InputError(
+                f"axis {axis} holds {len(named[0])} real parts and {len(named[1])} imaginary ones. "
+                "Check that no file or variable is missing."
+            )
+        return tuple(selection.along(axis, at if length > 2 else at[0]) for at in named)
     if length % 2:
         raise InputError(
             f"complex_axis = {keys.complex_axis}, but that axis of shape {selection.shape} has "
@@ -51,6 +80,22 @@ def split_parts(selection: Selection, keys: AxisKeys) -> tuple[Selection, ...]:
     else:
         spans = slice(0, None, 2), slice(1, None, 2)
     return tuple(selection.along(axis, span) for span in spans)
+
+
+def doubt_about_parts(parts: tuple[Selection, ...], keys: AxisKeys) -> str | None:
+    """Say so if the order of a pattern's matches was all that told the two parts apart."""
+    stars = parts[0].stored.stars
+    if len(parts) == 1 or not stars or parts[0].positions[0] == parts[1].positions[0]:
+        return None
+    real, imag = (stars[part.positions[0][0]] for part in parts)
+    is_numbered = re.sub(r"\d", "", real) == re.sub(r"\d", "", imag)
+    if is_numbered or find_parts([real, imag]) or keys.complex_layout:
+        return None
+    return (
+        f"the match {real!r} was taken for the real part and {imag!r} for the imaginary one, by "
+        'their order alone. complex_layout = "pairs" confirms that. Otherwise, put real and imag '
+        "in their names."
+    )
 
 
 def find_axes(selection: Selection, keys: AxisKeys, receiver: tuple[Shape, Axes] | None) -> Axes:

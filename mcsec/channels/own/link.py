@@ -14,7 +14,9 @@ from mcsec.channels.own.axes import (
     AxisKeys,
     Shape,
     doubt_about_last_axis,
+    doubt_about_parts,
     find_axes,
+    refuse_polar,
     split_parts,
 )
 from mcsec.files.arrays import from_python
@@ -98,9 +100,10 @@ def open_link(
     """The receiver's link, or given that one, the eavesdroppers'."""
     label, selection = open_source(key, source, stack)
     with blaming(label):
+        refuse_polar(selection)
         parts = split_parts(selection, keys)
         axes = find_axes(parts[0], keys, (receiver.shape, receiver.axes) if receiver else None)
-        doubts: list[str | None] = [*selection.doubts]
+        doubts: list[str | None] = [*selection.doubts, doubt_about_parts(parts, keys)]
         if keys.antenna_axis is None and parts[0].dimensions[axes.antenna] != "antenna":
             doubts.append(doubt_about_last_axis(parts[0].shape, axes))
     return Link(label, selection, parts, axes, tuple(filter(None, doubts)))

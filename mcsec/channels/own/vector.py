@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from mcsec.channels.own.axes import MAX_ANTENNAS
+from mcsec.channels.own.axes import MAX_ANTENNAS, refuse_polar
 from mcsec.errors import InputError, McsecWarning
 from mcsec.files.formats.delimited import read_delimited
 from mcsec.files.formats.detection import reader_for
@@ -27,6 +27,7 @@ def read_vector(text: str, name: str) -> np.ndarray:
     is_file = names_a_file(text)
     with blaming(f"{name} ({text})" if is_file else name), ExitStack() as stack:
         selection = _from_file(parse_address(text), stack) if is_file else _from_printed(text)
+        refuse_polar(selection)
         shape = selection.shape
         size = math.prod(shape)
         if size not in shape:

@@ -29,6 +29,7 @@ from mcsec.files.stored import (
     join_parts,
     not_numbers,
 )
+from mcsec.files.tables.names import find_parts, labels_of_parts
 
 # What writers call a last dimension that holds the real and the imaginary part.
 _PART_DIMENSIONS = {"complex", "ri", "reim", "re_im", "real_imag", "_pfnc_complex"}
@@ -71,9 +72,17 @@ def _variable(variable: Any, is_coordinate: bool) -> Variable:
     if type(variable.datatype).__name__ in ("VLType", "EnumType"):
         return not_numbers("text, labels or lists of varying length")
     fetch = reading("netCDF4", variable.__getitem__)
-    return _joined(
-        variable.dtype, Stored(variable.shape, fetch, variable.dimensions, is_coordinate)
-    )
+    labels = labels_of_parts(map(_two_labels, variable.get_dims()))
+    stored = Stored(variable.shape, fetch, variable.dimensions, is_coordinate, labels=labels)
+    return _joined(variable.dtype, stored)
+
+
+def _two_labels(dimension: Any) -> list[str]:
+    """The coordinate of a dimension of length 2, if that is text."""
+    coordinate = dimension.group().variables.get(dimension.name)
+    if len(dimension) != 2 or coordinate is None or coordinate.dtype not in (str, "S1"):
+        return []
+    return ["".join(map(text_of, np.ma.compressed(label))) for label in coordinate[:]]
 
 
 def _walk_hdf5(group: Any, prefix: str, cause: str) -> Iterator[tuple[str, Variable]]:
@@ -116,15 +125,20 @@ def _joined(dtype: np.dtype, stored: Stored) -> Variable:
     if not (has_parts and isinstance(checked, Stored)) or checked.is_complex:
         return checked
 
+    order = find_parts(stored.labels.get(len(shape) - 1, ("real", "imag")))
+    if order is None:
+        return checked
+
     def part(which: int) -> Stored:
         return replace(
             stored,
             shape=shape[:-1],
             dimensions=names[:-1],
+            labels={},
             fetch=lambda box: stored.fetch((*box, slice(which, which + 1, 1)))[..., 0],
         )
 
-    return join_parts(part(0), part(1))
+    return join_parts(part(order[0][0]), part(order[1][0]))
 
 
 def _classic_size(file: Any) -> int:

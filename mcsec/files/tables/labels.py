@@ -6,7 +6,7 @@ import numpy as np
 
 from mcsec.errors import InputError
 from mcsec.files.tables.columns import Column
-from mcsec.files.tables.names import parse_names
+from mcsec.files.tables.names import FROM_POLAR, are_polar, parse_names
 from mcsec.files.text.literals import is_date_or_time, looks_numeric
 
 _ADDRESS = re.compile(r"\d+(?:\.\d+){3}(?::\d+)?")
@@ -41,6 +41,8 @@ def refuse_channels_in_labels(column: Column, *, has_other_channels: bool) -> No
         return
     if {"real", "imag"} <= {label.part for label in parse_names(words)}:
         raise InputError("the rows are named as real and imaginary parts. Transpose them.")
+    if are_polar(words):
+        raise InputError(f"the rows are named as magnitudes and phases. {FROM_POLAR}")
     if (
         words
         and all(map(_LIST_OF_NUMBERS.match, words))

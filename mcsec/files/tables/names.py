@@ -2,11 +2,17 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
 _REAL = {"re", "real"}
 _IMAGINARY = {"im", "imag", "imaginary"}
-_POLAR = {"abs", "mag", "magnitude", "amp", "amplitude", "phase", "arg", "angle", "db"}
+_MAGNITUDE = {"abs", "mag", "magn", "magnitude", "modulus", "amp", "ampl", "amplitude", "db"}
+_PHASE = {"phase", "arg", "angle"}
+_PHASE_BESIDE_MAGNITUDE = {
+    *("pha", "ph", "phs", "ang", "phi", "theta", "φ", "ϕ", "θ"),
+    *("deg", "degree", "degrees", "rad", "radian", "radians"),
+}
 _INDEX = {
     *("index", "idx", "id", "unnamed", "row", "n", "no", "nr", "num", "number", "k", "t"),
     *("draw", "sample", "packet", "frame", "snapshot", "trial", "realization", "realisation"),
@@ -15,6 +21,10 @@ _INDEX = {
 # Names that mean a quantity of their own, where left, middle and right would be three antennas.
 _QUANTITIES = {"h", "hr", "he", "bob", "eve", "csi", "snr", "rssi", "power", "noise", "distance"}
 DEFAULT_FAMILY = "h"
+FROM_POLAR = (
+    'Convert them to complex numbers: np.save("h.npy", magnitude * np.exp(1j * phase)), after '
+    "np.deg2rad(phase) if that is in degrees, and 10 ** (magnitude / 20) if that is in dB."
+)
 
 
 class Name(NamedTuple):
@@ -42,7 +52,7 @@ class Name(NamedTuple):
 
     @property
     def is_polar(self) -> bool:
-        return bool(_POLAR.intersection(self.words))
+        return bool((_MAGNITUDE | _PHASE).intersection(self.words))
 
     @property
     def is_index(self) -> bool:
@@ -71,6 +81,39 @@ def parse_names(texts: list[str]) -> list[Name]:
     return names
 
 
+def polar_names(texts: Iterable[str]) -> tuple[list[str], list[str]]:
+    """Return the names that speak of a magnitude, and those that speak of a phase."""
+    words = {text: _words(re.sub("dB|_d_b", " db", text)) for text in texts}
+    magnitudes = [text for text in words if _MAGNITUDE.intersection(words[text])]
+    of_phase = _PHASE | _PHASE_BESIDE_MAGNITUDE if magnitudes else _PHASE
+    return magnitudes, [text for text in words if of_phase.intersection(words[text])]
+
+
+def are_polar(labels: Iterable[str]) -> bool:
+    """Whether some labels name a magnitude, and all the others a phase."""
+    texts = set(labels)
+    magnitudes, phases = map(set, polar_names(texts))
+    return bool(magnitudes and phases) and phases == texts - magnitudes
+
+
+def find_parts(labels: Sequence[str]) -> tuple[list[int], list[int]] | None:
+    """Return where the real and the imaginary parts are, if every label names one of them."""
+    _, *names = parse_names(["", *labels])  # Only a table starts with an index called i.
+    if {name.part for name in names} != {"real", "imag"}:
+        return None
+    ordered = sorted(enumerate(names), key=lambda item: item[1].numbers)
+    real, imag = ([at for at, name in ordered if name.part == part] for part in ("real", "imag"))
+    return real, imag
+
+
+def labels_of_parts(axes: Iterable[Iterable[object]]) -> dict[int, tuple[str, ...]]:
+    """Keep the labels of those axes that they show to hold the parts of complex numbers."""
+    texts = (tuple(label for label in labels if isinstance(label, str)) for labels in axes)
+    return {
+        axis: labels for axis, labels in enumerate(texts) if find_parts(labels) or are_polar(labels)
+    }
+
+
 def describes_channels(names: list[Name]) -> bool:
     """Whether these are surely column names, and not a sentence with as many words."""
     numbered = Counter(name.family for name in names if name.is_numbered)
@@ -79,5 +122,6 @@ def describes_channels(names: list[Name]) -> bool:
 
 
 def _words(text: str) -> list[str]:
+    text = re.sub(r"^\|(.+)\|", r"abs \1", text).replace("∠", "angle ")
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", text)
     return re.findall(r"[^\W\d_]+|\d+", text.lower())

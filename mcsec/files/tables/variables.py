@@ -4,9 +4,9 @@ import numpy as np
 
 from mcsec.errors import InputError
 from mcsec.files.notation import Index, IndexItem
-from mcsec.files.stored import Catalog, Stored, Unusable, Variable, combine
+from mcsec.files.stored import Catalog, Stored, combine
 from mcsec.files.tables.columns import Table, titles
-from mcsec.files.tables.names import DEFAULT_FAMILY
+from mcsec.files.tables.names import DEFAULT_FAMILY, polar_names
 from mcsec.files.tables.roles import Antenna, by_family, find_antennas, is_complex, name_of
 from mcsec.files.tables.spelling import check_spelling
 from mcsec.files.tables.strays import doubt_first_row, without_strays
@@ -37,10 +37,7 @@ def variables_of(table: Table, asked: str | None, index: Index) -> Catalog:
     groups = by_family(antennas) | by_family([(column,) for column in others]) | families
     if asked and asked.lower() in groups:
         return {asked: _variable(table, groups[asked.lower()])}
-    catalog = {name: _variable(table, family) for name, family in families.items()}
-    if all(isinstance(variable, Unusable) for variable in catalog.values()):
-        return dict([next(iter(catalog.items()))])
-    return catalog
+    return {name: _variable(table, family) for name, family in families.items()}
 
 
 def _rows_and_columns(index: Index) -> tuple[IndexItem, IndexItem]:
@@ -67,14 +64,13 @@ def _families(table: Table, antennas: list[Antenna], picked: IndexItem) -> dict[
     return {DEFAULT_FAMILY: antennas}
 
 
-def _variable(table: Table, antennas: list[Antenna]) -> Variable:
-    for antenna in antennas:
-        if name_of(antenna).is_polar and not is_complex(antenna):
-            return Unusable(
-                f"has the column {antenna[0].title}, which looks like a magnitude or phase, whose "
-                "unit is unknown. Save real and imaginary parts, in columns re0, im0, re1, im1 "
-                "and so on."
-            )
+def _variable(table: Table, antennas: list[Antenna]) -> Stored:
+    magnitudes, phases = polar_names(column.name.text for column in table.columns if column.name)
+    polar = [
+        antenna[0]
+        for antenna in antennas
+        if name_of(antenna).text in magnitudes + phases and not is_complex(antenna)
+    ]
     check_spelling(table, [column for antenna in antennas for column in antenna])
     array = np.stack([_values(antenna) for antenna in antennas], axis=1)
     lines, unit = table.lines, table.unit  # The cells needn't stay in memory.
@@ -86,6 +82,7 @@ def _variable(table: Table, antennas: list[Antenna]) -> Variable:
         empty_rows=tuple(row for row in gaps if row < len(lines)),
         is_complex=any(map(is_complex, antennas)),
         is_matrix=True,
+        polar=titles(polar) if polar else "",
         guesses=tuple(table.guesses),
         notes=tuple(table.notes),
     )

@@ -132,7 +132,7 @@ def test_savetxt(read, channels, delimiter):
         ("re0,im0\n" + PARTS, "each of the 4 columns"),
         ("re0,im0\n1+2i,3\n", "holds complex"),
         ("re,1.5,2\nim,3,4\n", "Transpose"),
-        ("mag0,phase0\n1,90\n", "magnitude or phase"),
+        ("mag0,phase0\n1,90\n", "magnitudes and phases"),
         ("rssi,h0,h1\n-40,1,2\n-41,3,4\n", r"h \(2, 2\), rssi \(2, 1\)"),
         ("snr,h\n10,0.5\n7,0.25\n", "several variables"),
         ("1.0e-03 *\n\n1.5 2.5\n", "MATLAB's rounded display"),

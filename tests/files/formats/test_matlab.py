@@ -46,6 +46,16 @@ def test_cells_and_structs(save, read, channels):
         read("a.mat:G")
 
 
+def test_structs_with_no_fields(save, read, channels):
+    h = channels(3, 2)
+    save("a.mat", {"options": {}, "run": {"H": h, "notes": [{}, {}]}, "lost": [h, {}]})
+    assert_array_equal(read("a.mat:run.H"), h)
+    assert_array_equal(read("a.mat:lost[0]"), h)
+    for name, message in {"options": "no fields", "lost": "no array in packet 1"}.items():
+        with pytest.raises(InputError, match=message):
+            read(f"a.mat:{name}")
+
+
 def test_ragged_cells_are_never_passed_over(save, read, channels):
     save("a.mat", {"c": [channels(n, 2) for n in (3, 3, 1, 3)], "carrier": channels(1, 1)})
     with pytest.raises(InputError, match=r"\(3, 2\) in packets 0-1, 3; \(1, 2\) in packet 2"):

@@ -26,6 +26,10 @@ def test_each_kind_of_variable(read, form, variables):
             read(f"{file}:{name}")
 
 
+def test_a_short_char_matrix_beside_the_channels(read):
+    assert_array_equal(read(SAMPLES / "kinds_octave_chars.mat"), [[1 + 2j, 3], [4, 5j], [6, 7]])
+
+
 def test_text_cut_short(read):
     Path("a.mat").write_bytes((SAMPLES / "octave_text.mat").read_bytes()[:-100])
     with pytest.raises(InputError, match="cut short"):

@@ -62,6 +62,8 @@ def _not_loaded(kind: str) -> Node:
 
 
 def _loaded_node(value: Any) -> Node:
+    if value is None:  # SciPy's form of a struct with no fields
+        return {}
     if hasattr(value, "toarray"):
         return kinds.SPARSE
     if type(value) is not np.ndarray:

@@ -83,15 +83,21 @@ def _check_matrix(file: IO[bytes], size: int, order: str) -> None:
     )
     elements = 0
     while file.tell() < end and elements != expected.get(flags & 0xFF):
-        kind, length = struct.unpack(f"{order}II", file.read(8))
+        # Octave overstates the size of a short char matrix, so go on from where each element's
+        # values end, as SciPy does.
+        tag = file.read(8)
+        if len(tag) < 8 or file.tell() > end:
+            file.seek(-len(tag), io.SEEK_CUR)
+            break
+        kind, length = struct.unpack(f"{order}II", tag)
         if kind >> 16:  # Up to four bytes are packed into the tag itself.
             kind, length = kind & 0xFFFF, 0
-        following = file.tell() + length + -length % 8
         if kind == _MATRIX and flags & 0xFF not in expected:
             _check_matrix(file, length, order)
-        elif kind not in _DATA_TYPES:
+        elif kind in _DATA_TYPES:
+            file.seek(length + -length % 8, io.SEEK_CUR)
+        else:
             raise ValueError(f"unknown element type {kind}")
-        file.seek(following)
         elements += 1
     if elements < expected.get(flags & 0xFF, 0):
         raise ValueError("a matrix lacks its values")
