@@ -25,6 +25,7 @@ ResultFile = Annotated[Path, Argument(metavar="FILE.nc", help="A result of mcsec
 
 
 def main() -> None:
+    """Run the command that `sys.argv` names, and exit with its code."""
     with reporting_errors():
         app(prog_name="mcsec")
 
@@ -130,7 +131,7 @@ def show(file: ResultFile) -> None:
     """Print a result's table, and how it was made."""
     start_quickly()
     from mcsec.cli.stored import read
-    from mcsec.cli.summary import print_provenance, print_summary
+    from mcsec.cli.table import print_provenance, print_summary
     from mcsec.results.caveats import caveats
 
     results = read(file)

@@ -17,7 +17,7 @@ def say(message: str) -> None:
 
 @contextmanager
 def reporting_errors() -> Iterator[None]:
-    """One line for each warning or error, and no traceback. Bad input exits with 2."""
+    """Show each warning or error as one message, with no traceback. Bad input exits with 2."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
@@ -30,18 +30,18 @@ def reporting_errors() -> Iterator[None]:
 
 
 def line_width() -> int:
-    """80 columns, or all of a wider terminal."""
+    """Return 80 columns, or the width of a terminal that is wider."""
     return max(shutil.get_terminal_size().columns, 80) if sys.stdout.isatty() else 80
 
 
 def wrap(text: str, indent: int = 0) -> list[str]:
-    """Lines that fit after an indent. A number or a path is never broken."""
+    """Break text into lines that fit after an indent, but never inside a number or a path."""
     room = line_width() - indent
     return textwrap.wrap(text, room, break_long_words=False, break_on_hyphens=False) or [""]
 
 
 def print_fields(fields: dict[str, object]) -> None:
-    """Names with their values beside them, or below if they need the room."""
+    """Print each name with its value beside it, or below it if the value needs the room."""
     indent = max(map(len, fields), default=0) + 2
     for name, value in fields.items():
         lines = wrap(str(value), indent)

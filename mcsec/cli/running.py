@@ -14,18 +14,20 @@ from mcsec.study.model import Study
 def run_and_report(
     study: Study, path: Path, options: dict[str, Any], plots: bool, quiet: bool
 ) -> None:
+    """Run a study into `path`, print its table and its warnings, and draw its figures."""
     figures = figure_paths(path) if plots else {}
     with figure_writer(figures) as write_figures:
         # These imports are slow, and the figures' process makes its own meanwhile.
         from mcsec.api.runner import execute
-        from mcsec.cli.summary import print_summary
+        from mcsec.cli.table import print_summary
         from mcsec.results.caveats import caveats, few_outages
 
-        results, stopped_by, was_finished = execute(
+        outcome = execute(
             study,
             Options(path, progress=not quiet, **options),
             (lambda line: None) if quiet else say,
         )
+        results, stopped_by = outcome.results, outcome.stopped_by
         if not quiet:
             print_summary(results)
         for caveat in caveats(results):
@@ -45,7 +47,7 @@ def run_and_report(
         return
     if advice := few_outages(results):
         say(advice)
-    if was_finished:
+    if outcome.was_finished:
         say(f"{path} already held this study. Raise draws to extend it.")
-    if written := [path] * (not was_finished) + list(figures.values()):
+    if written := [path] * (not outcome.was_finished) + list(figures.values()):
         say(f"Wrote {', '.join(map(str, written))}")

@@ -1,4 +1,4 @@
-"""One pair's solution, as text or JSON."""
+"""What `mcsec solve` prints: the paper's steps for one pair of channels, as text or JSON."""
 
 import json
 from dataclasses import asdict
@@ -18,7 +18,7 @@ def print_json(steps: "Explanation", solution: "Solution") -> None:
 
 
 def _plain(value: Any) -> Any:
-    """Complex numbers as [real, imaginary], and infinities as null."""
+    """Convert for JSON: a complex number to [real, imaginary], and an infinity to null."""
     array = np.asarray(value)
     if array.dtype.kind == "c":
         array = np.stack([array.real, array.imag], axis=-1)

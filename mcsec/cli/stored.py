@@ -13,7 +13,7 @@ _LONGEST_STEM = 100
 
 
 def read(file: Path, with_kept: bool = False) -> xr.Dataset:
-    """Kept draws can take gigabytes, so they are read only when needed."""
+    """Read a result. Its kept draws can take gigabytes, so they are left out unless asked for."""
     return read_result(file.expanduser(), with_kept=with_kept)[0]
 
 
@@ -25,6 +25,7 @@ def plot_files(
     labels: list[str] | None,
     **options: Any,
 ) -> Path:
+    """Draw one figure of the files, and return where it was written."""
     from mcsec.plot.save import check_figure, save_figure
     from mcsec.plot.selection import parse_selection
     from mcsec.plot.view import FURTHER
@@ -48,7 +49,7 @@ def plot_files(
 
 
 def _names(files: list[Path]) -> list[str]:
-    """The shortest that tell them apart: without folder and suffix, if possible."""
+    """Find the shortest names that tell the files apart, without folder and suffix if possible."""
     paths = [Path(os.path.normpath(file.expanduser().absolute())) for file in files]
     for depth in range(1, max(len(path.parts) for path in paths)):
         for suffixed in (False, True):

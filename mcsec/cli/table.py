@@ -1,22 +1,195 @@
-"""Laying out a table within the width of a line, with no number folded or cut."""
+"""The table that `mcsec run` and `mcsec show` print.
 
+It has a row for each cell. Each estimate shows only the digits that its error leaves known, and the
+layout fits the width of a line without folding or cutting a number.
+"""
+
+import json
+import math
 from itertools import groupby
 from typing import NamedTuple
 
-from mcsec.cli.output import line_width, wrap
+import numpy as np
+import xarray as xr
+
+from mcsec.cli.output import line_width, print_fields, wrap
+from mcsec.results.caveats import capped, study_of
+
+MAX_ROWS = 200
+MAX_TARGETS = 6
 
 
 class Column(NamedTuple):
     header: str
-    cells: list[str]
+    entries: list[str]
 
     @property
     def width(self) -> int:
-        return max(map(len, [self.header, *self.cells]))
+        return max(map(len, [self.header, *self.entries]))
+
+
+def print_summary(results: xr.Dataset) -> None:
+    """Print the table of a result, and under it the notes that say how to read it."""
+    sweeps, draws = results["draws"].dims, results["draws"].values
+    cells = _evenly_chosen(draws.size, MAX_ROWS)
+    targets = _evenly_chosen(results["target_rate"].size, MAX_TARGETS)
+
+    def in_rows(values: xr.DataArray) -> np.ndarray:
+        ordered = values.transpose(*sweeps, ...).values
+        return ordered.reshape(draws.size, *ordered.shape[len(sweeps) :])[cells]
+
+    places = np.unravel_index(cells, draws.shape) if sweeps else ()
+    keys = [
+        Column(str(name), [format_exact(value) for value in results[name].values[at].tolist()])
+        for name, at in zip(sweeps, places, strict=True)
+    ]
+    counts, mean, error, positive = (
+        in_rows(results[name])
+        for name in ("draws", "rate_mean", "rate_stderr", "positive_probability")
+    )
+    rates = list(map(format_mean, mean, error))
+    if draws.max() == 1 and "channels_r" in study_of(results):
+        # A fixed channel has a rate, and no statistics.
+        columns, notes = [Column("rate", rates)], ["One pair of channels. Rates in bit/s/Hz."]
+    else:
+        columns = [Column("draws", [f"{n:,}" for n in counts])] * int(draws.min() != draws.max())
+        columns.append(Column("mean rate", rates))
+        columns.append(Column("P(rate>0)", list(map(format_fraction, positive, counts))))
+        trusted = results.get("outage_trusted", xr.ones_like(results["outage"]))
+        ends = [in_rows(results[name]) for name in ("outage", "outage_low", "outage_high")]
+        at_cap, sound = in_rows(capped(results)), in_rows(trusted)
+        for k in targets:
+            entries = list(map(format_outage, *(values[:, k] for values in ends)))
+            marks = [
+                "*" * int(a) + "?" * int(not b)
+                for a, b in zip(at_cap[:, k], sound[:, k], strict=True)
+            ]
+            columns.append(_outage_column(results["target_rate"].values[k], entries, marks))
+        notes = _legend(results, "".join("".join(column.entries) for column in columns))
+    if len(cells) < draws.size or len(targets) < results["target_rate"].size:
+        notes.append(
+            f"Showing {len(cells)} of {draws.size:,} cells and {len(targets)} of "
+            f"{results['target_rate'].size} target rates. `mcsec export` writes them all."
+        )
+    if not results.attrs["complete"]:
+        notes.append("Incomplete: these are the draws done so far.")
+    lines = [*table_lines(keys, columns), "", *(line for note in notes for line in wrap(note))]
+    print("\n".join(lines), flush=True)
+
+
+def _outage_column(target: float, entries: list[tuple[str, str]], marks: list[str]) -> Column:
+    """Make the column of one target rate, with its estimates aligned, and their marks too."""
+    tails = [
+        f" {spread}{mark}" if spread else mark
+        for (_, spread), mark in zip(entries, marks, strict=True)
+    ]
+    width = max(map(len, tails))
+    texts = [
+        # An upper bound is long and has no spread, so it may take the spread's room.
+        f"{value}{mark}" if value[0] == "<" else value + tail.rjust(width)
+        for (value, _), tail, mark in zip(entries, tails, marks, strict=True)
+    ]
+    return Column(f"P(rate<={target:g})", texts)
+
+
+def _legend(results: xr.Dataset, shown: str) -> list[str]:
+    """Explain the notation, and those of the marks that occur in the text `shown`."""
+    draws, confidence = results["draws"].values, study_of(results)["confidence"]
+    count = f"{draws.max():,} draws per cell. " * int(draws.min() == draws.max())
+    marks = {
+        "<": "No outage was seen: this is the interval's upper end.",
+        "~": "Too few outages to know even the first digit.",
+        "*": "Reached the cap on draws before relative_error.",
+        "?": "The weights were uneven, so the interval was widened.",
+    }
+    return [
+        f"{count}Rates in bit/s/Hz, standard error in the last digits.",
+        f"Outages to their known digits, ± half their {100 * confidence:g}% interval if over 1%.",
+        *(f"{mark} {meaning}" for mark, meaning in marks.items() if mark in shown),
+    ]
+
+
+def print_provenance(results: xr.Dataset) -> None:
+    """Print the study that a result came from, and its other attributes."""
+    print("\nStudy")
+    print_fields(
+        {
+            f"  {name}": json.dumps(value, ensure_ascii=False)
+            for name, value in study_of(results).items()
+        }
+    )
+    print("\nMade with")
+    made = {name: value for name, value in sorted(results.attrs.items()) if name != "study"}
+    print_fields(
+        {
+            f"  {name}": f"{value:.3g}" if isinstance(value, float) else value
+            for name, value in made.items()
+        }
+    )
+
+
+def _evenly_chosen(count: int, most: int) -> np.ndarray:
+    """Choose at most `most` of `count` indices, evenly, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def format_exact(value: object) -> str:
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def format_mean(value: float, error: float) -> str:
+    """Write a mean with its standard error in the last digits: 4.5974(11) is 4.5974 ± 0.0011."""
+    if not error > 1e-9 * abs(value):
+        return "-" if math.isnan(value) else f"{value:.6g}"
+    size = max(abs(value), error)
+    decade = 0 if size >= 1e-3 else _decade(size)
+    places = max(1 - _decade(float(f"{error:.1e}")) + decade, 0)
+    text = f"{value / 10**decade:.{places}f}({error * 10 ** (places - decade):.0f})"
+    return f"{text}e{decade:03}" if decade else text
+
+
+def format_fraction(value: float, draws: int) -> str:
+    """Write a share of the draws, which is known to within two standard errors either way."""
+    if not 0 < value < 1:
+        return "-" if math.isnan(value) else f"{value:g}"
+    return _probability(value, 2 * math.sqrt(value * (1 - value) / draws))
+
+
+def format_outage(value: float, low: float, high: float) -> tuple[str, str]:
+    """Write an outage, and apart from it its interval's half-width, if that is over 1%."""
+    if not value > 0:
+        return "-" if math.isnan(value) else f"< {high:.1e}", ""
+    half_width = (high - low) / 2
+    percent = 100 * half_width / value
+    text = "1" if value == 1 else _probability(value, half_width)
+    return text, f"±{percent:.0f}%" if percent > 1 and text[0] != "~" else ""
+
+
+def _probability(value: float, half_width: float) -> str:
+    """Write a probability down to the decimal place of its interval's width."""
+    if half_width >= value / 2:
+        return f"~{value:.0e}" if value < 0.01 else f"~{value:.1g}"
+    last = _decade(2 * half_width) if half_width > 1e-9 * value else _decade(value) - 5
+    last = min(last, _decade(value))
+    if value >= 0.01:
+        # More of the nines, rather than a 1 that says it always happens.
+        while round(value, -last) == 1:
+            last -= 1
+        return f"{value:.{-last}f}"
+    rounded = round(value, -last)
+    return f"{rounded:.{_decade(rounded) - last}e}"
+
+
+def _decade(value: float) -> int:
+    return math.floor(math.log10(value))
 
 
 def table_lines(keys: list[Column], columns: list[Column]) -> list[str]:
-    """A table too wide has its first keys as headings, and failing that comes in parts."""
+    """Lay out the columns of the swept keys and of the results, within the width of a line.
+
+    If they don't fit, the first keys become headings over groups of rows. If they still don't, the
+    table comes in parts, each of which repeats the keys.
+    """
     for lifted in range(max(len(keys), 1)):
         if _fits(keys[lifted:] + columns):
             return _lines(keys[:lifted], keys[lifted:] + columns)
@@ -30,7 +203,7 @@ def table_lines(keys: list[Column], columns: list[Column]) -> list[str]:
 
 
 def _width(columns: list[Column]) -> int:
-    """With single spaces between them."""
+    """Return the width of the columns with single spaces between them."""
     return sum(column.width + 1 for column in columns) - 1
 
 
@@ -39,7 +212,7 @@ def _fits(columns: list[Column]) -> bool:
 
 
 def _lines(headings: list[Column], columns: list[Column]) -> list[str]:
-    # A second space goes to the last columns first, whose cells fill them.
+    # A second space goes to the last columns first, whose entries fill them.
     spare = line_width() - _width(columns)
     widths = [
         column.width + (k > 0) + (0 < k >= len(columns) - spare) for k, column in enumerate(columns)
@@ -49,10 +222,10 @@ def _lines(headings: list[Column], columns: list[Column]) -> list[str]:
         return "".join(map(str.rjust, texts, widths)).rstrip()
 
     def heading(row: int) -> str:
-        return ", ".join(f"{column.header}={column.cells[row]}" for column in headings)
+        return ", ".join(f"{column.header}={column.entries[row]}" for column in headings)
 
     lines = [line([column.header for column in columns])]
-    for text, rows in groupby(range(len(columns[0].cells)), heading):
+    for text, rows in groupby(range(len(columns[0].entries)), heading):
         lines += wrap(text) if text else []
-        lines += [line([column.cells[row] for column in columns]) for row in rows]
+        lines += [line([column.entries[row] for column in columns]) for row in rows]
     return lines

@@ -1,10 +1,16 @@
-"""Writing files so that a reader, a crash or a full disk never meets half of one."""
+"""Writing files so that a reader, a crash or a full disk never meets half of one.
+
+A file is written beside its place, under a hidden name that ends in `.partial`, and then renamed.
+A run also holds a lock on its output, so that two runs never take turns at replacing it.
+"""
 
 import errno
 import glob
 import os
+import platform
 import shutil
 import sys
+import threading
 import time
 import uuid
 from collections.abc import Iterator
@@ -12,11 +18,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from mcsec.errors import InputError
-from mcsec.results.heartbeat import beating, is_beating
 
 # Windows and SMB refuse to replace a file while any program reads it, even a virus scanner.
 _REPLACE_WAITS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.5, 2.0)
 _UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP}
+_BEAT_SECONDS = 0.5
+_DEAD_SECONDS = 4.0
 
 
 def write_atomically(path: Path, content: bytes | memoryview) -> None:
@@ -26,7 +33,7 @@ def write_atomically(path: Path, content: bytes | memoryview) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yields a file beside `path` to write, which then takes its place."""
+    """Yield a file beside `path` to write, which then takes its place."""
     path = path.resolve()
     partial = _partial_path(path)
     try:
@@ -41,8 +48,7 @@ def replacing(path: Path) -> Iterator[Path]:
             shutil.copymode(path, partial)
         _replace(partial, path)
     finally:
-        with suppress(OSError):
-            partial.unlink()
+        _remove(partial)
 
 
 def _replace(partial: Path, path: Path) -> None:
@@ -83,7 +89,7 @@ def claimed(path: Path) -> Iterator[None]:
     lock = target.with_name(f".{target.name}.lock")
     with ExitStack() as stack:
         try:
-            is_ours = (_lock if _has_locks(target) else _beat)(lock, stack)
+            is_ours = (_lock if _has_locks(target) else _heartbeat)(lock, stack)
         except OSError:
             pass  # Another user's lock file, say. Renaming still keeps the result whole.
         else:
@@ -93,13 +99,12 @@ def claimed(path: Path) -> Iterator[None]:
                     "Wait for it, or choose another output."
                 )
             for leftover in target.parent.glob(f".{glob.escape(target.name)}.{'?' * 8}.partial"):
-                with suppress(OSError):
-                    leftover.unlink()
+                _remove(leftover)
         yield
 
 
 def _has_locks(path: Path) -> bool:
-    """Without them, filelock may fall back on a file that outlives a killed run."""
+    """Try a lock. Where there are none, filelock may use a file that outlives a killed run."""
     if sys.platform == "win32":
         return True
     import fcntl
@@ -116,26 +121,61 @@ def _has_locks(path: Path) -> bool:
 
 
 def _lock(path: Path, stack: ExitStack) -> bool:
+    """Take the system's lock until `stack` closes. Return False if another run holds it."""
     from filelock import FileLock, Timeout
 
     try:
         stack.enter_context(FileLock(path, blocking=False))
     except Timeout:
         return False
-
-    @stack.callback
-    def remove() -> None:
-        with suppress(OSError):
-            path.unlink()
-
+    stack.callback(_remove, path)
     return True
 
 
-def _beat(path: Path, stack: ExitStack) -> bool:
-    if is_beating(path):
-        return False
-    stack.enter_context(beating(path))
+def _heartbeat(path: Path, stack: ExitStack) -> bool:
+    """Do as `_lock` does where the file system has no locks, by rewriting a file all the time.
+
+    Another run watches the file for a few seconds. So a killed run blocks nobody, and no clocks
+    need agree.
+    """
+    first, deadline = _content(path), time.monotonic() + _DEAD_SECONDS
+    while first is not None and time.monotonic() < deadline:
+        time.sleep(_BEAT_SECONDS / 2)
+        if (now := _content(path)) is None:
+            break
+        if now != first:
+            return False
+    stop = threading.Event()
+
+    def beat() -> None:
+        with suppress(OSError):  # A full disk is for the save to report.
+            path.write_text(f"{platform.node()} {uuid.uuid4().hex}\n", encoding="utf-8")
+
+    def keep_beating() -> None:
+        while not stop.wait(_BEAT_SECONDS):
+            beat()
+
+    _remove(path)  # The dead run may have been another user's.
+    beat()
+    thread = threading.Thread(target=keep_beating, name="mcsec-lock", daemon=True)
+    thread.start()
+    stack.callback(_remove, path)
+    stack.callback(thread.join)
+    stack.callback(stop.set)
     return True
+
+
+def _content(path: Path) -> bytes | None:
+    """Read a file, which makes NFS ask the server. A modification time may come from a cache."""
+    try:
+        return path.read_bytes()
+    except OSError:
+        return None
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 def _partial_path(path: Path) -> Path:

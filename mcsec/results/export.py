@@ -39,7 +39,10 @@ def export(results: xr.Dataset, path: Path, *, cdf: bool = False) -> None:
 
 
 def _outage_table(results: xr.Dataset) -> pd.DataFrame:
-    """The swept keys, the target, the statistics, and last the keys that have one value."""
+    """Make a row for each cell and target rate.
+
+    The columns are the swept keys, the target, the statistics, and the keys that have one value.
+    """
     others = _FURTHER - {"target_rate"}
     cells = results.drop_dims(others, errors="ignore")
     cells = cells.drop_vars(["cdf", "rate_quantile", *others], errors="ignore")
@@ -58,7 +61,7 @@ def _outage_table(results: xr.Dataset) -> pd.DataFrame:
 
 
 def _cdf_table(results: xr.Dataset) -> pd.DataFrame:
-    """Without the keys that have one value, as it can run to millions of rows."""
+    """Make a row for each cell and rate. They can be millions, so fixed keys are left out."""
     constants = [name for name in results.cdf.coords if name not in (*results.cdf.dims, "rate")]
     return _rows(results[["cdf"]].drop_vars(constants), "rate")
 
@@ -72,7 +75,7 @@ def _rows(cells: xr.Dataset, fastest: str) -> pd.DataFrame:
 
 
 def _defused(table: pd.DataFrame) -> pd.DataFrame:
-    """An apostrophe before any text that a spreadsheet would run as a formula."""
+    """Put an apostrophe before any text that a spreadsheet would run as a formula."""
 
     def as_text(value: Any) -> Any:
         is_formula = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
@@ -117,7 +120,7 @@ def _matlab_value(value: Any) -> Any:
 
 
 def _matlab_names(names: Iterable[Hashable], taken: Iterable[str] = ()) -> dict[Any, str]:
-    """Ours are valid as they stand. What a user added may not be."""
+    """Map names to distinct MATLAB identifiers. Only those that a user chose can change."""
     found: dict[Any, str] = {}
     for name in names:
         valid = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"\W", "_", str(name), flags=re.ASCII))

@@ -11,10 +11,8 @@ import numpy as np
 import xarray as xr
 
 from mcsec.errors import BadResultError, InputError
+from mcsec.results import netcdf
 from mcsec.results.atomic import replacing
-from mcsec.results.netcdf.reading import open_group, read_attributes
-from mcsec.results.netcdf.storage import DamageError, chunk_indices, chunk_shape, opened
-from mcsec.results.netcdf.writing import write_group
 
 FORMAT_VERSION = 1
 TALLY_GROUP = "tally"
@@ -25,19 +23,48 @@ _STALE_RETRIES = 2
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
-    """A stored result, read whole and closed, with its complex variables joined."""
+    """Read a result that `mcsec.run` stored.
+
+    The file is read whole and closed, so a run may replace it while you work with the dataset.
+
+    Parameters
+    ----------
+    path : str or path
+        The netCDF file. It may be the checkpoint of a run that is still going.
+
+    Returns
+    -------
+    xarray.Dataset
+        What `mcsec.run` returned, with any variables that were added to the file since. A complex
+        variable, which netCDF stores as `NAME_real` and `NAME_imag`, is complex again.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, not a result, or from a newer mcsec.
+
+    Examples
+    --------
+    >>> import mcsec
+    >>> _ = mcsec.run({"power_db": [0, 10], "draws": 1000}, output="stored.nc")
+    >>> mcsec.load("stored.nc").draws.values.tolist()
+    [1000, 1000]
+    """
     return read_result(Path(path).expanduser())[0]
 
 
 def read_result(
     path: Path, with_tally: bool = False, with_kept: bool = True
 ) -> tuple[xr.Dataset, xr.Dataset | None]:
-    """The dataset and the tally group. `BadResultError` means that the file itself is at fault."""
+    """Read the dataset, and the tally's group if it is asked for and there.
+
+    A `BadResultError` means that the file itself is at fault, and not the system.
+    """
     retries = _STALE_RETRIES
     while True:
         try:
             return _read(path, with_tally, with_kept)
-        except DamageError:
+        except netcdf.DamageError:
             raise BadResultError(f"{path} is truncated or damaged, and can't be read.") from None
         except OSError as error:
             # On NFS, a run on another node has just replaced the file.
@@ -47,26 +74,27 @@ def read_result(
 
 
 def write_result(path: Path, dataset: xr.Dataset, tally: xr.Dataset) -> None:
+    """Replace the file at `path` atomically with a dataset and its tally."""
     dataset = _split(dataset)
     # Kept draws are noise, which doesn't compress.
     kept = [name for name, values in dataset.items() if "draw" in values.dims]
-    with replacing(path) as partial, opened(partial, write=True) as root:
-        write_group(root, dataset, uncompressed=kept)
+    with replacing(path) as partial, netcdf.opened(partial, write=True) as root:
+        netcdf.write_group(root, dataset, uncompressed=kept)
         group = root.create_group(TALLY_GROUP, track_order=True)
-        write_group(group, tally, first_id=len(dataset.sizes))
+        netcdf.write_group(group, tally, first_id=len(dataset.sizes))
 
 
 def _read(path: Path, with_tally: bool, with_kept: bool) -> tuple[xr.Dataset, xr.Dataset | None]:
     with path.open("rb") as file:
         if (mark := file.read(len(_HDF5_MARK))) != _HDF5_MARK:
             raise BadResultError(f"{path} is {'not an mcsec result file' if mark else 'empty'}.")
-    with opened(path) as root:
-        _check_format(path, read_attributes(root), set(root))
-        dataset = open_group(root)
+    with netcdf.opened(path) as root:
+        _check_format(path, netcdf.read_attributes(root), set(root))
+        dataset = netcdf.open_group(root)
         if not with_kept:
             dataset = dataset.drop_dims("draw", errors="ignore")
         has_tally = with_tally and TALLY_GROUP in root
-        tally = open_group(root[TALLY_GROUP]).load() if has_tally else None
+        tally = netcdf.open_group(root[TALLY_GROUP]).load() if has_tally else None
         dataset = _joined(dataset).load()
     dataset.attrs = {
         name: value.item() if isinstance(value, np.generic) else value
@@ -94,7 +122,7 @@ def _check_format(path: Path, attributes: dict[Any, Any], variables: set[Any]) -
 
 
 def _split(dataset: xr.Dataset) -> xr.Dataset:
-    """netCDF has no portable complex type. The parts are views."""
+    """Replace each complex variable by views of its two parts, as netCDF has no complex type."""
     for name, values in dataset.data_vars.items():
         if values.dtype.kind == "c":
             parts = {f"{name}_real": values.variable.real, f"{name}_imag": values.variable.imag}
@@ -103,6 +131,7 @@ def _split(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _joined(dataset: xr.Dataset) -> xr.Dataset:
+    """Undo `_split`."""
     for name in [str(part)[:-5] for part in dataset if str(part).endswith("_real")]:
         parts = [f"{name}_real", f"{name}_imag"]
         if name in dataset.variables or parts[1] not in dataset.data_vars:
@@ -112,8 +141,9 @@ def _joined(dataset: xr.Dataset) -> xr.Dataset:
             continue
         # A chunk at a time, so that neither part is ever whole in memory.
         values = np.empty(real.shape, np.result_type(real.dtype, imaginary.dtype, np.complex64))
-        chunk = real.encoding.get("chunksizes") or chunk_shape(real.shape, real.dtype.itemsize)
-        for index in chunk_indices(real.shape, chunk):
+        chunk = real.encoding.get("chunksizes")
+        chunk = chunk or netcdf.chunk_shape(real.shape, real.dtype.itemsize)
+        for index in netcdf.chunk_indices(real.shape, chunk):
             values.real[index], values.imag[index] = real[index].values, imaginary[index].values
         dataset = dataset.drop_vars(parts).assign({name: (real.dims, values, real.attrs)})
     return dataset

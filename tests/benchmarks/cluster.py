@@ -4,7 +4,7 @@ import pickle
 import time
 
 import mcsec
-from mcsec.engine.scheduling import clients
+from mcsec.engine.scheduling.cluster import local_cluster
 from mcsec.engine.scheduling.schedule import Schedule
 from tests.benchmarks.harness import POWERS_DB, print_machine, seconds
 
@@ -43,7 +43,7 @@ def main():
     print_machine()
     run(10**6, devices=WORKERS)
     draws = int(60 * 10**7 / run(10**7, devices=WORKERS))
-    with clients.local_cluster(WORKERS) as client:
+    with local_cluster(WORKERS) as client:
         sent, returned, chunk = message_bytes(client, draws // 8)
         local, remote, busy = [], [], []
         for _ in range(ROUNDS):

@@ -6,12 +6,11 @@ import pytest
 import xarray as xr
 from scipy.stats import binomtest
 
-from mcsec.cli import digits
-from mcsec.cli.summary import print_provenance, print_summary
+from mcsec.cli.table import format_mean, format_outage, print_provenance, print_summary
 
 
 def counted(hits, draws):
-    return digits.outage(hits / draws, *binomtest(hits, draws).proportion_ci())
+    return format_outage(hits / draws, *binomtest(hits, draws).proportion_ci())
 
 
 @pytest.mark.parametrize(
@@ -34,7 +33,7 @@ def test_an_outage_shows_its_known_digits(hits, draws, text):
 def test_a_printed_outage_is_within_its_interval():
     random = np.random.default_rng(0)
     for value, relative in 10 ** random.uniform([-40, -6], [-0.001, -0.3], (2000, 2)):
-        text, _ = digits.outage(value, value * (1 - relative), value * (1 + relative))
+        text, _ = format_outage(value, value * (1 - relative), value * (1 + relative))
         assert abs(float(text.lstrip("~")) / value - 1) <= relative * (1 + 1e-9)
 
 
@@ -43,7 +42,7 @@ def test_a_printed_outage_is_within_its_interval():
     [(4.59741, 0.00112, "4.5974(11)"), (2.5, 0.00998, "2.500(10)"), (3e-9, 2e-11, "3.000(20)e-09")],
 )
 def test_a_mean_has_its_error_in_the_last_digits(mean, error, text):
-    assert digits.mean(mean, error) == text
+    assert format_mean(mean, error) == text
 
 
 def result(sweeps, targets, draws=10**12, **study):

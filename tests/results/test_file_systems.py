@@ -10,9 +10,8 @@ import pytest
 
 import mcsec
 from mcsec.errors import BadResultError, SaveError
-from mcsec.results import atomic, heartbeat
+from mcsec.results import atomic, netcdf
 from mcsec.results.file import read_result, write_result
-from mcsec.results.netcdf import storage
 
 STORED, TALLY = read_result(Path(__file__).parents[1] / "data" / "format-1.nc", with_tally=True)
 
@@ -69,7 +68,7 @@ def fail_beyond(monkeypatch, call, offset, codes):
         return getattr(io.FileIO, call)(file, buffer)
 
     disk = type("Disk", (io.FileIO,), {call: failing})
-    monkeypatch.setattr(storage, "_File", type("File", (storage._File, disk), {}))
+    monkeypatch.setattr(netcdf, "_File", type("File", (netcdf._File, disk), {}))
 
 
 @pytest.mark.parametrize("offset", [0, 3000, 50_000])
@@ -102,7 +101,7 @@ def test_a_newer_format_is_not_a_bad_file(path):
 def test_a_live_run_holds_its_output_and_a_killed_one_does_not(path, monkeypatch, code):
     if code:
         monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refusal(code))
-    monkeypatch.setattr(heartbeat, "_BEAT_SECONDS", 0.01)
+    monkeypatch.setattr(atomic, "_BEAT_SECONDS", 0.01)
     lock = path.with_name(f".{path.name}.lock")
     with (
         atomic.claimed(path),
@@ -110,7 +109,7 @@ def test_a_live_run_holds_its_output_and_a_killed_one_does_not(path, monkeypatch
         atomic.claimed(path),
     ):
         pass
-    monkeypatch.setattr(heartbeat, "_DEAD_SECONDS", 0.05)
+    monkeypatch.setattr(atomic, "_DEAD_SECONDS", 0.05)
     lock.write_text("1234\nanother-node\n")
     atomic._partial_path(path).touch()
     with atomic.claimed(path):

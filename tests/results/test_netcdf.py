@@ -13,8 +13,8 @@ import xarray as xr
 
 import mcsec
 from mcsec.errors import BadResultError
+from mcsec.results import netcdf
 from mcsec.results.file import read_result, write_result
-from mcsec.results.netcdf import storage
 from tests.checks import assert_same_numbers
 
 STUDY = {"scheme": ["robust", "perfect"], "power_db": [0, 10], "draws": 5000, "keep": 3}
@@ -93,7 +93,7 @@ def test_a_run_goes_on_from_an_appended_file(path):
 
 
 def test_kept_draws_are_never_copied_and_can_be_left_unread(path, results, monkeypatch):
-    monkeypatch.setattr(storage, "_CHUNK_BYTES", 2**18)
+    monkeypatch.setattr(netcdf, "_CHUNK_BYTES", 2**18)
     kept = np.random.default_rng(0).normal(size=(2, 100_003, 10)).view(complex)
     large = results.drop_dims(["draw", "antenna"]).assign(h_r=(("scheme", "draw", "antenna"), kept))
 

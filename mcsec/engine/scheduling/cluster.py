@@ -1,19 +1,29 @@
-"""Running tasks on a Dask cluster, and saying so when it can't."""
+"""Running tasks on Dask: on local processes, at a scheduler's address, or with the user's client.
+
+Dask is optional, so it is imported only when a run asks for it.
+"""
 
 import asyncio
+import logging
 import os
+import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, wait
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import jax
 
-from mcsec.engine.scheduling.clients import import_distributed, open_client
-from mcsec.errors import ClusterError, McsecWarning
+from mcsec.errors import ClusterError, InputError, McsecWarning
+
+if TYPE_CHECKING:
+    import distributed
 
 _ASK_SECONDS = 1.0  # Between questions to the scheduler.
 _ANSWER_SECONDS = 5.0
@@ -21,22 +31,34 @@ _CANCEL_SECONDS = 1.0
 _WARN_SECONDS = 5.0  # Without a worker.
 _LOCAL_RESTART_SECONDS = 30.0  # Dask starts a dead local worker again well within this.
 _GO_ON = "A run with an output goes on from the draws done."
+# A terminal sends Ctrl-C to the workers too. The run itself stops them, once it has saved.
+_IGNORE_INTERRUPT = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 
 @contextmanager
 def open_cluster(workers: int | None, client: Any) -> Iterator["Cluster"]:
-    with open_client(workers, client) as opened:
-        cluster = Cluster(opened, is_local=workers is not None)
-        try:
-            yield cluster
-        finally:
-            cluster.cancel()
+    """Start so many local workers, or else use `client`, which may be a scheduler's address."""
+    with ExitStack() as stack:
+        if workers is not None:
+            client = stack.enter_context(local_cluster(workers))
+        elif isinstance(client, str):
+            client = stack.enter_context(_connected(client))
+        elif not isinstance(client, import_distributed().Client):
+            raise InputError(f"client must be a Dask Client or an address, not {client!r}.")
+        elif client.status != "running":
+            raise InputError(f"The Dask client is {client.status}. Connect a new one.")
+        cluster = Cluster(client, is_local=workers is not None)
+        stack.callback(cluster.cancel)
+        yield cluster
 
 
 class Cluster:
-    """Dask's own executor never returns from some failures, and logs others as tracebacks."""
+    """A run's tasks on a Dask client, with each way in which a cluster fails told in one message.
 
-    def __init__(self, client: Any, is_local: bool) -> None:
+    Dask's own executor never returns from some failures, and logs others as tracebacks.
+    """
+
+    def __init__(self, client: "distributed.Client", is_local: bool) -> None:
         self._client, self._is_local, self._address = client, is_local, client.scheduler.address
         self._tasks: WeakKeyDictionary[Future[Any], Any] = WeakKeyDictionary()
         self._threads: int | None = None  # None: the scheduler didn't answer.
@@ -55,7 +77,7 @@ class Cluster:
         return future
 
     def threads(self) -> int:
-        """Of all the workers that take tasks, and at least 1."""
+        """Count the threads of all the workers that take tasks, and return at least 1."""
         self._check_connection()
         try:
             ask = self._client.scheduler.ncores_running
@@ -101,7 +123,7 @@ class Cluster:
                     task.release()
         wait(tasks, _CANCEL_SECONDS)
 
-    async def _outcome(self, task: Any) -> Any:
+    async def _outcome(self, task: "distributed.Future") -> Any:
         try:
             return await task
         except import_distributed().KilledWorker as error:
@@ -138,3 +160,83 @@ def _on_worker(work: Callable[..., Any], *arguments: Any) -> Any:
     # nearly halves the speed of workers that share a machine.
     os.environ.setdefault("PJRT_NPROC", str(import_distributed().get_worker().state.nthreads))
     return work(*arguments, tuple(jax.local_devices()))
+
+
+def import_distributed() -> ModuleType:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            'Workers need Dask. In the mcsec folder, run: pip install ".[dask]"'
+        ) from None
+    return distributed
+
+
+@contextmanager
+def _connected(address: str) -> Iterator["distributed.Client"]:
+    distributed = import_distributed()
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(
+            f"No Dask scheduler answers at {address}. Check the address, and that it is running."
+        ) from None
+
+    def has_no_traceback(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    # Dask logs its attempts to reach a lost scheduler, which the run reports in one line.
+    handlers = list(logging.getLogger("distributed").handlers)
+    for handler in handlers:
+        handler.addFilter(has_no_traceback)
+    try:
+        yield client
+    finally:
+        with suppress(OSError):
+            client.close(timeout=2)
+        for handler in handlers:
+            handler.removeFilter(has_no_traceback)
+
+
+@contextmanager
+def local_cluster(workers: int) -> Iterator["distributed.Client"]:
+    """Start worker processes that listen on loopback only, and yield a client of theirs."""
+    distributed = import_distributed()
+    with _main_not_reimported(), ExitStack() as stack:
+        try:
+            cluster = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                worker_dashboard_address=None,
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+                preload=[_IGNORE_INTERRUPT],
+                # Otherwise the first worker would take most of each GPU's memory.
+                env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},
+            )
+        except RuntimeError as error:
+            raise ClusterError(
+                f"The local Dask workers didn't start: {error.__cause__ or error}"
+            ) from error
+        stack.enter_context(cluster)
+        yield stack.enter_context(distributed.Client(cluster, set_as_default=False))
+
+
+_MAIN_LOCK = threading.Lock()
+_main_specs: list[ModuleSpec | None] = []  # One for each open cluster. The first is the true one.
+
+
+@contextmanager
+def _main_not_reimported() -> Iterator[None]:
+    """Keep spawned workers from running the user's script again: they need nothing from it."""
+    main = sys.modules["__main__"]
+    with _MAIN_LOCK:
+        _main_specs.append(getattr(main, "__spec__", None))
+        main.__spec__ = ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        with _MAIN_LOCK:
+            main.__spec__ = _main_specs.pop()

@@ -12,6 +12,8 @@ from mcsec.engine.scheduling.cluster import open_cluster
 
 @dataclass(frozen=True)
 class Pool:
+    """What the scheduler needs to know of a place that runs tasks."""
+
     submit: Callable[..., Future[Any]]  # submit(work, *more) starts work(*more, devices).
     threads: Callable[[], int]  # Tasks that can run at once. A cluster may grow and shrink.
     task_seconds: float  # Long enough to hide a task's overhead, short enough to stop promptly.
@@ -21,6 +23,7 @@ class Pool:
 
 @contextmanager
 def open_pool(devices: Any, workers: int | None, client: Any) -> Iterator[Pool]:
+    """Open the pool that `run`'s arguments ask for. Tasks still waiting at the end are dropped."""
     if workers is not None or client is not None:
         with open_cluster(workers, client) as cluster:
             yield Pool(cluster.submit, cluster.threads, 1.0, check=cluster.check)

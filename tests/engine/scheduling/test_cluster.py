@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import mcsec
-from mcsec.engine.scheduling import clients, cluster
+from mcsec.engine.scheduling import cluster
 from mcsec.engine.scheduling.dispatch import TASKS_PER_THREAD
 from mcsec.engine.scheduling.schedule import Schedule
 from mcsec.errors import ClusterError
@@ -20,7 +20,7 @@ H_R, H_E = normal_channels(np.random.default_rng(0), 2, 20_000, 4)
 
 @pytest.fixture(scope="module")
 def client():
-    with clients.local_cluster(2) as client:
+    with cluster.local_cluster(2) as client:
         yield client
 
 
