@@ -1,9 +1,12 @@
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.special import gammainc, gammaincinv
 
-from mcsec import InputError, power_for
+from mcsec import InputError, McsecWarning, power_for
 
 NAN = np.nan
 
@@ -40,8 +43,34 @@ def test_a_power_law_is_read_exactly_over_the_other_dimensions():
         ([NAN] * 4, NAN),
     ],
 )
+@pytest.mark.filterwarnings("ignore::mcsec.McsecWarning")
 def test_only_a_crossing_between_two_outages_counts(outages, power):
     assert_allclose(power_for(sweep(outages), outage=1e-3), power)
+
+
+def fading_curve(antennas, powers):
+    """The outage of a link with no eavesdropper, whose gain is Gamma(antennas)."""
+    return sweep(gammainc(antennas, 10 ** (-np.array(powers) / 10)), powers)
+
+
+@pytest.mark.parametrize("powers", [[-20, 20], [-60, -20, 20, 60], [-10, 0]])
+def test_cells_too_far_apart_get_a_warning(powers):
+    with pytest.warns(McsecWarning, match=r"too far apart, such as power_db = -[12]0 and 2?0\."):
+        power_for(fading_curve(4, powers), 0.1)
+
+
+def test_an_answer_without_a_warning_is_close_and_fine_steps_get_none():
+    rng = np.random.default_rng(0)
+    for step in (1, 2, 3, 5, 10, 20):
+        for antennas, level in zip(
+            rng.integers(1, 9, 20), 10 ** rng.uniform(-5, -1, 20), strict=True
+        ):
+            powers = np.arange(rng.uniform(-40, -20), 80, step)
+            with warnings.catch_warnings(record=True) as warned:
+                warnings.simplefilter("always")
+                found = power_for(fading_curve(antennas, powers), level).item()
+            truth = -10 * np.log10(gammaincinv(antennas, level))
+            assert (warned and step > 3) or (not warned and abs(found - truth) < 0.75)
 
 
 def test_units_follow_the_noise():
