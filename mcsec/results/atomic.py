@@ -22,6 +22,7 @@ from mcsec.errors import InputError
 # Windows and SMB refuse to replace a file while any program reads it, even a virus scanner.
 _REPLACE_WAITS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.5, 2.0)
 _UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP}
+_ABANDONED_SECONDS = 3600
 _BEAT_SECONDS = 0.5
 _DEAD_SECONDS = 4.0
 
@@ -29,6 +30,11 @@ _DEAD_SECONDS = 4.0
 def write_atomically(path: Path, content: bytes | memoryview) -> None:
     with replacing(path) as partial:
         partial.write_bytes(content)
+    # Nothing locks a figure or an export, so only its age shows that a partial file is abandoned.
+    for leftover in _partial_files(path.resolve()):
+        with suppress(OSError):
+            if time.time() - leftover.stat().st_mtime > _ABANDONED_SECONDS:
+                leftover.unlink()
 
 
 @contextmanager
@@ -98,9 +104,16 @@ def claimed(path: Path) -> Iterator[None]:
                     f"Another run is writing {path}, and holds {lock}. "
                     "Wait for it, or choose another output."
                 )
-            for leftover in target.parent.glob(f".{glob.escape(target.name)}.{'?' * 8}.partial"):
-                _remove(leftover)
+            for written in target, recount_path(target):
+                for leftover in _partial_files(written):
+                    _remove(leftover)
         yield
+
+
+def recount_path(path: Path) -> Path:
+    """Name the checkpoint of a run that counts the draws of `path` again."""
+    path = path.resolve()
+    return path.with_name(f".{path.name}.recount")
 
 
 def _has_locks(path: Path) -> bool:
@@ -180,3 +193,7 @@ def _remove(path: Path) -> None:
 
 def _partial_path(path: Path) -> Path:
     return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+
+
+def _partial_files(path: Path) -> Iterator[Path]:
+    return path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.partial")

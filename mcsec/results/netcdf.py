@@ -160,7 +160,10 @@ def write_group(
         users = [
             (stored[user].ref, dims.index(name)) for user, dims in axes.items() if name in dims
         ]
-        _write_attributes(stored[name], {"CLASS": "DIMENSION_SCALE", "NAME": title})
+        for label, text in ("CLASS", b"DIMENSION_SCALE"), ("NAME", title.encode()):
+            with_nul = h5py.h5t.C_S1.copy()  # HDF5 wants that of these two, and of no others.
+            with_nul.set_size(len(text) + 1)
+            stored[name].attrs.create(label, np.bytes_(text), dtype=h5py.Datatype(with_nul))
         stored[name].attrs["_Netcdf4Dimid"] = np.int32(number)
         if users:
             stored[name].attrs["REFERENCE_LIST"] = np.array(users, _REFERENCE)
@@ -205,9 +208,7 @@ def _write_attributes(owner: h5py.HLObject, attributes: Mapping[Any, Any]) -> No
     for name, value in attributes.items():
         if isinstance(value, str):  # As netCDF's characters, which Octave reads too.
             text = value.encode(errors="surrogateescape")
-            characters = h5py.h5t.C_S1.copy()
-            characters.set_size(len(text) + 1)
-            owner.attrs.create(name, np.bytes_(text), dtype=h5py.Datatype(characters))
+            owner.attrs[name] = np.bytes_(text) if text else h5py.Empty("S1")
         elif (values := np.atleast_1d(value)).dtype.kind == "U":
             owner.attrs[name] = values.astype(object).astype(h5py.string_dtype())
         else:

@@ -11,6 +11,7 @@ import pytest
 import mcsec
 from mcsec.errors import BadResultError, SaveError
 from mcsec.results import atomic, netcdf
+from mcsec.results.checkpoint import recount_path
 from mcsec.results.file import read_result, write_result
 
 STORED, TALLY = read_result(Path(__file__).parents[1] / "data" / "format-1.nc", with_tally=True)
@@ -57,6 +58,14 @@ def test_a_reader_that_blocks_replacing_is_waited_for(path, monkeypatch):
         atomic.write_atomically(path, b"newer")
     assert "room" not in str(SaveError(path, failure.value, None))
     assert [file.read_bytes() for file in path.parent.iterdir()] == [b"new"]
+
+
+def test_what_a_killed_export_left_goes_once_it_is_old(tmp_path):
+    path = tmp_path / "a[1].csv"
+    old, fresh = atomic._partial_path(path), atomic._partial_path(path)
+    old.touch(), fresh.touch(), os.utime(old, (0, 0))
+    atomic.write_atomically(path, b"new")
+    assert set(tmp_path.iterdir()) == {path, fresh}
 
 
 def fail_beyond(monkeypatch, call, offset, codes):
@@ -111,7 +120,8 @@ def test_a_live_run_holds_its_output_and_a_killed_one_does_not(path, monkeypatch
         pass
     monkeypatch.setattr(atomic, "_DEAD_SECONDS", 0.05)
     lock.write_text("1234\nanother-node\n")
-    atomic._partial_path(path).touch()
+    for killed_while_writing in path, recount_path(path):
+        atomic._partial_path(killed_while_writing).touch()
     with atomic.claimed(path):
         pass
     assert list(path.parent.iterdir()) == [path]

@@ -58,6 +58,13 @@ def test_netcdf_reads_what_was_written_whatever_its_names_and_types(path, result
         assert h5py.h5ds.is_attached(file["cdf"].id, file["rate"].id, 2)
 
 
+def test_text_attributes_have_no_nul(path, results):
+    write_result(path, results.assign_attrs(note="Zürich", empty=""), TALLY)
+    with h5py.File(path) as file:
+        assert file.attrs.get_id("note").get_storage_size() == len("Zürich".encode())
+        assert file.attrs.get_id("empty").shape is None
+
+
 def test_an_appended_file_loads(path, results):
     added = xr.Dataset(
         {
@@ -155,6 +162,7 @@ def test_octave_reads_the_numbers_and_the_names(path, results):
         schemes = jsondecode(ncreadatt('r.nc', 'scheme', 'names'));
         rate = ncread('r.nc', 'rate_mean');
         study = jsondecode(ncreadatt('r.nc', '/', 'study'));
+        assert(strcmp(ncreadatt('r.nc', 'power_db', 'units'), 'dB'));
         printf('%s %.17g %d', schemes{2}, rate(1, 2), study.draws);
     """
     done = subprocess.run(
