@@ -18,8 +18,10 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
+import cloudpickle
 import jax
 
+import mcsec
 from mcsec.errors import ClusterError, InputError, McsecWarning
 
 if TYPE_CHECKING:
@@ -64,11 +66,14 @@ class Cluster:
         self._threads: int | None = None  # None: the scheduler didn't answer.
         self._asked = self._working = time.monotonic()
         self._warned = False
+        self._on_worker = _task_runner(mcsec.__version__)
+        self._jax_versions = {jax.__version__}  # Ours, and those that were warned of.
 
     def submit(self, work: Callable[..., Any], *arguments: Any) -> Future[Any]:
         """Start `work(*arguments, devices)` on a worker."""
+        call = cloudpickle.dumps((work, arguments))
         try:
-            task = self._client.submit(_on_worker, work, *arguments, pure=False)
+            task = self._client.submit(self._on_worker, call, pure=False)
         finally:
             self._check_connection()
         loop = self._client.loop.asyncio_loop
@@ -125,7 +130,7 @@ class Cluster:
 
     async def _outcome(self, task: "distributed.Future") -> Any:
         try:
-            return await task
+            result, worker, jax_version = await task
         except import_distributed().KilledWorker as error:
             raise ClusterError(
                 f"{error.allowed_failures + 1} Dask workers died on the same task, the last at "
@@ -141,12 +146,22 @@ class Cluster:
                 ) from None
             if isinstance(missing := error.__cause__ or error, ImportError):
                 raise ClusterError(
-                    f"The Dask cluster can't load a task: {missing}. The scheduler and every "
-                    "worker need the same mcsec, and the same packages, as this process."
+                    f"The Dask cluster can't load a task: {missing}. Every worker needs the "
+                    f"same mcsec, and the same packages, as this process. {_GO_ON}"
                 ) from error
             raise
         finally:
             task.release()
+        if jax_version not in self._jax_versions:
+            self._jax_versions.add(jax_version)
+            warnings.warn(
+                f"The Dask worker at {worker} has JAX {jax_version}, and this process has "
+                f"{jax.__version__}. Its rates may round otherwise, and jax.random may give your "
+                "own functions other draws there. Install the same JAX on every worker.",
+                McsecWarning,
+                stacklevel=2,
+            )
+        return result
 
     def _check_connection(self) -> None:
         if self._client.status != "running":
@@ -155,11 +170,30 @@ class Cluster:
             ) from None
 
 
-def _on_worker(work: Callable[..., Any], *arguments: Any) -> Any:
-    # XLA reads this as it starts. With spare threads it passes a batch from core to core, which
-    # nearly halves the speed of workers that share a machine.
-    os.environ.setdefault("PJRT_NPROC", str(import_distributed().get_worker().state.nthreads))
-    return work(*arguments, tuple(jax.local_devices()))
+def _task_runner(version: str) -> Callable[[bytes], tuple[Any, str, str]]:
+    """Make the function that runs each task on a worker, if the worker has this version of mcsec.
+
+    It returns the task's result, the worker's address, and its version of JAX. As a nested function
+    it travels as code, so it can check any worker, however late that joins and whatever mcsec it
+    has, before it unpickles anything of ours.
+    """
+
+    def run_mcsec_task(call: bytes) -> tuple[Any, str, str]:
+        from distributed import get_worker
+
+        worker = get_worker()
+        if mcsec.__version__ != version:
+            raise ImportError(
+                f"the worker at {worker.address} has mcsec {mcsec.__version__}, not {version}"
+            )
+        # XLA reads this as it starts. With spare threads it passes a batch from core to core, which
+        # nearly halves the speed of workers that share a machine.
+        os.environ.setdefault("PJRT_NPROC", str(worker.state.nthreads))
+        with jax.enable_x64(True):  # Otherwise JAX arrays would arrive in 32 bits.
+            work, arguments = cloudpickle.loads(call)
+        return work(*arguments, tuple(jax.local_devices())), worker.address, jax.__version__
+
+    return run_mcsec_task
 
 
 def import_distributed() -> ModuleType:
@@ -202,6 +236,11 @@ def _connected(address: str) -> Iterator["distributed.Client"]:
 def local_cluster(workers: int) -> Iterator["distributed.Client"]:
     """Start worker processes that listen on loopback only, and yield a client of theirs."""
     distributed = import_distributed()
+    # Otherwise the first worker would take most of each GPU's memory.
+    environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    for name in ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"):
+        if (value := jax.config.values[name]) is not None:
+            environment[name.upper()] = str(value)
     with _main_not_reimported(), ExitStack() as stack:
         try:
             cluster = distributed.LocalCluster(
@@ -213,8 +252,7 @@ def local_cluster(workers: int) -> Iterator["distributed.Client"]:
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,
                 preload=[_IGNORE_INTERRUPT],
-                # Otherwise the first worker would take most of each GPU's memory.
-                env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},
+                env=environment,
             )
         except RuntimeError as error:
             raise ClusterError(

@@ -15,6 +15,8 @@ from mcsec.errors import ClusterError
 from tests.checks import assert_same_numbers
 from tests.oracles import normal_channels
 
+pytestmark = pytest.mark.slow
+
 H_R, H_E = normal_channels(np.random.default_rng(0), 2, 20_000, 4)
 
 

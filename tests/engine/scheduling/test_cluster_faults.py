@@ -7,6 +7,7 @@ import time
 import warnings
 
 import distributed
+import jax
 import pytest
 
 import mcsec
@@ -121,6 +122,21 @@ def test_a_package_that_the_cluster_lacks_is_named(client):
     future = cluster.Cluster(client, is_local=False).submit(lambda devices: __import__("absent"))
     with pytest.raises(ClusterError, match="No module named 'absent'"):
         future.result(timeout=60)
+
+
+def test_a_worker_with_another_mcsec_is_refused_in_mid_run(client, meanwhile, tmp_path):
+    with pytest.MonkeyPatch.context() as patch:
+        meanwhile(lambda: patch.setattr(mcsec, "__version__", "0.1.0"))
+        with pytest.raises(ClusterError, match=r"worker at tcp://\S+ has mcsec 0\.1\.0, not"):
+            mcsec.run(STUDY, client=client, chunk=1000, output=tmp_path / "r.nc")
+    assert_goes_on(tmp_path / "r.nc")
+
+
+def test_a_worker_with_another_jax_is_warned_of_once(client, meanwhile, monkeypatch):
+    meanwhile(lambda: monkeypatch.setattr(jax, "__version__", "0.9.9"))
+    with pytest.warns(mcsec.McsecWarning, match=r"has JAX 0\.9\.9") as warned:
+        assert mcsec.run(STUDY, client=client, chunk=1000).complete
+    assert len(warned) == 1
 
 
 def test_stopping_drops_waiting_tasks_and_lets_a_fetch_end(local, client):
