@@ -10,6 +10,7 @@ import mcsec
 from mcsec.cli.output import print_fields, reporting_errors, say
 from mcsec.cli.startup import start_quickly
 from mcsec.errors import InputError
+from mcsec.numerics.cache import kept_compilations
 from mcsec.results.suffixes import EXPORT_SUFFIXES, check_result_name, check_suffix
 
 app = typer.Typer(
@@ -71,7 +72,7 @@ def run(
     """Run or continue a study, print its table, and write the dataset and three figures."""
     if output:
         check_result_name(output)
-    start_quickly(uses_dask=workers is not None or scheduler is not None)
+    start_quickly()
     from mcsec.cli.running import run_and_report
     from mcsec.study.reading import as_study, parse_assignments
 
@@ -108,8 +109,9 @@ def solve(
 
     pair = read_vector(h_r, "--h-r"), read_vector(h_e, "--h-e")
     errors: dict[str, Any] = {"eps_r": eps or eps_r or 0.0, "eps_e": eps or eps_e or 0.0}
-    steps = mcsec.explain(*pair, power_db=power_db, **errors)
-    solution = mcsec.solve(*pair, power_db=power_db, **errors)
+    with kept_compilations():
+        steps = mcsec.explain(*pair, power_db=power_db, **errors)
+        solution = mcsec.solve(*pair, power_db=power_db, **errors)
     (print_json if as_json else print_steps)(steps, solution)
 
 
@@ -157,7 +159,10 @@ def plot(
     variable: Annotated[
         str | None, Option(metavar="NAME", help="For map and curve, what to draw.")
     ] = None,
-    log: Annotated[bool, Option("--log", help="For cdf and curve, a log y axis.")] = False,
+    log: Annotated[
+        bool | None,
+        Option("--log/--no-log", help="A log y axis, or not. By default only outages have one."),
+    ] = None,
     sel: Annotated[
         list[str] | None, Option(metavar="KEY=A,B", help="Draw only these values. Repeatable.")
     ] = None,
@@ -201,9 +206,11 @@ def check() -> None:
 
     print_fields({str(device): device.device_kind for device in jax.local_devices()})
     passed = True
-    for found in findings():
-        speed = f", {found.solves_per_second:.3g} solves/s" if found.solves_per_second else ""
-        error = f"error {found.error:.2g} {found.units} (limit {found.limit:g})"
-        print(f"{'ok' if found.passed else 'FAILED':6} {found.what}: {error}{speed}", flush=True)
-        passed &= found.passed
+    with kept_compilations():
+        for found in findings():
+            speed = f", {found.solves_per_second:.3g} solves/s" if found.solves_per_second else ""
+            error = f"error {found.error:.2g} {found.units} (limit {found.limit:g})"
+            verdict = "ok" if found.passed else "FAILED"
+            print(f"{verdict:6} {found.what}: {error}{speed}", flush=True)
+            passed &= found.passed
     raise typer.Exit(0 if passed else 1)

@@ -8,6 +8,7 @@ from typing import Any
 from mcsec.api.options import Options
 from mcsec.cli.figures import figure_paths, figure_writer
 from mcsec.cli.output import say
+from mcsec.numerics.cache import kept_compilations
 from mcsec.study.model import Study
 
 
@@ -16,7 +17,7 @@ def run_and_report(
 ) -> None:
     """Run a study into `path`, print its table and its warnings, and draw its figures."""
     figures = figure_paths(path) if plots else {}
-    with figure_writer(figures) as write_figures:
+    with figure_writer(figures) as write_figures, kept_compilations():
         # These imports are slow, and the figures' process makes its own meanwhile.
         from mcsec.api.runner import execute
         from mcsec.cli.table import print_summary

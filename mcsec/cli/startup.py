@@ -2,36 +2,18 @@
 
 import atexit
 import gc
+import os
 import sys
-import traceback
-from importlib.machinery import ModuleSpec, PathFinder
-from typing import Any
-
-from mcsec.cli.cache import keep_compilations
+import warnings
 
 
-def start_quickly(uses_dask: bool = False) -> None:
+def start_quickly() -> None:
     if "jax" in sys.modules:
         return  # Another program called us, and the settings are its own.
-    keep_compilations()
+    # This is for a cache folder that the user chose. By default JAX stores only slow compilations.
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    # An entry that can't be written or read is only compiled again.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache entry")
     # Imports and tracing make many objects and little garbage.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    if not uses_dask:
-        sys.meta_path[:] = [_WithoutDask if x is PathFinder else x for x in sys.meta_path]
-
-
-class _WithoutDask(PathFinder):
-    """Where Dask is installed, older xarray spends over a second importing it, for nothing."""
-
-    @classmethod
-    def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        if fullname in ("dask", "distributed") and _is_asked_by_xarray():
-            return None
-        return super().find_spec(fullname, path, target)
-
-
-def _is_asked_by_xarray() -> bool:
-    """A user's own file of functions may need Dask."""
-    callers = (frame.f_globals.get("__package__") or "" for frame, _ in traceback.walk_stack(None))
-    return any(package.partition(".")[0] == "xarray" for package in callers)

@@ -16,7 +16,7 @@ def command(in_tmp, monkeypatch, capsys):
     """Runs a command line, and gives its exit code, output and messages."""
 
     # Its settings are for a process of its own.
-    monkeypatch.setattr(sys.modules["mcsec.cli.app"], "start_quickly", lambda **options: None)
+    monkeypatch.setattr(sys.modules["mcsec.cli.app"], "start_quickly", lambda: None)
 
     def run(*words):
         monkeypatch.setattr(sys, "argv", ["mcsec", *map(str, words)])
@@ -174,6 +174,7 @@ def test_solve_with_no_secrecy_or_no_eavesdropper(command):
     )
 
 
+@pytest.mark.slow
 def test_check(command):
     code, output, _ = command("check")
     assert code == 0

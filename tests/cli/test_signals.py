@@ -9,7 +9,7 @@ import pytest
 import mcsec
 from tests.checks import assert_same_numbers
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="these signals are POSIX's")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="POSIX's signals")]
 
 
 @pytest.mark.parametrize(
