@@ -4,6 +4,8 @@ h_r is (n, draw) and h_e is (K, m, n, draw). An antenna of zeros is still an ant
 error can bring to life: only whole eavesdroppers, with a radius of 0, may be padding.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
@@ -12,44 +14,44 @@ from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.floats import clamp, unit_scale
 from mcsec.solver.bidiagonal import Bidiagonal, bidiagonal
-from mcsec.solver.explicit.geometry import moderate_rate_of
 from mcsec.solver.listening import best_gain, gain
-from mcsec.solver.scoring import RateAt, margin_of, polar
+from mcsec.solver.scoring import NoiseStd, Rates, RatesAt, polar, rates_of
 
-Scalar = Float[Array, ""]
+Scalar = Float[Array, "*#draw"]
 
 
-def worst_case(
+def worst_case_rates(
     h_r: Split,
     h_e: Split,
     eps_r: Float[Array, " draw"],
     eps_e: Float[Array, "K draw"],
     share: Scalar,
-) -> RateAt:
+) -> RatesAt:
     """The rate that holds for all channels in the balls. A share of 1 is maximum ratio."""
     norm = polar(h_r)[0]
     scale_r = unit_scale(norm, eps_r)
     norm, eps_r = barrier((norm * scale_r, eps_r * scale_r))
+    is_sent = norm > 0
     lengths, scale_e = _scaled(bidiagonal(h_r, h_e), eps_e)
 
-    def rate_at(noise_std: Scalar) -> Float[Array, " draw"]:
+    def rate_at(noise_std: NoiseStd) -> Rates:
         level = _jamming_level(noise_std, share, h_r.shape[0])
         signal = _least_signal(norm, eps_r, _nu(level, scale_r)) / scale_r
         leak = jnp.sqrt(best_gain(lengths, eps_e * scale_e, _nu(level, scale_e))) / scale_e
-        return _rate(signal, leak, noise_std, share)
+        return _rate(is_sent, signal, leak, noise_std, share)
 
     return rate_at
 
 
-def actual(h_r: Split, true_r: Split, true_e: Split, share: Scalar) -> RateAt:
+def actual_rates(h_r: Split, true_r: Split, true_e: Split, share: Scalar) -> RatesAt:
     """The rate on the true channels, of the transmission designed on the estimate `h_r`."""
     is_sent = polar(h_r)[0] > 0
     links = [_scaled(bidiagonal(h_r, h)) for h in (true_r[None, None], true_e)]
 
-    def rate_at(noise_std: Scalar) -> Float[Array, " draw"]:
+    def rate_at(noise_std: NoiseStd) -> Rates:
         level = _jamming_level(noise_std, share, h_r.shape[0])
         signal, leak = (jnp.sqrt(gain(own, _nu(level, scale))) / scale for own, scale in links)
-        return _rate(jnp.where(is_sent, signal[0], 0), leak, noise_std, share)
+        return _rate(is_sent, jnp.where(is_sent, signal[0], 0), leak, noise_std, share)
 
     return rate_at
 
@@ -60,7 +62,7 @@ def _scaled(lengths: Bidiagonal, *radii: Array) -> tuple[Bidiagonal, Float[Array
     return barrier(Bidiagonal(*(x * scale[None] for x in lengths))), scale
 
 
-def _jamming_level(noise_std: Scalar, share: Scalar, antennas: int) -> Scalar:
+def _jamming_level(noise_std: NoiseStd, share: Scalar, antennas: int) -> Scalar:
     """The amplitude across the beam at which a link hears as much artificial noise as its own."""
     return noise_std * jnp.sqrt(max(antennas - 1, 1) / (1 - share))
 
@@ -68,7 +70,13 @@ def _jamming_level(noise_std: Scalar, share: Scalar, antennas: int) -> Scalar:
 def _nu(level: Scalar, scale: Array) -> Array:
     """Its square in a link's unit, kept finite. No artificial noise is heard at the upper end."""
     info = jnp.finfo(scale.dtype)
-    return barrier(clamp((level * scale) ** 2, float(info.tiny) * 2**16, float(info.eps) ** -2))
+    return barrier(
+        clamp(
+            (jnp.broadcast_to(level, scale.shape) * scale) ** 2,
+            float(info.tiny) * 2**16,
+            float(info.eps) ** -2,
+        )
+    )
 
 
 def _least_signal(norm: Array, eps: Array, nu: Array) -> Array:
@@ -82,7 +90,23 @@ def _least_signal(norm: Array, eps: Array, nu: Array) -> Array:
 
 
 def _rate(
-    signal: Float[Array, " draw"], leaks: Float[Array, "K draw"], noise_std: Scalar, share: Scalar
-) -> Float[Array, " draw"]:
-    leak = barrier(jnp.max(leaks, axis=0))
-    return moderate_rate_of(margin_of(barrier(signal), leak), leak, noise_std / jnp.sqrt(share))
+    is_sent: Array,
+    signal: Float[Array, " draw"],
+    leaks: Float[Array, "K draw"],
+    noise_std: NoiseStd,
+    share: Scalar,
+) -> Rates:
+    rates = rates_of(barrier(signal), barrier(jnp.max(leaks, axis=0)), noise_std / jnp.sqrt(share))
+    return rates._replace(eavesdropper=jnp.where(is_sent, rates.eavesdropper, 0))
+
+
+def worst_case(*given: Any) -> Any:
+    """The secrecy rate of `worst_case_rates` alone."""
+    rates_at = worst_case_rates(*given)
+    return lambda noise_std: rates_at(noise_std).secrecy
+
+
+def actual(*given: Any) -> Any:
+    """The secrecy rate of `actual_rates` alone."""
+    rates_at = actual_rates(*given)
+    return lambda noise_std: rates_at(noise_std).secrecy
