@@ -37,7 +37,7 @@ class Argument(NamedTuple):
     """The axes and the values of one problem's argument. All values must be finite.
 
     Each letter of `axes` is an axis: n transmit antennas, K eavesdroppers with m antennas each,
-    or L elements of a surface. Users write K and m only with `several=True`.
+    J primary users, or L elements of a surface. Users write K and m only with `several=True`.
     """
 
     axes: str
@@ -58,8 +58,17 @@ ARGUMENTS = {
     "eps_e": Argument("K"),
     "power": Argument(""),
     "power_db": Argument("", low=-sys.float_info.max, high=3080, wanted="at most 3080"),
+    "shape_r": Argument("nn", is_complex=True),
+    "shape_e": Argument("nn", is_complex=True),
+    "noise_covariance": Argument("nn", is_complex=True),
+    "h_p": Argument("Jn", is_complex=True),
+    "eps_p": Argument(""),
+    "interference": Argument(""),
+    "antenna_share": Argument("", low=sys.float_info.min, high=1, wanted="above 0 and at most 1"),
+    "rate": Argument(""),
 }
-_REQUIRED = {"beamformer", "h_r", "h_e", "via_r", "via_e"}
+_REQUIRED = {"beamformer", "h_r", "h_e", "via_r", "via_e", "rate"}
+_LIMITS = {"interference", "antenna_share"}
 
 
 class Batch(NamedTuple):
@@ -87,7 +96,8 @@ def check_concrete(several: bool, **given: Numbers) -> Batch:
 def check_traced(several: bool, **given: Numbers) -> Batch:
     """Convert arguments to JAX, in the widest precision among them, and refuse any bad shape.
 
-    Values may be unknown while JAX traces, so the caller must `screen` them.
+    Values may be unknown while JAX traces, so the caller must `screen` them. Only a limit that is
+    known to be out of its range is refused here.
     """
     arrays = {name: _traced(name, value) for name, value in _present(given).items()}
     floats = [x for x in arrays.values() if jnp.issubdtype(x.dtype, jnp.inexact)]
@@ -108,9 +118,9 @@ def screen(problems: Problems, extras: Arrays) -> tuple[Bool[Array, " draw"], Pr
     valid = jnp.ones(len(problems.h_r), bool)
     for name, x in (problems._asdict() | extras).items():
         if x is not None:
-            argument, good = ARGUMENTS[name], jnp.isfinite(x)
-            if not argument.is_complex:
-                good &= x >= argument.low
+            good = jnp.isfinite(x)
+            if not ARGUMENTS[name].is_complex:
+                good &= (x > 0) & (x <= 1) if name == "antenna_share" else x >= 0
             valid &= jnp.all(good, axis=tuple(range(1, x.ndim)))
     return valid, *ones_unless(valid, (problems, extras))
 
@@ -127,7 +137,25 @@ def _present(given: Arrays) -> Arrays:
         raise InputError("Give exactly one of power (linear) and power_db.")
     if "eps" in present and ("eps_r" in present or "eps_e" in present):
         raise InputError("eps sets both eps_r and eps_e, so it can't stand beside either.")
-    return present if "eps" in present else present | {"eps": 0.0}
+    if "h_p" in present and "interference" not in present:
+        raise InputError("h_p needs interference, the most power that each primary user may hear.")
+    for name in ("interference", "eps_p"):
+        if name in present and "h_p" not in present:
+            raise InputError(f"{name} applies to primary users, so it needs their channels, h_p.")
+    for shape, radius in (("shape_r", "eps_r"), ("shape_e", "eps_e")):
+        if shape in present and radius not in present and "eps" not in present:
+            warnings.warn(
+                f"{shape} has no effect, as the error is {radius} * {shape} @ d and {radius} is 0 "
+                f"by default. If {shape} holds the error's size too, give {radius}=1.",
+                McsecWarning,
+                stacklevel=_USERS_LINE - 1,
+            )
+    # A share of 1 limits nothing, and without it the solution may be explicit.
+    if isinstance(share := present.get("antenna_share"), int | float) and share == 1:
+        del present["antenna_share"]
+    for radius in ("eps", "eps_p") if "h_p" in present else ("eps",):
+        present.setdefault(radius, 0.0)
+    return present
 
 
 def _concrete(name: str, value: Numbers) -> np.ndarray:
@@ -136,6 +164,12 @@ def _concrete(name: str, value: Numbers) -> np.ndarray:
         return np.array(value, float)  # The usual case, at a tenth of the cost.
     try:
         array = np.asarray(value)
+    except jax.errors.TracerArrayConversionError:
+        raise InputError(
+            f"{name} is being traced by JAX, but solve and explain need its value. Inside jit, "
+            "vmap, grad or a study's function, use mcsec.secrecy_rate, mcsec.best_beam or "
+            "mcsec.worst_case_rate, or mark the study's function with @mcsec.numpy_function."
+        ) from None
     except ValueError:
         raise InputError(f"{name} has rows of different lengths.") from None
     _check_kind(name, array.dtype)
@@ -149,7 +183,13 @@ def _concrete(name: str, value: Numbers) -> np.ndarray:
 
 
 def _traced(name: str, value: Numbers) -> Array:
-    array = jnp.asarray(value)
+    if name in _LIMITS and not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(value)):
+        _concrete(name, value)
+    try:
+        # A whole number such as a power of 10**12 wouldn't fit JAX's int32.
+        array = jnp.asarray(float(value) if isinstance(value, int) else value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, with rows of one length.") from None
     _check_kind(name, array.dtype)
     return array
 
@@ -176,6 +216,8 @@ def _flatten(xp: ModuleType, arrays: Arrays, several: bool) -> Batch:
     if several:
         _check_eavesdroppers(shapes)
     layout = _layout(tuple(shapes.items()), several)
+    if "h_p" in shapes:
+        _check_primary_users(shapes["h_r"], shapes["h_p"])
     rows = {}
     for name, x in arrays.items():
         spread, flat = layout.spread[name], layout.flat[name]
@@ -230,6 +272,8 @@ def _broadcast(leading: Shapes, shapes: Shapes, several: bool) -> tuple[int, ...
         advice = f" h_e {shapes['h_e']} is read as (..., K, m, antennas)." if several else ""
         if not several and len(shapes["h_e"]) > len(shapes["h_r"]):
             advice = " For several eavesdroppers, give several=True and h_e as (..., K, m, n)."
+        if "h_p" in shapes:
+            advice += " h_p is read as (..., J, n), with one eps_p and one interference for all J."
         raise InputError(f"The leading axes don't broadcast together: {listed}.{advice}") from None
 
 
@@ -285,3 +329,16 @@ def _check_eavesdroppers(shapes: Shapes) -> None:
         )
     if count * each > 1:
         check_size(antennas, count, each)
+
+
+def _check_primary_users(h_r: tuple[int, ...], h_p: tuple[int, ...]) -> None:
+    if not h_p[-2]:
+        raise InputError(f"interference needs at least one primary user, but h_p is {h_p}.")
+    if h_p == h_r and h_p[-2] > 1:
+        warnings.warn(
+            f"h_p {h_p} is read as {h_p[-2]} primary users, whom every h_r faces. If that axis is "
+            "the draws, as in h_r, write h_p[..., None, :]. If it is meant, h_p[None] stops this "
+            "warning.",
+            McsecWarning,
+            stacklevel=_USERS_LINE,
+        )

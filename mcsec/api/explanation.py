@@ -88,7 +88,7 @@ def explain(
     0.962 (6, 6)
     """
     batch = check_concrete(several=False, **locals())
-    h_r, h_e, eps_r, eps_e, power = batch.problems
+    h_r, h_e, eps_r, eps_e, power, *_ = batch.problems
     best = solve_explicitly(batch._replace(shape=(len(power),)), "companion")
     pairs = h_r, h_e[:, 0, 0], eps_r, eps_e[:, 0], power
     steps = in_batches(compiled(printed_steps), *pairs, best.positive)

@@ -1,6 +1,7 @@
 """The rates as pure JAX functions, for users' own `jit`, `vmap` and `grad`."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,10 @@ from jax import Array
 from jaxtyping import Complex, Float
 
 from mcsec.api.arguments import Arrays, Numbers, check_traced, ones_unless, screen
-from mcsec.solver.derivatives import Problems, optimal_beam, optimal_rate
+from mcsec.numerics.complexes import Split
+from mcsec.numerics.transforms import with_first_derivatives
+from mcsec.solver.covariance import covariance_rates, is_covariance
+from mcsec.solver.derivatives import Problems, error_along, optimal_beam, optimal_rate
 from mcsec.solver.explicit.geometry import inner, polar, rate_of
 
 
@@ -108,10 +112,13 @@ def worst_case_rate(
     power: Numbers = None,
     power_db: Numbers = None,
     several: bool = False,
+    shape_r: Numbers = None,
+    shape_e: Numbers = None,
+    noise_covariance: Numbers = None,
 ) -> Array:
     """Compute the secrecy rate that a given beam guarantees, as a pure JAX function.
 
-    For the beam's direction u, that is the following or 0, whichever is greater:
+    For the beam's direction u and errors in balls, that is the greater of 0 and:
 
         log2(1 + P (|u^H h_r| - eps_r)²) - log2(1 + P (|u^H h_e| + eps_e)²)
 
@@ -121,8 +128,12 @@ def worst_case_rate(
     ----------
     beamformer : array_like
         (..., n) The beam. Its length doesn't count, and zeros give a rate of 0.
-    h_r, h_e, eps, eps_r, eps_e, power, power_db, several
+    h_r, h_e, eps, eps_r, eps_e, power, power_db, several, shape_r, shape_e
         As for `solve`.
+    noise_covariance : array_like, optional
+        (..., n, n) Artificial noise, in the unit of `power`, and sent besides the beam's `power`.
+        The worst case is exact, and has first derivatives only. A matrix that isn't Hermitian and
+        positive semidefinite, beyond rounding, gives NaN.
 
     Returns
     -------
@@ -155,13 +166,43 @@ def _beam(problems: Problems) -> Complex[Array, "draw n"]:
 @jax.jit
 def _guarantee(problems: Problems, extras: Arrays) -> Float[Array, " draw"]:
     valid, usable, extras = screen(problems, extras)
-    h_r, h_e, eps_r, eps_e, power = ones_unless(problems.power > 0, usable)
-    beam, noise_std = polar(extras["beamformer"])[1], 1 / jnp.sqrt(power)
-    signal, heard = polar(inner(beam, h_r)[:, None])[0], inner(beam[:, None, None], h_e)
+    usable, beam = ones_unless(problems.power > 0, usable), polar(extras["beamformer"])[1]
+    if "noise_covariance" in extras:
+        covariance = extras["noise_covariance"]
+        valid &= is_covariance(_draws_last(covariance), usable.power)
+        rate = with_first_derivatives(_rate_beside_noise)(
+            usable, beam, ones_unless(valid, covariance)
+        )
+    else:
+        rate = _rate_of_beam(usable, beam)
+    return jnp.where(valid, jnp.where(problems.power > 0, rate, 0), jnp.nan)
+
+
+def _rate_of_beam(problems: Problems, beam: Complex[Array, "draw n"]) -> Float[Array, " draw"]:
+    """Judge a unit beam at any scale, in a form whose second derivatives are right too."""
+    eps_r = problems.eps_r * error_along(problems.shape_r, beam).size
+    eps_e = problems.eps_e * error_along(problems.shape_e, beam).size[:, None]
+    signal = polar(inner(beam, problems.h_r)[:, None])[0]
+    heard = inner(beam[:, None, None], problems.h_e)
     leak = jnp.max(polar(heard)[0] + eps_e, axis=1)
-    rate = rate_of(signal - leak - eps_r, leak, noise_std)
+    rate = rate_of(signal - leak - eps_r, leak, 1 / jnp.sqrt(problems.power))
 
     # A leak of 0 has a kink, but its square has a curvature. This term is 0, and restores that.
     null = jnp.where(((leak == 0) & (rate > 0))[:, None, None], heard, 0)
-    rate -= jnp.max(jnp.sum(null.real**2 + null.imag**2, axis=2), axis=1) * power / math.log(2)
-    return jnp.where(valid, jnp.where(problems.power > 0, rate, 0), jnp.nan)
+    square = jnp.max(jnp.sum(null.real**2 + null.imag**2, axis=2), axis=1)
+    return rate - square * problems.power / math.log(2)
+
+
+def _rate_beside_noise(
+    problems: Problems, beam: Complex[Array, "draw n"], covariance: Complex[Array, "draw n n"]
+) -> Float[Array, " draw"]:
+    signal = beam * jnp.sqrt(problems.power)[:, None].astype(beam.dtype)
+    links = problems.h_r, problems.h_e, problems.eps_r, problems.eps_e
+    given = _draws_last((signal, covariance, *links, problems.shape_r, problems.shape_e))
+    return covariance_rates(*given)(jnp.ones_like(problems.power)).secrecy
+
+
+def _draws_last(arrays: Any) -> Any:
+    """Lay out a pytree of arrays as the kernels want them, with complex ones split."""
+    moved = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), arrays)
+    return jax.tree.map(lambda x: Split.of(x) if jnp.iscomplexobj(x) else x, moved)

@@ -16,7 +16,7 @@ _FEW, _SMALL_BATCH = 32, 4
 
 def solve_several(batch: Batch) -> tuple[np.ndarray, ...]:
     """The fields of a `Solution`, one problem to a row."""
-    h_r, h_e, eps_r, eps_e, power = batch.problems
+    h_r, h_e, eps_r, eps_e, power, *_ = batch.problems
     *scaled, noise_std = _near_one(h_r, h_e, eps_r, eps_e, power)
     size = proofs.batch_size(*h_e.shape[1:])
     size = min(size, _SMALL_BATCH) if len(power) <= _FEW else size

@@ -150,7 +150,7 @@ def solve(
 
 def solve_explicitly(batch: Batch, method: str) -> Solution:
     """Solve problems with one eavesdropper antenna by Li and Petropulu's formulas."""
-    h_r, h_e, eps_r, eps_e, power = batch.problems
+    h_r, h_e, eps_r, eps_e, power, *_ = batch.problems
     h_e, eps_e = h_e[:, 0, 0], eps_e[:, 0]
     count, antennas = h_r.shape
     # One array each way keeps a call cheap, and padding the antennas keeps compilations few.

@@ -16,7 +16,7 @@ mu = 0 holds exact zero-forcing.
 
 import math
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -24,8 +24,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Complex, Float
 
-from mcsec.errors import InputError
 from mcsec.numerics.floats import unit_scale
+from mcsec.numerics.transforms import first_order_only, whole_batches
 from mcsec.solver import proofs
 from mcsec.solver.explicit.beams import bracket
 from mcsec.solver.explicit.geometry import (
@@ -45,13 +45,33 @@ Each = Float[Array, " draw"]
 
 
 class Problems(NamedTuple):
-    """A batch of wiretap problems, one to a row, in JAX or NumPy arrays."""
+    """A batch of wiretap problems, one to a row, in JAX or NumPy arrays.
+
+    The fields mean what `mcsec.solve`'s arguments do. A shape or a limit that is absent is None,
+    and so is the power where it is the unknown.
+    """
 
     h_r: Complex[Array, "draw n"]
     h_e: Complex[Array, "draw K m n"]
     eps_r: Each
     eps_e: Float[Array, "draw K"]
     power: Each
+    shape_r: Complex[Array, "draw n n"] | None = None
+    shape_e: Complex[Array, "draw n n"] | None = None
+    h_p: Complex[Array, "draw J n"] | None = None
+    eps_p: Each | None = None
+    interference: Each | None = None
+    antenna_share: Each | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the errors lie in balls, and only the total power is limited."""
+        return self.shape_r is self.shape_e is self.h_p is self.antenna_share is None
+
+    @property
+    def is_explicit(self) -> bool:
+        """Whether Li and Petropulu's formulas apply, so that no cone program is needed."""
+        return self.is_plain and self.h_e.shape[1:3] == (1, 1)
 
 
 class _Optimum(NamedTuple):
@@ -62,6 +82,22 @@ class _Optimum(NamedTuple):
     t: Float[Array, "draw K"]
     x: Each
     y_square: Each
+
+
+class WorstError(NamedTuple):
+    """The unit vector d whose error `shape @ d` a beam u hears most, and |u^H shape d|."""
+
+    size: Each
+    direction: Complex[Array, "draw n"]
+
+
+def error_along(
+    shape: Complex[Array, "draw n n"] | None, beam: Complex[Array, "draw n"]
+) -> WorstError:
+    """Find the worst error of radius 1 for a unit beam. A shape of None is the identity."""
+    if shape is None:
+        return WorstError(jnp.ones_like(beam.real[:, 0]), beam)
+    return WorstError(*polar(jnp.sum(jnp.conj(shape) * beam[:, :, None], axis=1)))
 
 
 def optimal_rate(problems: Problems) -> Each:
@@ -81,7 +117,7 @@ def optimal_rate(problems: Problems) -> Each:
 
 def optimal_beam(problems: Problems) -> Complex[Array, "draw n"]:
     """Find the optimal unit beam, with u^H h_r positive, or zeros where no power gives a rate."""
-    h_r, h_e, eps_r, eps_e, power = problems
+    h_r, h_e, eps_r, eps_e, power, *_ = problems
     noise_std = 1 / jnp.sqrt(power)
     if h_e.shape[1:3] != (1, 1):
         # Below an SNR of -60 dB the beam no longer changes, but the solver would lose the rate.
@@ -92,30 +128,6 @@ def optimal_beam(problems: Problems) -> Complex[Array, "draw n"]:
     geometry = Geometry(*lengths, eps_r, eps_e[:, 0])
     beam = beam_at(bracket(geometry)(noise_std), plane)
     return jnp.where(is_positive(geometry)[:, None], beam, 0)
-
-
-@cache
-def whole_batches(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Make `jax.vmap` hand its axis to `function` as more draws.
-
-    Every array that `function` takes and returns has the draws first. An iterative solver is much
-    faster on one long batch than mapped over single draws, where each branch runs for every draw.
-    """
-    wrapped = jax.custom_batching.custom_vmap(jax.jit(function))
-
-    @wrapped.def_vmap
-    def merge_axes(size: int, is_mapped: Any, *arrays: Any) -> tuple[Any, Any]:
-        spread = jax.tree.map(
-            lambda x, mapped: x if mapped else jnp.broadcast_to(x, (size, *x.shape)),
-            list(arrays),
-            list(is_mapped),
-        )
-        draws = jax.tree.leaves(spread)[0].shape[1]
-        found = wrapped(*jax.tree.map(lambda x: x.reshape(size * draws, *x.shape[2:]), spread))
-        found = jax.tree.map(lambda x: x.reshape(size, draws, *x.shape[1:]), found)
-        return found, jax.tree.map(lambda _: True, found)
-
-    return wrapped
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -212,26 +224,14 @@ def _conic_optimum(
     eps_e: Array,
     noise_std: Each,
 ) -> _Optimum:
-    (beam, v, t), h_r, h_e, eps_r, eps_e, _ = _once_only((found, h_r, h_e, eps_r, eps_e, noise_std))
+    (beam, v, t), h_r, h_e, eps_r, eps_e, _ = first_order_only(
+        (found, h_r, h_e, eps_r, eps_e, noise_std)
+    )
     signal, phase = polar(inner(beam, h_r)[:, None])
     y = jnp.max(polar(inner(beam[:, None, None], h_e))[0] + eps_e, axis=1)
     # With no error, the bound hardly depends on t at high power, so the solver leaves it slack.
     t = jnp.where(eps_e > 0, t, polar(v)[0])
     return _Optimum(beam * phase, v, t, signal - eps_r, y * y)
-
-
-@jax.custom_jvp
-def _once_only(arrays: Any) -> Any:
-    """Pass arrays on, but refuse to be differentiated."""
-    return arrays
-
-
-@_once_only.defjvp
-def _refuse(primals: Any, tangents: Any) -> Any:
-    raise InputError(
-        "secrecy_rate has no second derivatives with several eavesdroppers, as they jump wherever "
-        "one starts or stops mattering. Take differences of its gradient."
-    )
 
 
 def _balance(x: Each, y_square: Each, noise_std: Each) -> Each:

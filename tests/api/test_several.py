@@ -35,7 +35,7 @@ def test_rates_match_the_reference():
         assert found.worst_h_e.shape == h_e.shape
 
 
-@pytest.mark.parametrize("shape", [SHAPE, (4, 2, 2)])
+@pytest.mark.parametrize("shape", [SHAPE, pytest.param((4, 2, 2), marks=pytest.mark.slow)])
 def test_the_beam_and_the_worst_channels_attain_the_rate(shape):
     draws = mixed(shape)
     found = solve(draws)
@@ -133,6 +133,7 @@ def rates(h_r, h_e, eps_r, eps_e, power):
     return mcsec.secrecy_rate(h_r, h_e, eps_r=eps_r, eps_e=eps_e, power=power, several=True)
 
 
+@pytest.mark.slow
 def test_gradients_match_differences_with_nulls_and_several_active(x64):
     random = np.random.default_rng(0)
     draws = hard("plain", SHAPE, 64, power_db=(-10, 40))

@@ -1,0 +1,61 @@
+"""Controlling what `jax.vmap` and `jax.grad` do to an iterative solver whose draws are first."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from mcsec.errors import InputError
+
+
+@cache
+def whole_batches(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Make `jax.vmap` hand its axis to `function` as more draws.
+
+    Every array that `function` takes and returns has the draws first. An iterative solver is much
+    faster on one long batch than mapped over single draws, where each branch runs for every draw.
+    """
+    wrapped = jax.custom_batching.custom_vmap(jax.jit(function))
+
+    @wrapped.def_vmap
+    def merge_axes(size: int, is_mapped: Any, *arrays: Any) -> tuple[Any, Any]:
+        spread = jax.tree.map(
+            lambda x, mapped: x if mapped else jnp.broadcast_to(x, (size, *x.shape)),
+            list(arrays),
+            list(is_mapped),
+        )
+        draws = jax.tree.leaves(spread)[0].shape[1]
+        found = wrapped(*jax.tree.map(lambda x: x.reshape(size * draws, *x.shape[2:]), spread))
+        found = jax.tree.map(lambda x: x.reshape(size, draws, *x.shape[1:]), found)
+        return found, jax.tree.map(lambda _: True, found)
+
+    return wrapped
+
+
+@cache
+def with_first_derivatives(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Apply `whole_batches` to a function whose first derivatives are right, but no higher ones."""
+    wrapped = jax.custom_jvp(whole_batches(function))
+    wrapped.defjvp(lambda primals, tangents: jax.jvp(function, first_order_only(primals), tangents))
+    return wrapped
+
+
+def no_derivative(message: str) -> Callable[[Any], Any]:
+    """Make a function that passes arrays on, but raises `message` if JAX differentiates it."""
+
+    def refuse(primals: Any, tangents: Any) -> Any:
+        raise InputError(message)
+
+    identity = jax.custom_jvp(lambda arrays: arrays)
+    identity.defjvp(refuse)
+    return identity
+
+
+# For use inside a rule for first derivatives that holds the optimum fixed.
+first_order_only = no_derivative(
+    "There are no second derivatives with several eavesdroppers, shapes, limits or artificial "
+    "noise, as they jump wherever a constraint starts or stops binding. Take differences of the "
+    "gradient."
+)

@@ -1,0 +1,93 @@
+"""Artificial noise through the public functions. tests/solver has the solvers' hard cases."""
+
+import jax
+import numpy as np
+import pytest
+
+import mcsec
+from tests.api.cases import rate_at_channels, reference_cases
+from tests.oracles import normal_channels
+
+COUNT = 16
+
+
+def outer(root):
+    return root @ root.conj().swapaxes(-1, -2)
+
+
+def transmissions():
+    """Beams near h_r, with noise of rank 2 that mostly avoids it."""
+    random = np.random.default_rng(0)
+    h_r, root = normal_channels(random, COUNT, 4), normal_channels(random, COUNT, 4, 2)
+    root -= 0.9 * outer(h_r[..., None]) @ root / np.linalg.norm(h_r, axis=1)[:, None, None] ** 2
+    return {
+        "beamformer": h_r + 0.2 * normal_channels(random, COUNT, 4),
+        "h_r": h_r,
+        "h_e": normal_channels(random, COUNT, 3, 1, 4),
+        "eps_r": np.full(COUNT, 0.05),
+        "eps_e": np.full((COUNT, 3), 0.1),
+        "power": np.full(COUNT, 10.0),
+        "noise_covariance": 5 * outer(root),
+    }
+
+
+def judged(given, **changes):
+    return mcsec.worst_case_rate(**(given | changes), several=True)
+
+
+def test_noise_is_judged_as_in_the_reference(x64):
+    cases = [x for x in reference_cases("covariance.jsonl") if x["h_e"].shape == (3, 1, 4)]
+    assert any(case["rate_r"] > case["rate_e"] for case in cases)
+    each = {name: np.array([x[name] for x in cases]) for name in cases[0] if name != "noise_root"}
+    each["noise"] = np.array([outer(case["noise_root"]) for case in cases])
+    each = {name: np.resize(x, (COUNT, *x.shape[1:])) for name, x in each.items()}
+    found = mcsec.worst_case_rate(
+        *(each[name] for name in ("beam", "h_r", "h_e")),
+        eps_r=each["eps_r"],
+        eps_e=each["eps_e"].reshape(COUNT, -1),
+        power_db=each["power_db"],
+        noise_covariance=each["noise"],
+        several=True,
+    )
+    np.testing.assert_allclose(found, np.maximum(each["rate_r"] - each["rate_e"], 0), atol=1e-7)
+
+
+def test_with_no_error_the_rate_is_that_of_the_covariances(x64):
+    given = transmissions()
+    beam = given["beamformer"] / np.linalg.norm(given["beamformer"], axis=1, keepdims=True)
+    signal = 10 * outer(beam[..., None])
+    known = rate_at_channels(signal, given["noise_covariance"], given["h_r"], given["h_e"])
+    assert (known > 0).sum() > COUNT / 2
+    np.testing.assert_allclose(judged(given, eps_r=0, eps_e=0), known, atol=1e-10)
+
+
+def test_units_no_noise_and_bad_covariances(x64):
+    given = transmissions()
+    usual, noise = np.array(judged(given)), given["noise_covariance"]
+    faint = {name: 1e-7 * given[name] for name in ("h_r", "h_e", "eps_r", "eps_e")}
+    in_watts = judged(given, **faint, power=1e15, noise_covariance=1e14 * noise)
+    np.testing.assert_allclose(in_watts, usual, atol=1e-10)
+    quiet = judged(given, noise_covariance=np.zeros((4, 4)))
+    np.testing.assert_allclose(quiet, judged(given, noise_covariance=None), atol=1e-10)
+
+    noise[0] *= -1
+    noise[1, 0, 1] += 1
+    noise[2, 3, 3] = np.nan
+    given["power"][3] = given["beamformer"][4] = given["h_r"][5] = 0
+    usual[:6] = np.nan, np.nan, np.nan, 0, 0, 0
+    np.testing.assert_allclose(judged(given), usual, atol=1e-12)
+
+
+@pytest.mark.slow
+def test_noise_has_first_derivatives_under_vmap_and_no_second_ones(x64):
+    given, random = transmissions(), np.random.default_rng(1)
+    step = {name: x * random.normal(size=x.shape) for name, x in given.items()}
+    step["noise_covariance"] = given["noise_covariance"]
+    gradient = jax.jit(jax.vmap(jax.grad(judged)))(given)
+    slope = sum((gradient[x] * step[x]).real.reshape(COUNT, -1).sum(axis=1) for x in given)
+    after, before = (
+        judged({name: x + size * step[name] for name, x in given.items()}) for size in (1e-6, -1e-6)
+    )
+    np.testing.assert_allclose(slope, (after - before) / 2e-6, rtol=1e-5, atol=1e-6)
+    with pytest.raises(mcsec.InputError, match="no second derivatives"):
+        jax.eval_shape(jax.hessian(lambda power: judged(given, power=power).sum()), 1.0)
