@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from rich.cells import cell_len
 
 from mcsec.cli.output import line_width, print_fields, wrap
 from mcsec.results.caveats import capped, study_of
@@ -25,7 +26,7 @@ class Column(NamedTuple):
 
     @property
     def width(self) -> int:
-        return max(map(len, [self.header, *self.entries]))
+        return max(map(cell_len, [self.header, *self.entries]))
 
 
 def print_summary(results: xr.Dataset) -> None:
@@ -48,6 +49,10 @@ def print_summary(results: xr.Dataset) -> None:
         for name in ("draws", "rate_mean", "rate_stderr", "positive_probability")
     )
     rates = list(map(format_mean, mean, error))
+    metrics = []
+    for name in _metric_names(results):
+        means, errors = in_rows(results[f"{name}_mean"]), in_rows(results[f"{name}_stderr"])
+        metrics.append(Column(format_exact(name), list(map(format_mean, means, errors))))
     if draws.max() == 1 and "channels_r" in study_of(results):
         # A fixed channel has a rate, and no statistics.
         columns, notes = [Column("rate", rates)], ["One pair of channels. Rates in bit/s/Hz."]
@@ -66,6 +71,8 @@ def print_summary(results: xr.Dataset) -> None:
             ]
             columns.append(_outage_column(results["target_rate"].values[k], entries, marks))
         notes = _legend(results, "".join("".join(column.entries) for column in columns))
+    columns += metrics
+    notes += _metric_notes(results)
     if len(cells) < draws.size or len(targets) < results["target_rate"].size:
         notes.append(
             f"Showing {len(cells)} of {draws.size:,} cells and {len(targets)} of "
@@ -75,6 +82,23 @@ def print_summary(results: xr.Dataset) -> None:
         notes.append("Incomplete: these are the draws done so far.")
     lines = [*table_lines(keys, columns), "", *(line for note in notes for line in wrap(note))]
     print("\n".join(lines), flush=True)
+
+
+def _metric_names(results: xr.Dataset) -> list[str]:
+    return json.loads(results.attrs.get("metrics", "[]"))
+
+
+def _metric_notes(results: xr.Dataset) -> list[str]:
+    means = {format_exact(name): results[f"{name}_mean"] for name in _metric_names(results)}
+    if not means:
+        return []
+    named = [
+        name if (units := mean.attrs.get("units", "1")) in ("1", "") else f"{name} in {units}"
+        for name, mean in means.items()
+    ]
+    has_gaps = any((mean.isnull() & (results["draws"] > 0)).any() for mean in means.values())
+    gaps = ["- The scheme doesn't give this metric."] if has_gaps else []
+    return [f"Means of the metrics: {', '.join(named)}.", *gaps]
 
 
 def _outage_column(target: float, entries: list[tuple[str, str]], marks: list[str]) -> Column:
@@ -114,7 +138,7 @@ def print_provenance(results: xr.Dataset) -> None:
     print("\nStudy")
     print_fields(
         {
-            f"  {name}": json.dumps(value, ensure_ascii=False)
+            f"  {name}": format_exact(json.dumps(value, ensure_ascii=False))
             for name, value in study_of(results).items()
         }
     )
@@ -134,7 +158,10 @@ def _evenly_chosen(count: int, most: int) -> np.ndarray:
 
 
 def format_exact(value: object) -> str:
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    """Write a key's value. In a label, what a terminal would act on is shown as its escape."""
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return "".join(x if x.isprintable() else ascii(x)[1:-1] for x in str(value))
 
 
 def format_mean(value: float, error: float) -> str:
@@ -142,10 +169,10 @@ def format_mean(value: float, error: float) -> str:
     if not error > 1e-9 * abs(value):
         return "-" if math.isnan(value) else f"{value:.6g}"
     size = max(abs(value), error)
-    decade = 0 if size >= 1e-3 else _decade(size)
+    decade = 0 if 1e-3 <= size < 1e6 else _decade(size)
     places = max(1 - _decade(float(f"{error:.1e}")) + decade, 0)
     text = f"{value / 10**decade:.{places}f}({error * 10 ** (places - decade):.0f})"
-    return f"{text}e{decade:03}" if decade else text
+    return f"{text}e{decade:+03}" if decade else text
 
 
 def format_fraction(value: float, draws: int) -> str:
@@ -219,7 +246,8 @@ def _lines(headings: list[Column], columns: list[Column]) -> list[str]:
     ]
 
     def line(texts: list[str]) -> str:
-        return "".join(map(str.rjust, texts, widths)).rstrip()
+        pairs = zip(texts, widths, strict=True)
+        return "".join(" " * (width - cell_len(text)) + text for text, width in pairs).rstrip()
 
     def heading(row: int) -> str:
         return ", ".join(f"{column.header}={column.entries[row]}" for column in headings)

@@ -2,7 +2,11 @@
 
 import io
 import re
+import struct
 from collections.abc import Hashable, Iterable
+from contextlib import suppress
+from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -32,9 +36,7 @@ def export(results: xr.Dataset, path: Path, *, cdf: bool = False) -> None:
     if path.suffix.lower() == ".mat":
         _write_mat(results, content)
     else:
-        table = _cdf_table(results) if cdf else _outage_table(results)
-        # pgfplots reads "nan" as a gap, but stumbles on an empty field.
-        _defused(table).to_csv(content, index=False, na_rep="nan", lineterminator="\n")
+        _write_csv(_cdf_table(results) if cdf else _outage_table(results), content)
     write_atomically(path, content.getbuffer())
 
 
@@ -46,6 +48,9 @@ def _outage_table(results: xr.Dataset) -> pd.DataFrame:
     others = _FURTHER - {"target_rate"}
     cells = results.drop_dims(others, errors="ignore")
     cells = cells.drop_vars(["cdf", "rate_quantile", *others], errors="ignore")
+    # The axes of a kept link outlast it, and would multiply the rows.
+    used = {name for variable in cells.data_vars.values() for name in variable.dims}
+    cells = cells.drop_dims(cells.sizes.keys() - used)
     first = [name for name in _FIRST_COLUMNS if name in cells]
     cells = cells[[*first, *sorted(cells.data_vars.keys() - first, key=str)]]
     if "rate_quantile" in results:
@@ -74,16 +79,34 @@ def _rows(cells: xr.Dataset, fastest: str) -> pd.DataFrame:
     return cells.to_dataframe([*sweeps, fastest]).reset_index()
 
 
-def _defused(table: pd.DataFrame) -> pd.DataFrame:
-    """Put an apostrophe before any text that a spreadsheet would run as a formula."""
+def _write_csv(table: pd.DataFrame, file: io.BytesIO) -> None:
+    """Write numbers in full, and NaN as "nan", which pgfplots reads as a gap."""
+    columns = [
+        map(str if values.dtype.kind in "biuf" else _csv_field, values.to_numpy())
+        for _, values in table.items()
+    ]
+    rows = chain([map(_csv_field, table.columns)], zip(*columns, strict=True))
+    file.writelines(f"{','.join(row)}\n".encode(errors="backslashreplace") for row in rows)
 
-    def as_text(value: Any) -> Any:
-        is_formula = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
-        return f"'{value}" if is_formula else value
 
-    for name in table.select_dtypes(exclude="number"):
-        table[name] = table[name].map(as_text)
-    return table.rename(columns=as_text)
+@lru_cache(maxsize=1024)
+def _csv_field(value: object) -> str:
+    """Write text so that it stays text, which no CSV library does for one field alone.
+
+    What a spreadsheet would run as a formula gets an apostrophe, and what reads as a number is
+    quoted. Other text is quoted only if it must be, as pgfplots keeps the quotes.
+    """
+    text = str(value)
+    if not isinstance(value, str):
+        return text
+    if text.lstrip(" ").startswith(_FORMULA_STARTS):
+        text = f"'{text}"
+    # Some spreadsheets also split at a semicolon or a tab.
+    needs_quotes = not text or text != text.strip() or any(x in text for x in ',;"\t\r\n')
+    with suppress(ValueError):
+        float(text)
+        needs_quotes = True
+    return '"' + text.replace('"', '""') + '"' if needs_quotes else text
 
 
 def _write_mat(results: xr.Dataset, file: io.BytesIO) -> None:
@@ -105,7 +128,39 @@ def _write_mat(results: xr.Dataset, file: io.BytesIO) -> None:
             structs[label][names[name]] = str(variable.attrs.get(label, ""))
     for name, field in _matlab_names(results.attrs).items():
         structs["attrs"][field] = _matlab_value(results.attrs[name])
-    savemat(file, arrays | structs, long_field_names=True, do_compression=True, oned_as="column")
+    texts = {name: structs.pop(name) for name in ("units", "long_name")}
+    texts |= {name: x for name, x in arrays.items() if np.asarray(x).dtype.kind in "UO"}
+    numbers = {name: x for name, x in arrays.items() if name not in texts}
+    savemat(file, numbers | structs, long_field_names=True, do_compression=True, oned_as="column")
+    file.writelines(_mat_text(value, name) for name, value in texts.items())
+
+
+def _mat_text(value: str | np.ndarray | dict[str, str], name: str = "") -> bytes:
+    """Encode text, or a cell array or struct of texts, as a variable of a version 5 MAT-file.
+
+    SciPy writes UTF-8, which Octave cuts short unless it is ASCII. This writes UTF-16, as MATLAB
+    does, or UTF-32 where a character needs two units of UTF-16, which SciPy couldn't read back.
+    The numbers are the format's codes for the types of elements and the classes of arrays.
+    """
+
+    def element(kind: int, data: bytes) -> bytes:
+        return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    shape: tuple[int, ...]
+    if isinstance(value, str):
+        kind, unit = (17, np.uint16) if max(value, default="") < "\U00010000" else (18, np.uint32)
+        array_class, shape = 4, (min(len(value), 1), len(value))
+        content = element(kind, np.array(list(map(ord, value)), unit).tobytes())
+    elif isinstance(value, dict):
+        array_class, shape, room = 2, (1, 1), _MAT_NAME_LENGTH + 1
+        fields = b"".join(field.encode().ljust(room, b"\0") for field in value)
+        content = struct.pack("=Ii", 4 << 16 | 5, room) + element(1, fields)
+        content += b"".join(map(_mat_text, value.values()))
+    else:
+        array_class, shape = 1, value.shape + (1,) * (value.ndim == 1)
+        content = b"".join(map(_mat_text, value.ravel(order="F")))
+    flags, sizes = struct.pack("=II", array_class, 0), np.array(shape, np.int32).tobytes()
+    return element(14, element(6, flags) + element(5, sizes) + element(1, name.encode()) + content)
 
 
 def _matlab_value(value: Any) -> Any:

@@ -20,6 +20,8 @@ TALLY_GROUP = "tally"
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _REQUIRED = {"draws", "rate_mean", "outage", "cdf"}
 _STALE_RETRIES = 2
+# An attribute of a variable that the user named NAME_real, which is no part of a complex one.
+_WHOLE = "is_whole"
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -124,6 +126,9 @@ def _check_format(path: Path, attributes: dict[Any, Any], variables: set[Any]) -
 def _split(dataset: xr.Dataset) -> xr.Dataset:
     """Replace each complex variable by views of its two parts, as netCDF has no complex type."""
     for name, values in dataset.data_vars.items():
+        if str(name).endswith("_real") and values.dtype.kind == "f":
+            dataset = dataset.assign({name: values.variable.copy(deep=False)})
+            dataset.variables[name].attrs = values.attrs | {_WHOLE: 1}
         if values.dtype.kind == "c":
             parts = {f"{name}_real": values.variable.real, f"{name}_imag": values.variable.imag}
             dataset = dataset.drop_vars([name]).assign(parts)
@@ -134,7 +139,8 @@ def _joined(dataset: xr.Dataset) -> xr.Dataset:
     """Undo `_split`."""
     for name in [str(part)[:-5] for part in dataset if str(part).endswith("_real")]:
         parts = [f"{name}_real", f"{name}_imag"]
-        if name in dataset.variables or parts[1] not in dataset.data_vars:
+        is_whole = dataset.variables[parts[0]].attrs.pop(_WHOLE, False)
+        if is_whole or name in dataset.variables or parts[1] not in dataset.data_vars:
             continue
         real, imaginary = (dataset.variables[part] for part in parts)
         if real.dims != imaginary.dims or {real.dtype.kind, imaginary.dtype.kind} != {"f"}:

@@ -76,7 +76,7 @@ class Cluster:
             task = self._client.submit(self._on_worker, call, pure=False)
         finally:
             self._check_connection()
-        loop = self._client.loop.asyncio_loop
+        loop = self._client.loop.asyncio_loop  # type: ignore[union-attr]
         future = asyncio.run_coroutine_threadsafe(self._outcome(task), loop)
         self._tasks[future] = task
         return future
