@@ -1,28 +1,19 @@
-"""The public figures. They belong to pyplot, so that notebooks and `plt.show()` show them."""
+"""The public figures, and the table of their kinds that the command uses too."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mcsec.errors import InputError
-from mcsec.plot.kinds import KINDS
+from mcsec.plot.curves import draw_cdf, draw_outage, draw_variable
 from mcsec.plot.labels import plain
-from mcsec.plot.view import Request
-
-
-def _pyplot_figure() -> Figure:
-    import matplotlib.pyplot as plt  # The commands do without it.
-
-    return plt.figure(dpi=150)  # At the usual 100, a column is small on a screen.
-
-
-def _draw(kind: str, results: Any, ax: Axes | None, label: object = None, **asked: Any) -> Any:
-    if ax is not None and not isinstance(ax, Axes):
-        raise InputError(f"ax must be one Matplotlib Axes, and is of type {type(ax).__name__}.")
-    request = Request(label=None if label is None else plain(label), **asked)
-    return KINDS[kind][0](results, _pyplot_figure if ax is None else ax, request)
+from mcsec.plot.maps import draw_map
+from mcsec.plot.page import Page, Target
+from mcsec.plot.view import OUTAGES, Request, rate_variable
 
 
 def cdf(
@@ -36,10 +27,36 @@ def cdf(
     ax: Axes | None = None,
     label: str | None = None,
 ) -> Any:
-    """P(secrecy rate <= R) against R, with the mass at rate 0 as a marked jump.
+    """Draw the distribution function of the secrecy rate, P(rate <= R) against R.
 
-    `log` puts the probability on a log axis, to show the tail. `x` can only be "rate". The other
-    arguments are those of `curve`.
+    The probability of a rate of 0 is a jump with a marker on top.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `mcsec.run` or `mcsec.load` returns, whole or after `.sel`.
+    x : str, optional
+        It can only be "rate".
+    hue, style, panel : str, optional
+        The keys in colour, in line style and in panels. By default they are chosen for you.
+    log : bool, default False
+        Put the probability on a log axis, which shows the lower tail.
+    ax : matplotlib.axes.Axes, optional
+        Axes to add to. By default there is a new figure, one journal column wide.
+    label : str, optional
+        This result's name in the legend, as plain text.
+
+    Returns
+    -------
+    matplotlib.axes.Axes, or a flat array of them if there are panels
+
+    Examples
+    --------
+    >>> import mcsec
+    >>> results = mcsec.run({"power_db": [0, 10, 20], "draws": 300}, progress=False)
+    >>> ax = mcsec.plot.cdf(results.sel(power_db=[0, 20]), log=True)
+    >>> [line.get_label() for line in ax.lines]
+    ['$P$ = 0 dB', '$P$ = 20 dB']
     """
     return _draw("cdf", results, ax, label, x=x, hue=hue, style=style, panel=panel, log=log)
 
@@ -54,9 +71,32 @@ def outage(
     ax: Axes | None = None,
     label: str | None = None,
 ) -> Any:
-    """Outage probability on a log axis, with its interval; an upper bound where there was none.
+    """Draw the secrecy outage probability on a log axis, with its confidence interval.
 
-    The arguments are those of `curve`.
+    Where no draw was an outage, an arrow hangs from the upper end of the interval.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `mcsec.run` or `mcsec.load` returns, whole or after `.sel`.
+    x, hue, style, panel : str, optional
+        The keys along the axis, in colour, in line style and in panels. By default they are
+        chosen for you.
+    ax : matplotlib.axes.Axes, optional
+        Axes to add to. By default there is a new figure, one journal column wide.
+    label : str, optional
+        This result's name in the legend, as plain text.
+
+    Returns
+    -------
+    matplotlib.axes.Axes, or a flat array of them if there are panels
+
+    Examples
+    --------
+    >>> import mcsec
+    >>> results = mcsec.run({"power_db": [0, 10, 20], "draws": 300}, progress=False)
+    >>> ax = mcsec.plot.outage(results.sel(target_rate=2))
+    >>> ax.figure.savefig("outage.pdf")
     """
     return _draw("outage", results, ax, label, x=x, hue=hue, style=style, panel=panel)
 
@@ -71,9 +111,33 @@ def rate(
     ax: Axes | None = None,
     label: str | None = None,
 ) -> Any:
-    """Mean secrecy rate, with its interval; or after `.sel(probability=p)`, that quantile.
+    """Draw the mean secrecy rate with its confidence interval, or a quantile of the rate.
 
-    The arguments are those of `curve`.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `mcsec.run` or `mcsec.load` returns, whole or after `.sel`. After
+        `.sel(probability=p)`, that quantile is drawn in place of the mean.
+    x, hue, style, panel : str, optional
+        The keys along the axis, in colour, in line style and in panels. By default they are
+        chosen for you.
+    ax : matplotlib.axes.Axes, optional
+        Axes to add to. By default there is a new figure, one journal column wide.
+    label : str, optional
+        This result's name in the legend, as plain text.
+
+    Returns
+    -------
+    matplotlib.axes.Axes, or a flat array of them if there are panels
+
+    Examples
+    --------
+    >>> import mcsec
+    >>> results = mcsec.run({"power_db": [0, 10, 20], "draws": 300}, progress=False)
+    >>> ax = mcsec.plot.rate(results, label="Mean")
+    >>> ax = mcsec.plot.rate(results.sel(probability=0.1), ax=ax, label="Worst tenth")
+    >>> [text.get_text() for text in ax.get_legend().texts]
+    ['Mean', 'Worst tenth']
     """
     return _draw("rate", results, ax, label, x=x, hue=hue, style=style, panel=panel)
 
@@ -90,11 +154,35 @@ def curve(
     ax: Axes | None = None,
     label: str | None = None,
 ) -> Any:
-    """Any variable of `results` against a key, or a DataArray given in place of both.
+    """Draw any variable against a key.
 
-    `x`, `hue`, `style` and `panel` name the keys along the axis, in colour, in line style and in
-    panels. `log` makes the y axis logarithmic. `ax` is an Axes to add to, and `label` names this
-    result in its legend. Returns the Axes, or an array of them if there are panels.
+    Parameters
+    ----------
+    results : xarray.Dataset or xarray.DataArray
+        What `mcsec.run` or `mcsec.load` returns, whole or after `.sel`. A DataArray is drawn
+        itself, and labelled by its attributes `long_name` and `units`.
+    variable : str, optional
+        The dataset's variable to draw.
+    x, hue, style, panel : str, optional
+        The keys along the axis, in colour, in line style and in panels. By default they are
+        chosen for you.
+    log : bool, default False
+        Make the y axis logarithmic.
+    ax : matplotlib.axes.Axes, optional
+        Axes to add to. By default there is a new figure, one journal column wide.
+    label : str, optional
+        This result's name in the legend, as plain text.
+
+    Returns
+    -------
+    matplotlib.axes.Axes, or a flat array of them if there are panels
+
+    Examples
+    --------
+    >>> import mcsec
+    >>> results = mcsec.run({"power_db": [0, 10, 20], "draws": 300}, progress=False)
+    >>> mcsec.plot.curve(results, "rate_std").get_ylabel()
+    'Standard deviation of $R_s$ (bit/s/Hz)'
     """
     roles = {"x": x, "hue": hue, "style": style, "panel": panel}
     return _draw("curve", results, ax, label, variable=variable, log=log, **roles)
@@ -110,9 +198,91 @@ def map(
     panel: str | None = None,
     ax: Axes | None = None,
 ) -> Any:
-    """Any variable in colour, over the keys `x` and `y`; outage on a log scale.
+    """Draw any variable in colour, over two keys. An outage gets a log scale.
 
-    The default is `rate_mean`, or `outage` if fewer than two keys are swept. `hue`, the second key
-    of the other figures, stands for `y`. Returns the Axes, or an array of them if there are panels.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `mcsec.run` or `mcsec.load` returns, whole or after `.sel`.
+    variable : str, optional
+        The variable to draw. The default is "rate_mean", or "outage" if fewer than two keys are
+        swept or `target_rate` has a role.
+    x, y, panel : str, optional
+        The keys along the two axes and in panels. By default they are chosen for you.
+    hue : str, optional
+        Another name for `y`, since it is the second key of the other figures.
+    ax : matplotlib.axes.Axes, optional
+        Axes to draw on. By default there is a new figure, one journal column wide.
+
+    Returns
+    -------
+    matplotlib.axes.Axes, or a flat array of them if there are panels
+
+    Examples
+    --------
+    >>> import mcsec
+    >>> results = mcsec.run({"power_db": [0, 10, 20], "draws": 300}, progress=False)
+    >>> mcsec.plot.map(results, "outage", x="power_db").get_ylabel()
+    'Target rate $R_0$ (bit/s/Hz)'
     """
     return _draw("map", results, ax, variable=variable, x=x, y=y, hue=hue, panel=panel)
+
+
+def _draw(kind: str, results: object, ax: Axes | None, label: object = None, **asked: Any) -> Any:
+    if ax is not None and not isinstance(ax, Axes):
+        raise InputError(f"ax must be one Matplotlib Axes, and is of type {type(ax).__name__}.")
+    if kind == "curve" and isinstance(results, xr.DataArray):
+        if asked["variable"] is not None:
+            raise InputError("Give a dataset and a variable's name, or else only a DataArray.")
+        results = _as_dataset(results)
+        asked["variable"] = next(iter(results))
+    if not isinstance(results, xr.Dataset):
+        raise InputError(
+            "A figure needs the whole dataset that mcsec.run or mcsec.load returns, not a "
+            f"{type(results).__name__}. Select on the dataset: results.sel(...). "
+            "Only mcsec.plot.curve draws a DataArray."
+        )
+    request = Request(label=None if label is None else plain(label), **asked)
+    return KINDS[kind].draw(results, _pyplot_figure if ax is None else ax, request).axes
+
+
+def _as_dataset(values: xr.DataArray) -> xr.Dataset:
+    # Arithmetic keeps a variable's name, so it is trusted only for a scale that the values fit.
+    is_outage = values.name in OUTAGES and not ((values < 0) | (values > 1)).any()
+    values = values.assign_attrs(long_name=values.attrs.get("long_name", values.name or ""))
+    return xr.Dataset({values.name if is_outage else "the DataArray": values}, attrs=values.attrs)
+
+
+def _pyplot_figure() -> Figure:
+    """Make a figure that belongs to pyplot, so that notebooks and `plt.show()` show it."""
+    import matplotlib.pyplot as plt  # The commands do without it.
+
+    return plt.figure(dpi=150)  # At the usual 100, a column is small on a screen.
+
+
+def _draw_rate(results: xr.Dataset, target: Target, request: Request) -> Page:
+    variable = rate_variable(results, request)
+    return draw_variable(results, target, replace(request, variable=variable))
+
+
+def _draw_curve(results: xr.Dataset, target: Target, request: Request) -> Page:
+    """Draw a variable, in its own kind of figure if it has one."""
+    if request.variable == "outage" and set(OUTAGES) <= set(results):
+        return draw_outage(results, target, request)
+    if request.variable == "cdf" and request.x in (None, "rate") and "rate" in results.dims:
+        return draw_cdf(results, target, request)
+    return draw_variable(results, target, request)
+
+
+class Kind(NamedTuple):
+    draw: Callable[[xr.Dataset, Target, Request], Page]
+    options: tuple[str, ...]  # Those that it takes beside x, hue and panel.
+
+
+KINDS = {
+    "cdf": Kind(draw_cdf, ("log", "style")),
+    "outage": Kind(draw_outage, ("log", "style")),
+    "rate": Kind(_draw_rate, ("style",)),
+    "map": Kind(draw_map, ("y", "variable")),
+    "curve": Kind(_draw_curve, ("variable", "log", "style")),
+}

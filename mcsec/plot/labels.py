@@ -6,6 +6,9 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 
+BOUND = "No outage: upper bound"
+DOUBT = "Doubtful estimate"
+
 # Name and symbol. Shorter than the dataset's long names, to fit a column.
 _NAMES = {
     "antennas": ("Transmit antennas", "N"),
@@ -69,7 +72,7 @@ _TEX = {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
 
 
 def plain(text: object) -> str:
-    """Users' own text, kept from being read as mathematics or TeX."""
+    """Escape a user's text, so that it isn't read as mathematics or TeX."""
     text = str(text).encode(errors="replace").decode()  # A file's name may not be Unicode.
     if mpl.rcParams["text.usetex"]:
         return re.sub(r"[\\^~$%&#_{}]", lambda found: _TEX.get(found[0], f"\\{found[0]}"), text)
@@ -86,7 +89,7 @@ def is_numeric(values: xr.DataArray) -> bool:
 
 
 def quantity(values: xr.DataArray) -> str:
-    """As in "Transmit power $P$"."""
+    """Name a key or variable, as in "Transmit power $P$"."""
     fallback = plain(values.attrs.get("long_name", values.name)), ""
     words, math = _NAMES.get(str(values.name), fallback)
     return f"{words} ${math}$" if math else words
@@ -106,7 +109,7 @@ def symbol(key: xr.DataArray) -> str:
 
 
 def value_texts(key: xr.DataArray) -> list[str]:
-    """Each value, with as many digits as it takes to tell them apart."""
+    """Write each value, with as many digits as it takes to tell them apart."""
     values = np.atleast_1d(key.values).tolist()
     if not is_numeric(key):
         names = _VALUES.get(str(key.name), {})
@@ -130,7 +133,7 @@ def _typeset(number: str) -> str:
 
 
 def settings(key: xr.DataArray) -> list[str]:
-    """Each value as in "$P$ = 10 dB". A name speaks for itself."""
+    """Write each value as in "$P$ = 10 dB". A name, such as a scheme's, stands alone."""
     if not is_numeric(key):
         return value_texts(key)
     return [f"{symbol(key)} = {text} {units(key)}".strip() for text in value_texts(key)]

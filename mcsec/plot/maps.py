@@ -12,19 +12,17 @@ from matplotlib.path import Path
 from matplotlib.ticker import NullFormatter
 
 from mcsec.errors import InputError
-from mcsec.plot.curves import LOGARITHMIC, rate_variable
-from mcsec.plot.drawing.overlay import y_label
-from mcsec.plot.drawing.page import Target, has_panels, page_for
-from mcsec.plot.drawing.scales import RoundDecades, probability_range, tick_values
-from mcsec.plot.labels import is_numeric
-from mcsec.plot.outage import BOUND_LABEL, DOUBT_LABEL, OUTAGE_COMPANIONS
+from mcsec.plot.captions import y_label
+from mcsec.plot.labels import BOUND, DOUBT, is_numeric
+from mcsec.plot.page import Page, Target, may_have_panels, page_for
 from mcsec.plot.roles import arrange_map
-from mcsec.plot.view import Request, View, check_dataset, view_of
+from mcsec.plot.scales import RoundDecades, probability_range, tick_values
+from mcsec.plot.view import OUTAGES, Request, View, rate_variable, view_of
 
 # Cells whose colour needs a remark: the legend's words, and the pattern laid over them.
 _REMARKS: dict[str, tuple[str, dict[str, Any]]] = {
-    "is bound": (BOUND_LABEL, {"hatch": "////", "edgecolor": "white"}),
-    "is doubtful": (DOUBT_LABEL, {"hatch": "....", "edgecolor": "white"}),
+    "is bound": (BOUND, {"hatch": "////", "edgecolor": "white"}),
+    "is doubtful": (DOUBT, {"hatch": "....", "edgecolor": "white"}),
     "is zero": ("0", {"hatch": "----", "edgecolor": "0.5"}),
     "is blank": ("No value", {"hatch": "xxxx", "edgecolor": "0.7"}),
 }
@@ -41,58 +39,44 @@ def map_variable(results: xr.Dataset, request: Request) -> str:
     return "outage" if is_outage and rate == "rate_mean" else rate
 
 
-def draw_map(results: xr.Dataset, target: Target, request: Request) -> Any:
-    check_dataset(results)
+def draw_map(results: xr.Dataset, target: Target, request: Request) -> Page:
     if request.hue is not None:
         if request.y not in (None, request.hue):
             raise InputError("On a map, hue stands for y. Give one of them.")
         request = replace(request, y=request.hue, hue=None)
     variable = map_variable(results, request)
-    view = view_of(results, variable, request, OUTAGE_COMPANIONS if variable == "outage" else ())
-    arrange_map(view, panels=has_panels(view, target))
+    view = view_of(results, variable, request)
+    arrange_map(view, panels=may_have_panels(view, target))
     cells = _cells(view).transpose(..., view.roles["y"], view.roles["x"])
-    norm = _norm(cells["in colour"].values, variable in LOGARITHMIC)
+    norm = _norm(cells["in colour"].values, variable in OUTAGES)
 
     with page_for(view, target) as page:
         for ax, panel in zip(page.panels, view.split("panel", cells), strict=True):
             edges = _edges(ax.xaxis, view.key("x")), _edges(ax.yaxis, view.key("y"))
             colour = panel["in colour"].values
-            mesh = ax.pcolormesh(
-                *edges,
-                colour,
-                norm=norm,
-                cmap="viridis",
-                rasterized=colour.size > _MOST_VECTOR_CELLS,
-            )
+            is_large = colour.size > _MOST_VECTOR_CELLS
+            mesh = ax.pcolormesh(*edges, colour, norm=norm, cmap="viridis", rasterized=is_large)
             for name, (label, pattern) in _REMARKS.items():
                 if name in panel and panel[name].any():
-                    outline = _outline(panel[name].values, *edges)
-                    ax.add_artist(
-                        PathPatch(outline, fill=False, lw=0, label=f"_{label}", **pattern)
-                    )
+                    path = _outline(panel[name].values, *edges)
+                    ax.add_artist(PathPatch(path, fill=False, lw=0, label=f"_{label}", **pattern))
         page.drawing.marks += [
             Patch(label=label, facecolor="0.3" if name in _ON_COLOUR else "white", lw=0, **pattern)
             for name, (label, pattern) in _REMARKS.items()
             if name in cells and cells[name].any()
         ]
-        bar = ax.figure.colorbar(
-            mesh,
-            ax=page.axes,
-            label=y_label([page.drawing]),
-            ticks=RoundDecades() if isinstance(norm, LogNorm) else None,
-            pad=0.03,
-            aspect=20 if len(page.panels) == 1 else 35,
-        )
+        shape = {"pad": 0.03, "aspect": 20 if len(page.panels) == 1 else 35}
+        ticks = RoundDecades() if isinstance(norm, LogNorm) else None
+        bar = ax.figure.colorbar(mesh, ax=page.axes, label=y_label([view]), ticks=ticks, **shape)
         bar.ax.yaxis.set_minor_formatter(NullFormatter())
         font = ax.yaxis.get_major_ticks(1)[0].label1
         bar.ax.tick_params(labelsize=font.get_fontsize(), labelfontfamily=font.get_fontfamily())
-    return page.axes
+    return page
 
 
 def _cells(view: View) -> xr.Dataset:
-    """Each cell's colour, and which of the remarks apply to it. No key has a space in its name."""
-    data, values = view.data, view.values
-    colour = abs(values) if values.dtype.kind == "c" else values.astype(float)
+    """Find each cell's colour and remarks, under names with a space, which no key can have."""
+    data, colour = view.data, view.values
     if view.variable.startswith("outage") and "draws" in data:
         colour = colour.where(data.draws > 0)
     cells: dict[str, Any] = {"is blank": ~np.isfinite(colour)}
@@ -100,7 +84,7 @@ def _cells(view: View) -> xr.Dataset:
         cells["is bound"] = colour == 0
         cells["is doubtful"] = (colour > 0) & (data.get("outage_trusted", 1) == 0)
         colour = colour.where(colour != 0, data.outage_high)
-    elif view.variable in LOGARITHMIC:
+    elif view.variable in OUTAGES:
         cells["is zero"] = colour == 0
         colour = colour.where(colour > 0)
     return xr.Dataset(cells | {"in colour": colour})
@@ -115,7 +99,7 @@ def _norm(values: np.ndarray, logarithmic: bool) -> Normalize:
 
 
 def _edges(axis: Axis, key: xr.DataArray) -> np.ndarray:
-    """Cells of one size: at their values if those are evenly spaced, and else labelled by them."""
+    """Place cells of one size: at the key's values if those are evenly spaced, else by number."""
     places, step = np.arange(key.size), 1
     if is_numeric(key) and key.size > 1:
         steps = np.diff(key.values)
@@ -127,7 +111,7 @@ def _edges(axis: Axis, key: xr.DataArray) -> np.ndarray:
 
 
 def _outline(chosen: np.ndarray, x_edges: np.ndarray, y_edges: np.ndarray) -> Path:
-    """The chosen cells as one path, a rectangle for each run along a row."""
+    """Outline the chosen cells as one path, a rectangle for each run along a row."""
     rows, columns = np.nonzero(np.diff(chosen, axis=1, prepend=False, append=False))
     left, right = x_edges[columns[::2]], x_edges[columns[1::2]]
     bottom, top = y_edges[rows[::2]], y_edges[rows[::2] + 1]

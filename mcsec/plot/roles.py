@@ -4,43 +4,41 @@ By default a figure shows a few cells. What the user named or selected gets more
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from mcsec.errors import InputError
-from mcsec.plot.drawing.overlay import Drawing
 from mcsec.plot.labels import is_numeric, settings
 from mcsec.plot.view import FURTHER, View
 
-# What a reader can tell apart.
+# The most that a reader can tell apart, which limits what the user may ask for.
 MAX_HUES = 10
 MAX_STYLES = 4
 MAX_PANELS = 6
 MAX_CURVES = 20
-# What a reader can take in.
+# The most that a reader takes in at a glance, which limits a default figure.
 _FEW_HUES = 6
 _FEW_PANELS = 4
 _FEW_CURVES = 10
 _FEW_CDFS = 6
 
 
-def arrange_curves(view: View, earlier: list[Drawing], *, panels: bool) -> None:
-    """For a variable against a key. It follows the `earlier` drawings on its axes where it can."""
+def arrange_curves(view: View, earlier: list[View], *, panels: bool) -> None:
+    """Arrange a variable against a key, like the `earlier` views on the same axes if possible."""
     _follow(view, earlier)
     _choose_axis(view, "x")
-    if "style" in view.roles and not is_joined(view):
+    if "style" in view.roles and not view.is_joined:
         raise InputError(f"style needs lines, and {view.roles['x']} along x has none. Use panel.")
     _choose_hue(view)
-    if is_joined(view):
+    if view.is_joined:
         _choose_style(view, _FEW_CURVES, panels)
     if panels:
-        _choose_panel(view, by_default="style" in view.roles or not is_joined(view))
+        _choose_panel(view, by_default="style" in view.roles or not view.is_joined)
     _hold_the_rest(view, earlier)
 
 
-def arrange_cdfs(view: View, earlier: list[Drawing], *, panels: bool) -> None:
-    """The key along x in the other figures is held, so that colours mean the same in all."""
+def arrange_cdfs(view: View, earlier: list[View], *, panels: bool) -> None:
+    """Arrange CDFs. If there would be many, hold the key that other figures have along x."""
     _follow(view, earlier)
     free = view.free()
     curves = math.prod(view.data.sizes[name] for name in free) * view.count("hue")
@@ -64,13 +62,8 @@ def arrange_map(view: View, *, panels: bool) -> None:
     _hold_the_rest(view, [])
 
 
-def is_joined(view: View) -> bool:
-    """A line between names would suggest values in between."""
-    return is_numeric(view.key("x")) and view.count("x") > 1
-
-
 def axis_merit(view: View, name: str) -> tuple[int, ...]:
-    """The longest numeric sweep suits an axis best; failing that, whatever there is."""
+    """Rank a key for an axis. The longest numeric sweep is best, and power breaks a tie."""
     key = view.data[name]
     if key.size == 1:
         return 0, name == "power_db", name in view.data.dims
@@ -78,7 +71,7 @@ def axis_merit(view: View, name: str) -> tuple[int, ...]:
     return 1, is_numeric(key), is_sweep, key.size, name == "power_db"
 
 
-def _follow(view: View, earlier: list[Drawing]) -> None:
+def _follow(view: View, earlier: list[View]) -> None:
     for role, name in earlier[0].roles.items() if earlier else ():
         fits = view.open_keys() if role == "x" else view.free() if role == "hue" else []
         if role not in view.roles and name in fits:
@@ -103,10 +96,6 @@ def _in_order(view: View) -> list[str]:
     return sorted(view.free(), key=merit, reverse=True)
 
 
-def _is_wanted(view: View, name: str) -> bool:
-    return name in view.request.roles.values() or view.is_selected(name)
-
-
 def _choose_hue(view: View) -> None:
     if "hue" not in view.roles and (names := _in_order(view)):
         # Only colour holds more than a few values.
@@ -114,9 +103,9 @@ def _choose_hue(view: View) -> None:
         view.roles["hue"] = (many or names)[0]
     if name := view.roles.get("hue"):
         few = max(_FEW_HUES // max(view.request.files - 1, 1), 3)
-        whole = _is_wanted(view, name) or not is_numeric(view.data[name])
-        if view.count("hue") > (MAX_HUES if whole else few):
-            _thin(view, name, MAX_HUES if not is_numeric(view.data[name]) else few)
+        is_wanted = name == view.request.hue or view.is_selected(name)
+        if view.count("hue") > (MAX_HUES if is_wanted else few):
+            _thin(view, name, few if is_numeric(view.data[name]) else MAX_HUES)
 
 
 def _choose_style(view: View, most: int, panels: bool) -> None:
@@ -131,7 +120,7 @@ def _choose_style(view: View, most: int, panels: bool) -> None:
         elif size > MAX_STYLES or size * hues > room:
             if name in FURTHER:
                 continue
-            if view.roles.get("hue") in view.thinned and 3 * size <= room:
+            if view.roles.get("hue") in view.left_out and 3 * size <= room:
                 _thin(view, view.roles["hue"], room // size)
             elif is_numeric(view.data[name]) and 3 * hues <= room:
                 _thin(view, name, 3)
@@ -166,7 +155,7 @@ def _drop_empty(view: View, name: str, filled: np.ndarray) -> None:
 
 
 def _points(view: View, name: str) -> np.ndarray:
-    """How much there is to see at each value of a key."""
+    """Count the points that would be visible at each value of a key."""
     values = view.values.transpose(name, ...).values
     seen = np.isfinite(values) & (values != 0)
     if view.variable == "cdf" and view.roles.get("x") == "rate":
@@ -175,31 +164,31 @@ def _points(view: View, name: str) -> np.ndarray:
     return seen.reshape(len(values), -1).sum(axis=1)
 
 
-def _hold_the_rest(view: View, earlier: list[Drawing]) -> None:
+def _hold_the_rest(view: View, earlier: list[View]) -> None:
     for name in view.free():
         _hold(view, name, earlier)
     spare = [name for name in view.values.dims if name not in view.roles.values()]
     view.data = view.data.squeeze(spare)
 
 
-def _hold(view: View, name: str, earlier: list[Drawing]) -> None:
-    """At the value that the axes show already, or the most central with something to see."""
+def _hold(view: View, name: str, earlier: list[View]) -> None:
+    """Fix a key at the value that the axes show already, or the most central with enough to see."""
     key, points = view.data[name], _points(view, name)
-    texts = settings(key)
-    usual: Any = (key.size - 1) // 2 if is_numeric(key) else np.argmax(key.values == "robust")
-    if earlier and (shown := earlier[0].facts.get(name)) in texts:
-        index = texts.index(shown)
+    usual = (key.size - 1) // 2 if is_numeric(key) else int(np.argmax(key.values == "robust"))
+    shown = earlier[0].data.coords.get(name) if earlier else None
+    if shown is not None and not shown.ndim and shown.item() in key.values.tolist():
+        index = key.values.tolist().index(shown.item())
     else:
         enough = np.flatnonzero(3 * points >= points.max())
         index = enough[np.abs(enough - usual).argmin()]
-    view.held[name] = key.size
+    view.left_out[name] = key.size
     view.data = view.data.isel({name: index})
 
 
 def _thin(view: View, name: str, most: int) -> None:
-    """To at most so many values, evenly spaced if a few less allow it."""
+    """Keep at most so many of a key's values, or a few less if those can be evenly spaced."""
     if (size := view.data.sizes[name]) > most:
         even = [n for n in range(most, max(most - 3, 2), -1) if (size - 1) % (n - 1) == 0]
         places = np.linspace(0, size - 1, even[0] if even else most).round().astype(int)
-        view.thinned.setdefault(name, size)
+        view.left_out.setdefault(name, size)
         view.data = view.data.isel({name: places})

@@ -11,15 +11,13 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from mcsec.errors import InputError
-from mcsec.plot.curves import rate_variable
-from mcsec.plot.drawing.page import PRINT_DPI, Target
-from mcsec.plot.kinds import KINDS
+from mcsec.plot.figures import KINDS
 from mcsec.plot.labels import plain
 from mcsec.plot.maps import draw_map, map_variable
-from mcsec.plot.outage import OUTAGE_COMPANIONS
+from mcsec.plot.page import Target
 from mcsec.plot.roles import MAX_HUES, MAX_PANELS, axis_merit
 from mcsec.plot.selection import naming, select, select_in_each
-from mcsec.plot.view import Request, view_of
+from mcsec.plot.view import Request, rate_variable, view_of
 from mcsec.results.atomic import check_writable, write_atomically
 from mcsec.results.suffixes import FIGURE_SUFFIXES, check_suffix
 
@@ -30,7 +28,7 @@ def check_figure(kind: str, path: Path, files: int = 1, **options: Any) -> None:
         raise InputError(f"There is no figure {kind!r}. Choose from: {', '.join(KINDS)}.")
     check_suffix(path, FIGURE_SUFFIXES)
     for name, value in options.items():
-        owners = [other for other, (_, names) in KINDS.items() if name in names]
+        owners = [other for other in KINDS if name in KINDS[other].options]
         if value and owners and kind not in owners:
             raise InputError(
                 f"{name} is an option of the {' or '.join(owners)} figure, not of {kind}."
@@ -56,9 +54,9 @@ def save_figure(
     files = 1 if isinstance(results, xr.Dataset) else len(results)
     check_figure(kind, path, files, **options)
     request = Request(selected=tuple(sel or ()), files=files, **options)
-    figure = FigureCanvasAgg(Figure(dpi=PRINT_DPI)).figure
+    figure = FigureCanvasAgg(Figure(dpi=300)).figure
     if isinstance(results, xr.Dataset):
-        KINDS[kind][0](select(results, sel), lambda: figure, request)
+        KINDS[kind].draw(select(results, sel), lambda: figure, request)
     else:
         named = dict(zip(results, select_in_each(results, sel or {}), strict=True))
         if kind == "map":
@@ -78,11 +76,11 @@ def _draw_together(
         request = replace(request, x=_common_x(named, kind, request))
     for name, results in named.items():
         with naming(name):
-            target = KINDS[kind][0](results, target, replace(request, label=plain(name)))
+            target = KINDS[kind].draw(results, target, replace(request, label=plain(name))).axes
 
 
 def _common_x(named: dict[str, xr.Dataset], kind: str, request: Request) -> str | None:
-    """A key that all have, and if possible all sweep."""
+    """Choose a key for x that all the results have, and if possible all sweep."""
     views = []
     for name, results in named.items():
         usual = {"outage": "outage", "rate": rate_variable(results, request)}
@@ -98,20 +96,14 @@ def _common_x(named: dict[str, xr.Dataset], kind: str, request: Request) -> str 
 
 
 def _draw_side_by_side(named: dict[str, xr.Dataset], target: Target, request: Request) -> None:
-    """Maps, a panel for each."""
+    """Draw a map of each result, in panels with one colour scale."""
     variable, parts = map_variable(next(iter(named.values())), request), []
     for name, results in named.items():
         with naming(name):
-            companions = OUTAGE_COMPANIONS if variable == "outage" else ()
-            parts.append(view_of(results, variable, Request(), companions).data)
+            parts.append(view_of(results, variable, Request()).data)
     if len({frozenset(part.dims) for part in parts}) > 1:
-        sweeps = (
-            f"{name}: {', '.join(map(str, part.dims))}"
-            for name, part in zip(named, parts, strict=True)
-        )
-        raise InputError(
-            f"Maps side by side need the same sweeps ({'; '.join(sweeps)}). --sel drops one."
-        )
+        sweeps = "; ".join(f"{n}: {list(p.dims)}" for n, p in zip(named, parts, strict=True))
+        raise InputError(f"Maps side by side need the same sweeps ({sweeps}). --sel drops one.")
     # Only the keys of one value on which all agree can be stated.
     differing = {
         name

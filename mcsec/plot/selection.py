@@ -15,7 +15,7 @@ _MOST_LISTED = 24
 
 
 def parse_selection(words: Iterable[str]) -> dict[str, Any]:
-    """KEY=VALUE, KEY=A,B or KEY=[A, B]. A key that is given again gains values."""
+    """Read KEY=VALUE, KEY=A,B or KEY=[A, B]. A key that is given again gains values."""
     chosen: dict[str, Any] = {}
     for word in words:
         key, _, text = (part.strip() for part in word.partition("="))
@@ -28,7 +28,7 @@ def parse_selection(words: Iterable[str]) -> dict[str, Any]:
 
 
 def select_in_each(results: Mapping[str, xr.Dataset], sel: Mapping[str, Any]) -> list[xr.Dataset]:
-    """Of several named results, each gives those of the values that it has, and at least one."""
+    """Select in several results. Each gives those of the values that it has, and must have one."""
     shares: dict[str, dict[str, Any]] = {name: {} for name in results}
     for key, wanted in sel.items():
         owners = {name: one for name, one in results.items() if key in one.coords} or results
@@ -63,7 +63,7 @@ def _has(results: xr.Dataset, key: str, value: Any) -> bool:
 
 
 def select(results: xr.Dataset, sel: Mapping[str, Any] | None) -> xr.Dataset:
-    """Like `results.sel`, but to within rounding, and numbers may be given as text.
+    """Select as `results.sel` does, but to within rounding, and with numbers given as text.
 
     One value drops its dimension and a list keeps it. A key that isn't swept accepts its one value.
     """

@@ -1,7 +1,11 @@
-"""The part of a result that one figure shows."""
+"""The part of a result that one figure shows.
+
+A dataset can have many dimensions, here called keys. A figure gives a few of them a role: along x
+or y, in colour (hue), in line style or in panels. `roles.py` fills the roles that are left.
+"""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,10 +16,12 @@ from mcsec.errors import InputError
 from mcsec.plot.labels import is_numeric, settings
 from mcsec.results.power import power_units
 
+OUTAGES = ("outage", "outage_low", "outage_high")
+_ALL_QUANTILES = 11
 _VECTORS = ("h_r", "h_e", "beamformer")
-# Dimensions that aren't sweeps, and so yield to them, and the variables that have each.
+# The dimensions that aren't sweeps, and the variables that have each.
 FURTHER = {
-    "target_rate": ("outage", "outage_low", "outage_high", "outage_trusted"),
+    "target_rate": (*OUTAGES, "outage_trusted"),
     "rate": ("cdf",),
     "probability": ("rate_quantile",),
     "draw": ("sample_rate", *_VECTORS),
@@ -23,7 +29,7 @@ FURTHER = {
     "eavesdropper": ("h_e",),
     "eavesdropper_antenna": ("h_e",),
 }
-ROLES = ("x", "y", "hue", "style", "panel")
+_INTERVALS = {"outage": FURTHER["target_rate"][1:], "rate_mean": ("rate_stderr",)}
 
 
 @dataclass(frozen=True)
@@ -38,25 +44,25 @@ class Request:
     variable: str | None = None
     log: bool = False
     label: str | None = None
-    selected: tuple[str, ...] = ()  # The keys of --sel.
-    files: int = 0  # How many a command draws on the figure. From Python, none.
+    selected: tuple[str, ...] = ()  # The keys that the command's --sel names.
+    files: int = 0  # How many results the command draws on the figure. It is 0 from Python.
 
     @property
     def roles(self) -> dict[str, str]:
-        return {role: name for role in ROLES if (name := getattr(self, role)) is not None}
+        roles = ("x", "y", "hue", "style", "panel")
+        return {role: name for role in roles if (name := getattr(self, role)) is not None}
 
 
 @dataclass
 class View:
-    """One variable, the role of each of its keys, and the notes that say what is left out."""
+    """One variable with its interval, the role of each of its keys, and what is left out."""
 
     data: xr.Dataset
     variable: str
     study: dict[str, Any]
     request: Request
     roles: dict[str, str] = field(default_factory=dict)
-    held: dict[str, int] = field(default_factory=dict)  # How many values each key had.
-    thinned: dict[str, int] = field(default_factory=dict)
+    left_out: dict[str, int] = field(default_factory=dict)  # How many values these keys had.
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -68,14 +74,23 @@ class View:
         """Whether each cell is one pair of channels, and so has no statistics."""
         return "draws" in self.data and bool(self.data["draws"].max() == 1)
 
+    @property
+    def is_joined(self) -> bool:
+        """Whether lines join the points. Between names, they would suggest values in between."""
+        return is_numeric(self.key("x")) and self.count("x") > 1
+
     def key(self, role: str) -> xr.DataArray:
         return self.data[self.roles[role]]
 
     def count(self, role: str) -> int:
         return self.key(role).size if role in self.roles else 1
 
+    def texts(self, role: str) -> list[str]:
+        """The legend's words for each value of a role's key."""
+        return settings(self.key(role)) if role in self.roles else [""]
+
     def split(self, role: str, data: xr.Dataset) -> Iterator[xr.Dataset]:
-        """`data` at each value of a role's key, or whole if no key has the role."""
+        """Yield `data` at each value of a role's key, or whole if no key has the role."""
         for index in range(self.count(role)):
             yield data.isel({self.roles[role]: index}) if role in self.roles else data
 
@@ -105,45 +120,36 @@ class View:
         """Whether the user picked these values, or joined results along this key."""
         if name in self.request.selected:
             return True
-        if name in self.held or name in self.thinned or not self.study:
+        if name in self.left_out or not self.study:
             return False
         if name not in self.study:
             return name not in FURTHER
         return np.size(self.study[name]) != self.data[name].size
 
 
-def check_dataset(results: xr.Dataset) -> None:
-    if not isinstance(results, xr.Dataset):
-        advice = "Select on the dataset: results.sel(...)."
-        if isinstance(results, xr.DataArray):
-            advice += " mcsec.plot.curve draws a DataArray."
-        raise InputError(
-            "A figure needs the whole dataset that mcsec.run or mcsec.load returns, not a "
-            f"{type(results).__name__}. {advice}"
-        )
+def rate_variable(results: xr.Dataset, request: Request) -> str:
+    """Choose the mean rate, unless the user has picked among the quantiles."""
+    is_named = "probability" in (*request.roles.values(), *request.selected)
+    is_picked = "probability" in results.coords and results["probability"].size < _ALL_QUANTILES
+    is_quantile = "rate_quantile" in results and (is_named or is_picked)
+    return "rate_quantile" if is_quantile else "rate_mean"
 
 
-def view_of(
-    results: xr.Dataset, variable: str | None, request: Request, companions: Iterable[str] = ()
-) -> View:
-    """`variable` and the `companions` that go with it, sorted, with the roles the user chose."""
-    check_dataset(results)
+def view_of(results: xr.Dataset, variable: str | None, request: Request) -> View:
+    """Take `variable` as real numbers, sort its keys, and give the roles that the user chose."""
     if variable is None or variable not in results.data_vars:
         fault = f"The results have no variable {variable!r}" if variable else "Name a variable"
         raise InputError(f"{fault}. Choose from: {', '.join(map(str, results.data_vars))}.")
-    if results[variable].dtype.kind not in "biufc":
+    values, dims = results[variable], results[variable].dims
+    if values.dtype.kind not in "biufc":
         raise InputError(f"{variable} doesn't hold numbers, so it can't be drawn.")
-    dims = results[variable].dims
-    for name in dims:
-        if not results.sizes[name]:
-            raise InputError(f"The selection has no value of {name}, so there is nothing to draw.")
-    present = [
-        name for name in (*companions, "draws") if name in results.data_vars and name != variable
-    ]
-    data = results[[variable, *(name for name in present if set(results[name].dims) <= set(dims))]]
-    data = data.assign_coords(
-        {name: _names(data, name) for name in dims if name not in data.coords}
-    )
+    if empty := [name for name in dims if not results.sizes[name]]:
+        raise InputError(f"The selection has no value of {empty[0]}, so there is nothing to draw.")
+    beside = [name for name in (*_INTERVALS.get(variable, ()), "draws") if name in results]
+    data = results[[variable, *(name for name in beside if set(results[name].dims) <= set(dims))]]
+    real = abs(values.values) if values.dtype.kind == "c" else values.values.astype(float)
+    data[variable] = values.copy(data=real)
+    data = data.assign_coords({dim: _names(data, dim) for dim in dims if dim not in data.coords})
     if any(variable in owners for owners in FURTHER.values()) or "draws" in data:
         # A selected value of another variable's dimension says nothing about this one.
         foreign = [name for name in FURTHER if variable not in FURTHER[name] and name not in dims]
@@ -159,8 +165,8 @@ def view_of(
     return view
 
 
-def _names(data: xr.Dataset, dim: Any) -> xr.Variable:
-    """For a dimension without values, as `xr.concat` makes: the keys that vary along it."""
+def _names(data: xr.Dataset, dim: Hashable) -> xr.Variable:
+    """Name the places of a bare dimension, as from `xr.concat`, by the keys that vary along it."""
     along = [key for key in data.coords.values() if key.dims == (dim,)]
     keys = [key for key in along if len(set(settings(key))) > 1]
     names = [", ".join(parts) for parts in zip(*map(settings, keys), strict=True)]

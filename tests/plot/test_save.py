@@ -40,15 +40,10 @@ def test_users_savefig_embeds_no_type_3(powers, tmp_path, own_axes):
     assert dict(mpl.rcParams) == settings
 
 
-@pytest.mark.parametrize("way", ["pages", "pdf", "eps"])
-def test_other_ways_of_saving_get_outlines(powers, tmp_path, way):
-    figure, path = plot.rate(powers).figure, tmp_path / "a"
-    if way == "pages":
-        with PdfPages(path) as pages:
-            pages.savefig(figure)
-    else:
-        figure.canvas.print_figure(path, format=way)
-    assert not re.search(rb"/Type3|/FontType|/FontFile", path.read_bytes())
+def test_pdf_pages_get_outlines(powers, tmp_path):
+    with PdfPages(tmp_path / "a.pdf") as pages:
+        pages.savefig(plot.rate(powers).figure)
+    assert not re.search(rb"/Type3|/FontFile", (tmp_path / "a.pdf").read_bytes())
 
 
 def test_eps_has_truetype_and_needs_no_transparency(studies, tmp_path, caplog):

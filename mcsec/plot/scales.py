@@ -27,13 +27,8 @@ class RoundDecades(LogLocator):
         return 10.0 ** exponents[(exponents > low - 1e-9) & (exponents < high + 1e-9)]
 
 
-def positions(key: xr.DataArray) -> np.ndarray:
-    """Where a key's values go along an axis."""
-    return key.values if is_numeric(key) else np.arange(key.size)
-
-
 def tick_values(axis: Axis, key: xr.DataArray, places: np.ndarray) -> None:
-    """Ticks at the key's own values: all names, or as many numbers as fit."""
+    """Put ticks at the key's own values: at all names, or at as many numbers as fit."""
     step = -(-key.size // _MOST_TICKS) if is_numeric(key) else 1
     texts = value_texts(key)[::step]
     axis.set_ticks(places[::step], texts)
@@ -44,8 +39,11 @@ def tick_values(axis: Axis, key: xr.DataArray, places: np.ndarray) -> None:
 
 
 def scale_x(ax: Axes, key: xr.DataArray, is_again: bool = False) -> None:
-    """Linear, unless the values step by factors. The axis spans cells with nothing to draw too."""
-    places = positions(key)
+    """Span all of a key's values, on a log axis if they step by factors.
+
+    `is_again` says that an earlier result has scaled this axis.
+    """
+    places = key.values if is_numeric(key) else np.arange(key.size)
     geometric = _is_geometric(key)
     if isinstance(ax.xaxis.get_major_locator(), FixedLocator) and is_again:
         ax.set_xscale(ax.get_xscale())  # Forgets the ticks at the earlier values.
@@ -77,7 +75,7 @@ def _is_geometric(key: xr.DataArray) -> bool:
 
 
 def log_x_with_zero(ax: Axes, smallest: float) -> None:
-    """A log axis from `smallest` up, with room for 0 at its left."""
+    """Make x logarithmic from `smallest` up, with room for 0 at its left."""
     ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(smallest)))
     ax.xaxis.get_major_locator().set_params(numticks=_MOST_TICKS)  # type: ignore[call-arg]
     ax.xaxis.set_minor_locator(NullLocator())
@@ -93,7 +91,7 @@ def probability_range(values: np.ndarray) -> tuple[float, float]:
 
 
 def log_probability_y(ax: Axes, values: np.ndarray) -> None:
-    """A log axis that holds `values`, and whatever an earlier figure put on one."""
+    """Make y logarithmic, and wide enough for `values` and for what was drawn earlier."""
     if ax.get_yscale() == "log" and not ax.get_autoscaley_on():
         values = np.append(values, ax.dataLim.intervaly)
     low, high = probability_range(values)

@@ -1,0 +1,159 @@
+"""What a figure says of the results on it: their names in the legend, and a note of the rest."""
+
+from pathlib import PurePath
+
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.lines import Line2D
+
+from mcsec.plot.labels import plain, quantity, settings, symbol, units, with_units
+from mcsec.plot.looks import SIZES, CurveLine, Drawing
+from mcsec.plot.view import FURTHER, View
+
+# What a study means by leaving these keys out.
+_UNSAID = {"eavesdroppers": 1, "eavesdropper_antennas": 1, "judged": "worst"}
+
+
+def y_label(views: list[View]) -> str:
+    """Name the quantity on the y axis, or what several quantities have in common."""
+    labels = dict.fromkeys(with_units(_quantity(view), units(view.values)) for view in views)
+    unit, *others = {units(view.values) for view in views}
+    if others or len(labels) == 1:
+        return ", ".join(labels)
+    return with_units("Secrecy rate" if unit == "bit/s/Hz" else "", unit)
+
+
+def _quantity(view: View) -> str:
+    if view.is_fixed and view.variable in ("rate_mean", "outage"):
+        return "In outage (1) or not (0)" if view.variable == "outage" else "Secrecy rate $R_s$"
+    level = view.data.get("probability")
+    if view.variable == "rate_quantile" and level is not None and level.size == 1:
+        return f"{plain(f'{100 * level.item():g}%')} quantile of secrecy rate"
+    return quantity(view.values)
+
+
+def _facts(view: View) -> dict[str, str]:
+    """The keys that have one value, in the same terms for studies that put them differently."""
+    coords = view.values.coords
+    keys = {str(name): key for name, key in coords.items() if not key.ndim}
+    keys.pop("probability", None)  # The quantity's name has it.
+    implied = {name: value for name, value in _UNSAID.items() if view.study and name not in coords}
+    both = [keys[name].item() for name in ("eps_r", "eps_e") if name in keys.keys() - _stated(view)]
+    if len(both) == 2 and both[0] == both[1]:
+        implied["eps"] = keys.pop("eps_r").item()
+        del keys["eps_e"]
+    keys |= {name: xr.DataArray(value, name=name) for name, value in implied.items()}
+    if noise := view.study.get("noise_db"):
+        unit = view.data.get("power_db", view.values).attrs.get("units", "dBm")
+        keys["noise_db"] = xr.DataArray(noise, name="noise", attrs={"units": unit})
+    return {name: settings(key)[0] for name, key in keys.items()}
+
+
+def _stated(view: View) -> list[str]:
+    """The keys whose one value the figure must state.
+
+    These were swept. A key to which the study gave one value belongs in the paper's caption.
+    """
+
+    def was_swept(name: str) -> bool:
+        if not view.study:
+            return name in (*FURTHER, *view.left_out, "outage")
+        return name not in view.study or isinstance(view.study[name], list)
+
+    names = [str(name) for name, key in view.values.coords.items() if not key.ndim]
+    stated = list(filter(was_swept, names))
+    has_power = "power_db" in (*view.roles.values(), *stated) or "dBm" in units(view.values)
+    return stated + ["noise_db"] * has_power
+
+
+def _remarks(view: View) -> list[str]:
+    notes = [
+        f"{view.data.sizes.get(name, 1)} of {size:,} values of {symbol(view.data[name])}"
+        for name, size in view.left_out.items()
+    ]
+    notes += view.notes + ([] if view.data.attrs.get("complete", 1) else ["unfinished run"])
+    if "draws" in view.data and (empty := int((view.data["draws"] == 0).sum())):
+        notes.append(f"no draws in {empty:,} of {view.data['draws'].size:,} cells")
+    return notes
+
+
+def names_and_notes(views: list[View]) -> tuple[list[str], list[str]]:
+    """Name each result by its label or by what sets it apart, and list what remains to be said."""
+    facts = [_facts(view) for view in views]
+    apart = _differences(views, facts)
+    names = [view.request.label or text for view, text in zip(views, apart, strict=True)]
+    for index, (view, text) in enumerate(zip(views, apart, strict=True)):
+        if len(views) > 1 and not view.request.label and (not text or apart.count(text) > 1):
+            names[index] = _joined(text, f"Result {index + 1}")
+    stated = dict.fromkeys(key for view in views for key in _stated(view))
+    said = [
+        {key: known[key] for key in stated if key in known}
+        | {text: text for text in _remarks(view)}
+        for view, known in zip(views, facts, strict=True)
+    ]
+    common = [text for text in said[0].values() if all(text in one.values() for one in said)]
+    notes = list(common)
+    for view, name, texts in zip(views, names, said, strict=True):
+        # A label stands for what the user selected, but not for what we held.
+        covered = stated.keys() - view.left_out if view.request.label else set()
+        known = [*common, *name.split(", "), *(texts.get(key) for key in covered)]
+        if rest := [text for text in texts.values() if text not in known]:
+            notes.append(f"{name}: {', '.join(rest)}")
+    return names, notes
+
+
+def _differences(views: list[View], facts: list[dict[str, str]]) -> list[str]:
+    """Each result's facts on which they disagree, and as much of its study as tells them apart."""
+    known = [
+        {"": _quantity(view)} | _details(view) | own for view, own in zip(views, facts, strict=True)
+    ]
+    swept = {key for view in views for key in view.roles.values()}
+    keys = dict.fromkeys(key for own in facts for key in ("", *own))
+    chosen = [key for key in keys if len({one[key] for one in known if key in one}) > 1]
+
+    def kinds(keys: list[str]) -> int:
+        return len({tuple(one.get(key) for key in keys) for one in known})
+
+    for key in keys | dict.fromkeys(key for one in known for key in one):
+        if kinds([*chosen, key]) > kinds(chosen) or (key in swept and kinds([key]) > 1):
+            chosen.append(key)
+    return [_joined(*(one.get(key, "") for key in dict.fromkeys(chosen))) for one in known]
+
+
+def _details(view: View) -> dict[str, str]:
+    """The study's other keys, such as its seed. A path is cut to the file's name."""
+    return {
+        name: plain(f"{name} = {PurePath(value).name if isinstance(value, str) else value}")
+        for name, value in view.study.items()
+        if name not in view.values.coords and isinstance(value, str | int | float)
+    }
+
+
+def how_to_see_more(views: list[View]) -> str:
+    keys = list(dict.fromkeys(key for view in views for key in view.left_out))
+    if keys and views[-1].request.files:
+        return plain(f"Choose others: mcsec plot {' '.join(f'--sel {key}=A,B' for key in keys)}")
+    return plain(f"Choose others: .sel({', '.join(f'{key}=[...]' for key in keys)})") * bool(keys)
+
+
+def legend_entries(
+    drawings: list[Drawing], names: list[str], lines: list[CurveLine]
+) -> list[Artist]:
+    """List the colours, then line styles, then marks. Also label the lines, for a user's legend."""
+    for line in lines:
+        line.set_label(_joined(names[drawings.index(line.drawing)], line.hue, line.style))
+    by_dashes = len(drawings) > 1 and all(one.shares_looks for one in drawings[1:])
+    colours, styles = [], {}
+    for drawing, name in zip(drawings, names, strict=True):
+        dashes = next(iter(drawing.dashes.values()), "-")
+        styles |= {name: dashes} if by_dashes else drawing.dashes
+        for hue, look in drawing.looks.items() if drawing is drawings[0] or not by_dashes else ():
+            if text := hue if by_dashes else _joined(name, hue):
+                colours.append(Line2D([], [], label=text, ls=dashes, **look._asdict(), **SIZES))
+    grey = [Line2D([], [], label=text, ls=styles[text], c="0.3", lw=1) for text in styles if text]
+    marks = {mark.get_label(): mark for drawing in drawings for mark in drawing.marks}
+    return [*colours, *grey, *marks.values()]
+
+
+def _joined(*parts: str) -> str:
+    return ", ".join(filter(None, parts))

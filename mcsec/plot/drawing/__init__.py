@@ -1,1 +1,0 @@
-"""What all figures share: panels, lines, scales, legends and fonts."""
