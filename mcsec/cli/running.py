@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mcsec.api.options import Options
-from mcsec.cli.figures import figure_paths, figure_writer
+from mcsec.cli.figures import figure_writer
 from mcsec.cli.output import say
 from mcsec.numerics.cache import kept_compilations
 from mcsec.study.model import Study
@@ -16,8 +16,7 @@ def run_and_report(
     study: Study, path: Path, options: dict[str, Any], plots: bool, quiet: bool
 ) -> None:
     """Run a study into `path`, print its table and its warnings, and draw its figures."""
-    figures = figure_paths(path) if plots else {}
-    with figure_writer(figures) as write_figures, kept_compilations():
+    with figure_writer(path if plots else None) as write_figures, kept_compilations():
         # These imports are slow, and the figures' process makes its own meanwhile.
         from mcsec.api.runner import execute
         from mcsec.cli.table import print_summary
@@ -34,7 +33,7 @@ def run_and_report(
         for caveat in caveats(results):
             say(f"Warning: {caveat}")
         if not stopped_by:
-            write_figures(results)
+            figures = write_figures(results)
 
     if stopped_by:
         saved = (
@@ -48,7 +47,9 @@ def run_and_report(
         return
     if advice := few_outages(results):
         say(advice)
+    for line in figures.advice:
+        say(line)
     if outcome.was_finished:
         say(f"{path} already held this study. Raise draws to extend it.")
-    if written := [path] * (not outcome.was_finished) + list(figures.values()):
+    if written := [path] * (not outcome.was_finished) + figures.paths:
         say(f"Wrote {', '.join(map(str, written))}")

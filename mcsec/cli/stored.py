@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from mcsec.cli.output import say
 from mcsec.errors import InputError
 from mcsec.results.file import read_result
 
@@ -42,9 +43,11 @@ def plot_files(
         )
     results = [read(file, with_kept=options["variable"] in FURTHER["draw"]) for file in files]
     named = dict(zip(names, results, strict=True))
-    save_figure(
+    advice = save_figure(
         named if labels or len(files) > 1 else results[0], kind, path, sel=chosen, **options
     )
+    if advice:
+        say(advice)
     return path
 
 

@@ -5,8 +5,9 @@ from pathlib import PurePath
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
+from matplotlib.typing import LineStyleType
 
-from mcsec.plot.labels import plain, quantity, settings, symbol, units, with_units
+from mcsec.plot.labels import plain, quantity, settings, units, with_units
 from mcsec.plot.looks import SIZES, CurveLine, Drawing
 from mcsec.plot.view import FURTHER, View
 
@@ -52,26 +53,25 @@ def _facts(view: View) -> dict[str, str]:
 def _stated(view: View) -> list[str]:
     """The keys whose one value the figure must state.
 
-    These were swept. A key to which the study gave one value belongs in the paper's caption.
+    These were swept, or change what a rate means. Any other key to which the study gave one value
+    belongs in the paper's caption.
     """
 
-    def was_swept(name: str) -> bool:
+    def is_stated(name: str) -> bool:
+        if name == "judged" and view.data[name] == "actual":
+            return True
         if not view.study:
             return name in (*FURTHER, *view.left_out, "outage")
-        return name not in view.study or isinstance(view.study[name], list)
+        return name not in view.study or isinstance(view.study[name], list | dict)
 
     names = [str(name) for name, key in view.values.coords.items() if not key.ndim]
-    stated = list(filter(was_swept, names))
+    stated = list(filter(is_stated, names))
     has_power = "power_db" in (*view.roles.values(), *stated) or "dBm" in units(view.values)
     return stated + ["noise_db"] * has_power
 
 
 def _remarks(view: View) -> list[str]:
-    notes = [
-        f"{view.data.sizes.get(name, 1)} of {size:,} values of {symbol(view.data[name])}"
-        for name, size in view.left_out.items()
-    ]
-    notes += view.notes + ([] if view.data.attrs.get("complete", 1) else ["unfinished run"])
+    notes = view.notes + ([] if view.data.attrs.get("complete", 1) else ["unfinished run"])
     if "draws" in view.data and (empty := int((view.data["draws"] == 0).sum())):
         notes.append(f"no draws in {empty:,} of {view.data['draws'].size:,} cells")
     return notes
@@ -129,30 +129,25 @@ def _details(view: View) -> dict[str, str]:
     }
 
 
-def how_to_see_more(views: list[View]) -> str:
-    keys = list(dict.fromkeys(key for view in views for key in view.left_out))
-    if keys and views[-1].request.files:
-        return plain(f"Choose others: mcsec plot {' '.join(f'--sel {key}=A,B' for key in keys)}")
-    return plain(f"Choose others: .sel({', '.join(f'{key}=[...]' for key in keys)})") * bool(keys)
-
-
 def legend_entries(
     drawings: list[Drawing], names: list[str], lines: list[CurveLine]
-) -> list[Artist]:
-    """List the colours, then line styles, then marks. Also label the lines, for a user's legend."""
+) -> list[list[Artist]]:
+    """Group the entries: colours, then line styles. Also label the lines, for a user's legend."""
     for line in lines:
         line.set_label(_joined(names[drawings.index(line.drawing)], line.hue, line.style))
     by_dashes = len(drawings) > 1 and all(one.shares_looks for one in drawings[1:])
-    colours, styles = [], {}
+    colours: list[Artist] = []
+    styles: dict[str, LineStyleType] = {}
     for drawing, name in zip(drawings, names, strict=True):
-        dashes = next(iter(drawing.dashes.values()), "-")
-        styles |= {name: dashes} if by_dashes else drawing.dashes
-        for hue, look in drawing.looks.items() if drawing is drawings[0] or not by_dashes else ():
+        styles |= {name: drawing.dashes[""]} if by_dashes else drawing.dashes
+        for hue in drawing.looks if drawing is drawings[0] or not by_dashes else ():
             if text := hue if by_dashes else _joined(name, hue):
-                colours.append(Line2D([], [], label=text, ls=dashes, **look._asdict(), **SIZES))
+                colours.append(Line2D([], [], label=text, **drawing.look(hue)._asdict(), **SIZES))
     grey = [Line2D([], [], label=text, ls=styles[text], c="0.3", lw=1) for text in styles if text]
     marks = {mark.get_label(): mark for drawing in drawings for mark in drawing.marks}
-    return [*colours, *grey, *marks.values()]
+    if grey and colours:
+        return [colours, [*grey, *marks.values()]]
+    return [entries] if (entries := [*colours, *grey, *marks.values()]) else []
 
 
 def _joined(*parts: str) -> str:

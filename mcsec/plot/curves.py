@@ -15,14 +15,15 @@ from matplotlib.path import Path
 from matplotlib.transforms import offset_copy
 
 from mcsec.errors import InputError
-from mcsec.plot.labels import BOUND, DOUBT, is_numeric, symbol
-from mcsec.plot.looks import MARK, SIZES, CurveLine, choose_looks, curves_on, drawings_on
+from mcsec.plot import looks
+from mcsec.plot.labels import BOUND, DOUBT, count, is_numeric, plain, symbol
+from mcsec.plot.looks import MARK, SIZES, CurveLine, curves_on, drawings_on
 from mcsec.plot.page import Page, Target, may_have_panels, page_for
 from mcsec.plot.roles import arrange_cdfs, arrange_curves
 from mcsec.plot.scales import log_probability_y, log_x_with_zero, probability_range, scale_x
-from mcsec.plot.view import OUTAGES, Request, View, view_of
+from mcsec.plot.view import OUTAGES, Request, View, stderr_name, view_of
 
-_FROM_ZERO = ("rate_mean", "rate_quantile")
+_FROM_ZERO = ("rate_mean", "rate_quantile", "rate_r_mean", "rate_e_mean")
 _MOST_MARKERS = 21
 _MOST_BANDS = 6
 # On a linear axis, a CDF this much narrower than the widest would pass for mass at 0.
@@ -34,8 +35,8 @@ _ARROW = Path(
     [Path.MOVETO, Path.LINETO] * 2 + [Path.MOVETO, Path.LINETO, Path.LINETO],
 )
 _MARKS: dict[str, dict[str, Any]] = {
-    BOUND: {"marker": _ARROW, "markersize": 12, "markerfacecolor": "none", "linestyle": "none"},
-    DOUBT: {"markersize": 4.5, "markerfacecolor": "white", "zorder": 3, "linestyle": "none"},
+    BOUND: {"marker": _ARROW, "markersize": 11, "markerfacecolor": "none", "linewidth": 0.5},
+    DOUBT: {"markersize": 4.5, "markerfacecolor": "white", "linestyle": "none"},
 }
 
 
@@ -50,20 +51,25 @@ class Curve:
 
     def draw(self, x: np.ndarray, y: np.ndarray, marked: np.ndarray) -> None:
         self.line.set(data=(x, y), markevery=marked.tolist())
+        self.line.spots = marked
         self.ax.add_line(self.line)
 
-    def mark(self, label: str, x: np.ndarray, **options: Any) -> None:
-        """Put a remark's symbol at the values of the variable that has its name."""
-        look = SIZES | self.line.drawing.looks[self.line.hue]._asdict() | _MARKS[label] | options
-        self.ax.add_artist(Line2D(x, self.data[label].values, label=f"_{label}", gid=MARK, **look))
+    def mark(self, kind: str, words: str, x: np.ndarray, y: np.ndarray, **options: Any) -> None:
+        """Put a kind of remark on the curve, and the words that explain it in the legend."""
+        drawing = self.line.drawing
+        look = SIZES | drawing.look(self.line.hue, self.line.style)._asdict() | _MARKS[kind]
+        self.ax.add_artist(Line2D(x, y, label=f"_{kind}", gid=MARK, zorder=3, **look, **options))
+        sample: dict[str, Any] = SIZES | {"marker": "o", "color": "0.3"} | _MARKS[kind]
+        drawing.marks.append(Line2D([], [], label=words, **sample))
 
 
 def draw_variable(results: xr.Dataset, target: Target, request: Request) -> Page:
-    """Draw any variable against a key. The mean rate gets its confidence interval."""
+    """Draw any variable against a key. A mean gets its confidence interval."""
     view = view_of(results, request.variable, request)
     arrange_curves(view, _views_on(target), panels=may_have_panels(view, target))
     values, variable = view.values, view.variable
-    is_log = (request.log or variable in OUTAGES) and not (variable == "outage" and view.is_fixed)
+    is_log = variable in OUTAGES if request.log is None else request.log
+    is_log &= not (variable == "outage" and view.is_fixed)
     drawn = (abs(values) < np.inf) & ((values > 0) | (not is_log))
     if is_log and (zeros := int((values <= 0).sum())):
         view.notes.append(f"{zeros:,} of {values.size:,} values are too low for a log axis")
@@ -75,8 +81,12 @@ def draw_variable(results: xr.Dataset, target: Target, request: Request) -> Page
     with page_for(view, target) as page:
         for curve in _curves(page):
             y = curve.data[variable].values
-            margin = reach * np.asarray(curve.data.get("rate_stderr", np.nan))
-            _draw_estimates(page, curve, y, y - margin, y + margin)
+            margin = reach * np.asarray(curve.data.get(stderr_name(variable), np.nan))
+            low, high = y - margin, y + margin
+            if variable == "outage" and set(OUTAGES) <= set(view.data) and not view.is_fixed:
+                low, high = curve.data.outage_low.values, curve.data.outage_high.values
+            _draw_estimates(page, curve, y, low, high)
+            _draw_doubts(page, curve)
         ax = page.panels[0]
         if is_log and variable in OUTAGES:
             log_probability_y(ax, view.values.values)
@@ -98,13 +108,17 @@ def draw_outage(results: xr.Dataset, target: Target, request: Request) -> Page:
     view = view_of(results, "outage", request)
     if missing := set(OUTAGES) - set(view.data):
         raise InputError(f"The outage figure needs {' and '.join(sorted(missing))} as well.")
-    if view.is_fixed:
+    if view.is_fixed or request.log is False:
         return draw_variable(results, target, replace(request, variable="outage"))
     arrange_curves(view, _views_on(target), panels=may_have_panels(view, target))
     data = view.data
     seen, unseen = data.outage > 0, data.outage == 0
     data[BOUND] = data.outage_high.where(unseen)
-    data[DOUBT] = data.outage.where(seen & (data.get("outage_trusted", 1) == 0))
+    if unseen.any():
+        draws = data.get("draws", xr.DataArray(np.nan)).where(unseen)
+        is_even = draws.min() == draws.max()
+        among = f"in {count(int(draws.max()))} draws" if is_even else "seen"
+        view.notes.append(f"arrows: no outage {among}")
     data.update({name: data[name].where(seen) for name in OUTAGES})
     # A wide interval can reach down without end, and mustn't take the axis with it.
     extent = np.array(
@@ -117,34 +131,39 @@ def draw_outage(results: xr.Dataset, target: Target, request: Request) -> Page:
         for curve in _curves(page):
             _draw_estimates(page, curve, *(curve.data[name].values for name in OUTAGES))
             _draw_bounds(page, curve)
-            if curve.data[DOUBT].notnull().any():
-                curve.mark(DOUBT, _places(page, curve))
-        page.drawing.marks += [
-            Line2D([], [], label=label, color="0.3", **(SIZES | {"marker": "o"} | look))
-            for label, look in _MARKS.items()
-            if data[label].notnull().any()
-        ]
+            _draw_doubts(page, curve)
         _scale_x(page)
         _finish(page, "No outage was seen" if unseen.any() else "No values")
     return page
 
 
 def _draw_bounds(page: Page, curve: Curve) -> None:
-    """Put one arrow where a curve leaves off. A row of them would pass for a floor."""
-    x, bounds = _places(page, curve), curve.data[BOUND].values
-    marked = np.isfinite(bounds)
-    if not marked.any():
+    """Draw upper limits in the usual way: arrows that hang from a thin line at the limit."""
+    view, x, bounds = page.drawing.view, _places(page, curve), curve.data[BOUND].values
+    if not (spots := np.flatnonzero(np.isfinite(bounds))).size:
         return
     curve.ax.update_datalim(np.column_stack([x, bounds]), updatex=False)
-    if page.drawing.view.is_joined:
-        seen = np.pad(curve.data.outage.values > 0, 1)
-        beside = marked & (seen[:-2] | seen[2:])
-        marked = beside if beside.any() else np.arange(len(x)) == marked.argmax()
     # Cells with equal draws have equal bounds, whose arrows would hide each other.
-    arrows: list[Any] = [line for line in curve.ax.lines if line.get_label() == f"_{BOUND}"]
-    turn = sum(np.isin(x[marked], one.get_xdata()[one.get_markevery()]).any() for one in arrows)
-    aside = offset_copy(curve.ax.transData, page.figure, x=4.5 * turn, units="points")
-    curve.mark(BOUND, x, markevery=np.flatnonzero(marked).tolist(), transform=aside)
+    points = set(zip(x[spots], bounds[spots], strict=True))
+    earlier = [line for line in curve.ax.lines if line.get_label() == f"_{BOUND}"]
+    turn = sum(
+        not points.isdisjoint(zip(*np.array(line.get_data()), strict=True)) for line in earlier
+    )
+    aside = offset_copy(
+        curve.ax.transData, page.figure, x=(turn + 1) // 2 * 4 * (-1) ** turn, units="points"
+    )
+    words = plain(f"{100 * view.study.get('confidence', 0.95):g}% upper bound")
+    step = 1 + len(x) // 12 if view.is_joined else 1
+    curve.mark(BOUND, words, x, bounds, markevery=spots[::step].tolist(), transform=aside)
+
+
+def _draw_doubts(page: Page, curve: Curve) -> None:
+    """Hollow the markers of the outages whose importance weights were too uneven to trust."""
+    if "outage_trusted" in curve.data and page.drawing.view.variable == "outage":
+        outage = curve.data.outage
+        doubted = outage.where((outage > 0) & (curve.data.outage_trusted == 0)).values
+        if np.isfinite(doubted).any():
+            curve.mark(DOUBT, DOUBT, _places(page, curve), doubted)
 
 
 def draw_cdf(results: xr.Dataset, target: Target, request: Request) -> Page:
@@ -170,9 +189,12 @@ def draw_cdf(results: xr.Dataset, target: Target, request: Request) -> Page:
             known = curve.data["cdf"].dropna("rate")
             rates, below = known["rate"].values, known.values
             heights = (np.arange(4) + 0.5 + 0.5 * curve.place) / 4
-            levels = probability_range(cells)[0] ** heights if is_log else heights
+            jump = below[0] if len(below) else 0
+            levels = (
+                probability_range(cells)[0] ** heights if is_log else jump + (1 - jump) * heights
+            )
             marked = np.searchsorted(below, levels).clip(max=len(rates) - 1)
-            if len(rates) and rates[0] == 0 and below[0] > 0:
+            if len(rates) and rates[0] == 0 and jump > 0:
                 rates, below, marked = np.r_[0, rates], np.r_[0, below], np.r_[0, marked] + 1
             below = np.where((below > 0) | (not is_log), below, np.nan)
             curve.draw(rates, below, np.unique(marked[marked >= 0]))
@@ -205,7 +227,7 @@ def _views_on(target: Target) -> list[View]:
 def _curves(page: Page) -> Iterator[Curve]:
     """Yield every curve of every panel."""
     drawing, view, x = page.drawing, page.drawing.view, page.drawing.view.roles["x"]
-    choose_looks(drawing, page.earlier, page.panels[0])
+    looks.choose_looks(drawing, page.earlier, page.panels[0])
     hues, styles, alike = view.texts("hue"), view.texts("style"), _schemes_alike(view)
     for ax, panel in zip(page.panels, view.split("panel", view.data), strict=True):
         ax.grid(color="0.9", linewidth=0.4)
@@ -214,8 +236,10 @@ def _curves(page: Page) -> Iterator[Curve]:
             for style, data in zip(styles, view.split("style", coloured), strict=True):
                 if "draws" in data and data["draws"].dims == (x,):
                     data = data.dropna(x, subset=["draws"])  # A join with other results padded it.
-                look = drawing.looks[hue]._asdict() | SIZES
-                line = CurveLine([], [], linestyle=drawing.dashes[style], **look)
+                look = drawing.look(hue, style)
+                # A solid line goes underneath, where it shows through the gaps of the others.
+                height = (2.1 if look.linestyle == "-" else 2.2) - turn / 1000
+                line = CurveLine([], [], zorder=height, **look._asdict(), **SIZES)
                 line.drawing, line.hue, line.style = drawing, hue, style
                 yield Curve(ax, data, line, (turn + 0.5) / len(hues) - 0.5)
                 if hue in alike:
@@ -279,8 +303,9 @@ def _scale_x(page: Page) -> None:
 
 
 def _finish(page: Page, if_empty: str = "No values") -> None:
-    """Say why a panel is empty."""
+    """Stagger the markers, now that the axes are scaled, and say why a panel is empty."""
     for ax in page.panels:
+        looks.stagger_markers(ax)
         for remark in [remark for remark in ax.texts if remark.get_gid() == _EMPTY]:
             remark.remove()
         if not any(np.isfinite(line.get_ydata()).any() for line in curves_on(ax)):

@@ -1,5 +1,6 @@
 """The public figures, and the table of their kinds that the command uses too."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -48,7 +49,8 @@ def cdf(
 
     Returns
     -------
-    matplotlib.axes.Axes, or a flat array of them if there are panels
+    matplotlib.axes.Axes
+        The axes drawn on, or a flat array of them if there are panels.
 
     Examples
     --------
@@ -89,7 +91,8 @@ def outage(
 
     Returns
     -------
-    matplotlib.axes.Axes, or a flat array of them if there are panels
+    matplotlib.axes.Axes
+        The axes drawn on, or a flat array of them if there are panels.
 
     Examples
     --------
@@ -128,7 +131,8 @@ def rate(
 
     Returns
     -------
-    matplotlib.axes.Axes, or a flat array of them if there are panels
+    matplotlib.axes.Axes
+        The axes drawn on, or a flat array of them if there are panels.
 
     Examples
     --------
@@ -150,11 +154,11 @@ def curve(
     hue: str | None = None,
     style: str | None = None,
     panel: str | None = None,
-    log: bool = False,
+    log: bool | None = None,
     ax: Axes | None = None,
     label: str | None = None,
 ) -> Any:
-    """Draw any variable against a key.
+    """Draw a metric, or any other variable, against a key.
 
     Parameters
     ----------
@@ -162,12 +166,13 @@ def curve(
         What `mcsec.run` or `mcsec.load` returns, whole or after `.sel`. A DataArray is drawn
         itself, and labelled by its attributes `long_name` and `units`.
     variable : str, optional
-        The dataset's variable to draw.
+        The dataset's variable to draw. A metric's name stands for its mean, which is drawn with
+        its confidence interval.
     x, hue, style, panel : str, optional
         The keys along the axis, in colour, in line style and in panels. By default they are
         chosen for you.
-    log : bool, default False
-        Make the y axis logarithmic.
+    log : bool, optional
+        Whether the y axis is logarithmic. By default it is so for an outage.
     ax : matplotlib.axes.Axes, optional
         Axes to add to. By default there is a new figure, one journal column wide.
     label : str, optional
@@ -175,7 +180,8 @@ def curve(
 
     Returns
     -------
-    matplotlib.axes.Axes, or a flat array of them if there are panels
+    matplotlib.axes.Axes
+        The axes drawn on, or a flat array of them if there are panels.
 
     Examples
     --------
@@ -205,8 +211,8 @@ def map(
     results : xarray.Dataset
         What `mcsec.run` or `mcsec.load` returns, whole or after `.sel`.
     variable : str, optional
-        The variable to draw. The default is "rate_mean", or "outage" if fewer than two keys are
-        swept or `target_rate` has a role.
+        The variable or metric to draw. The default is "rate_mean", or "outage" if fewer than two
+        keys are swept or `target_rate` has a role.
     x, y, panel : str, optional
         The keys along the two axes and in panels. By default they are chosen for you.
     hue : str, optional
@@ -216,7 +222,8 @@ def map(
 
     Returns
     -------
-    matplotlib.axes.Axes, or a flat array of them if there are panels
+    matplotlib.axes.Axes
+        The axes drawn on, or a flat array of them if there are panels.
 
     Examples
     --------
@@ -243,7 +250,11 @@ def _draw(kind: str, results: object, ax: Axes | None, label: object = None, **a
             "Only mcsec.plot.curve draws a DataArray."
         )
     request = Request(label=None if label is None else plain(label), **asked)
-    return KINDS[kind].draw(results, _pyplot_figure if ax is None else ax, request).axes
+    page = KINDS[kind].draw(results, _pyplot_figure if ax is None else ax, request)
+    if advice := page.drawing.view.advice():
+        # Unless logging is set up otherwise, this goes to standard error.
+        logging.getLogger(__package__).warning("The figure %s", advice)
+    return page.axes
 
 
 def _as_dataset(values: xr.DataArray) -> xr.Dataset:

@@ -25,13 +25,19 @@ _NAMES = {
     "antenna_correlation": ("Antenna correlation", r"\rho"),
     "link_correlation": ("Link correlation", r"\kappa"),
     "eavesdroppers": ("Eavesdroppers", "K"),
-    "eavesdropper_antennas": ("Antennas of each eavesdropper", "m"),
+    "eavesdropper_antennas": ("Antennas that each eavesdropper pools", "m"),
     "signal_share": ("Signal's share of the power", r"\phi"),
     "distance_r": ("Receiver's distance", "d_r"),
     "distance_e": ("Eavesdropper's distance", "d_e"),
     "path_loss_exponent": ("Path-loss exponent", r"\alpha"),
+    "error_correlation": ("Error correlation", r"\rho_\varepsilon"),
+    "primary_users": ("Primary users", "J"),
+    "interference_db": ("Interference limit", "I"),
+    "gain_p_db": ("Primary users' gain", "G_p"),
+    "eps_p": ("Primary users' channel error", r"\varepsilon_p"),
+    "antenna_share": ("Greatest share of one antenna", r"\eta"),
     "scheme": ("Scheme", ""),
-    "judged": ("Judged on", ""),
+    "judged": ("Judging", ""),
     "uncertainty": ("Error model", ""),
     "target_rate": ("Target rate", "R_0"),
     "rate": ("Secrecy rate", "R"),
@@ -46,6 +52,9 @@ _NAMES = {
     "rate_stderr": ("Standard error of", r"\bar{R}_s"),
     "rate_std": ("Standard deviation of", "R_s"),
     "rate_quantile": ("Quantile of", "R_s"),
+    "rate_r_mean": ("Receiver's mean rate", r"\bar{R}_r"),
+    "rate_e_mean": ("Eavesdropper's mean rate", r"\bar{R}_e"),
+    "signal_power_mean": ("Mean signal power", ""),
     "unproved_draws": ("Draws not proved optimal", ""),
     "sample_rate": ("Secrecy rate", "R_s"),
     "h_r": ("Receiver's channel", "|h_r|"),
@@ -60,13 +69,20 @@ _VALUES = {
         "zf": "ZF",
         "perfect": "Perfect CSI",
         "an": "Artificial noise",
+        "joint": "Joint design",
     },
-    "judged": {"worst": "Worst case", "actual": "Actual channel"},
+    "judged": {"worst": "Judged at the worst case", "actual": "Judged on the actual error"},
     "uncertainty": {
         "absolute": "Absolute error",
         "relative": "Relative error",
         "gaussian": "Gaussian error",
     },
+}
+# A count in words, for one and for several. A bare symbol wouldn't say what is counted.
+_COUNTS = {
+    "eavesdroppers": ("eavesdropper", "eavesdroppers"),
+    "eavesdropper_antennas": ("antenna per eavesdropper", "pooled antennas per eavesdropper"),
+    "primary_users": ("primary user", "primary users"),
 }
 _TEX = {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
 
@@ -112,7 +128,7 @@ def value_texts(key: xr.DataArray) -> list[str]:
     """Write each value, with as many digits as it takes to tell them apart."""
     values = np.atleast_1d(key.values).tolist()
     if not is_numeric(key):
-        names = _VALUES.get(str(key.name), {})
+        names = {} if key.attrs.get("labelled") else _VALUES.get(str(key.name), {})
         is_ours = key.attrs.get("typeset")
         return [value if is_ours else names.get(value, plain(value)) for value in values]
     if key.dtype.kind in "iu":
@@ -122,6 +138,12 @@ def value_texts(key: xr.DataArray) -> list[str]:
         if len(set(texts)) == len(set(values)):
             break
     return [_typeset(text) for text in texts]
+
+
+def count(number: int) -> str:
+    """Write a number of draws, as a power of ten if it is large and round."""
+    short = f"{number:.0e}"
+    return _typeset(short) if number >= 10**5 and float(short) == number else f"{number:,}"
 
 
 def _typeset(number: str) -> str:
@@ -136,4 +158,6 @@ def settings(key: xr.DataArray) -> list[str]:
     """Write each value as in "$P$ = 10 dB". A name, such as a scheme's, stands alone."""
     if not is_numeric(key):
         return value_texts(key)
+    if words := _COUNTS.get(str(key.name)):
+        return [f"{text} {words[text != '1']}" for text in value_texts(key)]
     return [f"{symbol(key)} = {text} {units(key)}".strip() for text in value_texts(key)]

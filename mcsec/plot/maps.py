@@ -65,7 +65,7 @@ def draw_map(results: xr.Dataset, target: Target, request: Request) -> Page:
             for name, (label, pattern) in _REMARKS.items()
             if name in cells and cells[name].any()
         ]
-        shape = {"pad": 0.03, "aspect": 20 if len(page.panels) == 1 else 35}
+        shape: dict[str, Any] = {"pad": 0.03, "aspect": 20 if len(page.panels) == 1 else 35}
         ticks = RoundDecades() if isinstance(norm, LogNorm) else None
         bar = ax.figure.colorbar(mesh, ax=page.axes, label=y_label([view]), ticks=ticks, **shape)
         bar.ax.yaxis.set_minor_formatter(NullFormatter())

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import matplotlib as mpl
@@ -22,7 +23,7 @@ from matplotlib.text import Text
 from matplotlib.transforms import offset_copy
 
 from mcsec.errors import InputError, McsecWarning
-from mcsec.plot.captions import how_to_see_more, legend_entries, names_and_notes, y_label
+from mcsec.plot.captions import legend_entries, names_and_notes, y_label
 from mcsec.plot.labels import axis_label
 from mcsec.plot.looks import CurveLine, Drawing, curves_on, drawings_on
 from mcsec.plot.view import View
@@ -130,6 +131,7 @@ def _panels(figure: Figure, view: View) -> list[Axes]:
         panels[-columns].tick_params(labelbottom=True)
     for ax, title in zip(panels, view.texts("panel"), strict=True):
         ax.set_title(title)
+        ax.locator_params(steps=[1, 2, 5, 10])
         # Ticks are made when the figure is drawn, by which time the style is gone.
         ax.tick_params("x", which="both", labelsize=mpl.rcParams["xtick.labelsize"], pad=2)
         ax.tick_params("y", which="both", labelsize=mpl.rcParams["ytick.labelsize"], pad=2)
@@ -157,9 +159,8 @@ def _annotate(page: Page, is_ours: bool, is_new: bool) -> None:
     """
     figure, room = page.figure, page.figure.get_figwidth() - 0.1
     names, notes = names_and_notes(page.views)
-    notes += filter(None, [how_to_see_more(page.views)])
     lines = [line for ax in page.panels for line in curves_on(ax)]
-    handles = legend_entries([*page.earlier, page.drawing], names, lines)
+    groups = legend_entries([*page.earlier, page.drawing], names, lines)
     height = figure.get_figheight() if is_new else _HEIGHT_INCHES
     if is_ours:
         figure.legends[:] = [legend for legend in figure.legends if legend.get_gid() != _OURS]
@@ -168,32 +169,32 @@ def _annotate(page: Page, is_ours: bool, is_new: bool) -> None:
             title = figure.suptitle(text, size=_font_points(), label=text, in_layout=bool(text))
             height += bool(text) * title.get_window_extent().height / figure.dpi
     if is_new:
-        legend = _legend(figure, handles, room, loc="outside lower center") if handles else None
+        legend = _legend(figure, groups, room, loc="outside lower center") if groups else None
     else:
-        legend = _legend_below(page.panels[0], handles, notes)
+        legend = _legend_below(page.panels[0], groups, notes)
     if is_ours:
         figure.set_figheight(
             height + (legend.get_window_extent().height if legend else 0) / figure.dpi
         )
 
 
-def _legend_below(ax: Axes, handles: list[Artist], notes: list[str]) -> Legend | None:
+def _legend_below(ax: Axes, groups: list[list[Artist]], notes: list[str]) -> Legend | None:
     """Give the axes a legend that is headed by the notes, and lists the user's own curves too."""
     if (earlier := ax.get_legend()) and earlier.get_gid() == _OURS:
         earlier.remove()
-    if not handles and not notes:
+    if not groups and not notes:
         return None
     if theirs := ax.get_legend():
         ax.add_artist(theirs).set_clip_on(False)
-    elif handles:
+    elif groups:
         labelled = ax.get_legend_handles_labels()[0]
-        handles = handles + [handle for handle in labelled if not isinstance(handle, CurveLine)]
+        groups[-1] += [handle for handle in labelled if not isinstance(handle, CurveLine)]
     figure, box = ax.figure.figure, ax.get_window_extent().frozen()
     depth, room = (box.y0 - (ax.get_tightbbox() or box).y0) / figure.dpi, box.width / figure.dpi
     below = offset_copy(ax.transAxes, figure, y=-depth)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
     title = {"title": _wrapped(figure, notes, room), "title_fontsize": _font_points()}
-    legend = _legend(ax, handles or [Patch(visible=False, label=" ")], room, **title, **place)
+    legend = _legend(ax, groups or [[_blank()]], room, **title, **place)
     if figure.get_layout_engine() is None and (spec := ax.get_subplotspec()):
         # Widen the margin. Moving the axes alone would mislead a later tight_layout.
         pixels = box.y0 - legend.get_window_extent().y0 + 0.05 * figure.dpi
@@ -205,15 +206,24 @@ def _legend_below(ax: Axes, handles: list[Artist], notes: list[str]) -> Legend |
     return legend
 
 
-def _legend(owner: Axes | Figure, handles: list[Artist], inches: float, **place: Any) -> Legend:
-    """Make a legend with as few rows as fit in a width."""
-    figure, em = owner.figure.figure, _font_points() / 72  # type: ignore[union-attr]
-    labels = [_wrapped(figure, [str(handle.get_label())], inches - 0.35) for handle in handles]
+def _legend(
+    owner: Axes | Figure, groups: list[list[Artist]], inches: float, **place: Any
+) -> Legend:
+    """Make a legend with as few rows as fit in a width. Each group starts a column."""
+    figure, em = owner.figure.figure, _font_points() / 72
     gap = _LEGEND["columnspacing"] * em
     beside = (_LEGEND["handlelength"] + _LEGEND["handletextpad"]) * em + gap
-    widths = [_inches(figure, label) + beside for label in labels]
-    for rows in range(math.ceil(len(labels) / 5), len(labels) + 1):
-        columns = math.ceil(len(labels) / rows)
+    count = sum(map(len, groups))
+    for rows in range(math.ceil(count / 5), count + 1):
+        blanks = -len(groups[0]) % rows if len(groups) > 1 and rows < count else 0
+        handles = [*groups[0], *[_blank()] * blanks, *chain(*groups[1:])]
+        # Matplotlib evens out columns that differ by more than one entry.
+        handles += [_blank()] * (-len(handles) % rows - 1 if len(groups) > 1 else 0)
+        labels = [_wrapped(figure, [str(handle.get_label())], inches - 0.35) for handle in handles]
+        widths, columns = (
+            [_inches(figure, label) + beside for label in labels],
+            math.ceil(len(handles) / rows),
+        )
         if sum(part.max() for part in np.array_split(widths, columns)) - gap <= inches:
             break
     # The texts come after, as Matplotlib may skip one that starts with an underscore.
@@ -222,6 +232,10 @@ def _legend(owner: Axes | Figure, handles: list[Artist], inches: float, **place:
         text.set_text(label)
     legend.set_gid(_OURS)
     return legend
+
+
+def _blank() -> Artist:
+    return Patch(visible=False, label=" ")
 
 
 def _font_points() -> float:

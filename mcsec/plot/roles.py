@@ -25,6 +25,7 @@ _FEW_CDFS = 6
 
 def arrange_curves(view: View, earlier: list[View], *, panels: bool) -> None:
     """Arrange a variable against a key, like the `earlier` views on the same axes if possible."""
+    _drop_schemes_without(view)
     _follow(view, earlier)
     _choose_axis(view, "x")
     if "style" in view.roles and not view.is_joined:
@@ -69,6 +70,15 @@ def axis_merit(view: View, name: str) -> tuple[int, ...]:
         return 0, name == "power_db", name in view.data.dims
     is_sweep = name not in FURTHER or (name == "target_rate" and key.size > MAX_HUES)
     return 1, is_numeric(key), is_sweep, key.size, name == "power_db"
+
+
+def _drop_schemes_without(view: View) -> None:
+    """Leave out the schemes that lack a metric, which would be entries without a curve."""
+    if "scheme" in view.values.dims and view.variable.endswith("_mean"):
+        others = [name for name in view.values.dims if name != "scheme"]
+        is_lacking = (view.values.isnull() & (view.data.get("draws", 1) > 0)).all(others).values
+        if is_lacking.any() and not is_lacking.all():
+            view.data = view.data.isel(scheme=~is_lacking)
 
 
 def _follow(view: View, earlier: list[View]) -> None:

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from mcsec.errors import InputError
 from mcsec.plot.figures import KINDS
 from mcsec.plot.labels import plain
 from mcsec.plot.maps import draw_map, map_variable
-from mcsec.plot.page import Target
+from mcsec.plot.page import Page, Target
 from mcsec.plot.roles import MAX_HUES, MAX_PANELS, axis_merit
 from mcsec.plot.selection import naming, select, select_in_each
 from mcsec.plot.view import Request, rate_variable, view_of
@@ -29,7 +30,7 @@ def check_figure(kind: str, path: Path, files: int = 1, **options: Any) -> None:
     check_suffix(path, FIGURE_SUFFIXES)
     for name, value in options.items():
         owners = [other for other in KINDS if name in KINDS[other].options]
-        if value and owners and kind not in owners:
+        if value not in (None, False) and owners and kind not in owners:
             raise InputError(
                 f"{name} is an option of the {' or '.join(owners)} figure, not of {kind}."
             )
@@ -46,37 +47,40 @@ def save_figure(
     *,
     sel: Mapping[str, Any] | None = None,
     **options: Any,
-) -> None:
+) -> str:
     """Draw the `kind` of figure for the cells that `sel` picks, in the format of the suffix.
 
-    Several results come by their labels. The options are the fields of `Request`.
+    Several results come by their labels. The options are the fields of `Request`. Returns a line
+    for the terminal on the values that the figure leaves out, or "" if it shows them all.
     """
     files = 1 if isinstance(results, xr.Dataset) else len(results)
     check_figure(kind, path, files, **options)
     request = Request(selected=tuple(sel or ()), files=files, **options)
     figure = FigureCanvasAgg(Figure(dpi=300)).figure
     if isinstance(results, xr.Dataset):
-        KINDS[kind].draw(select(results, sel), lambda: figure, request)
+        page = KINDS[kind].draw(select(results, sel), lambda: figure, request)
     else:
         named = dict(zip(results, select_in_each(results, sel or {}), strict=True))
-        if kind == "map":
-            _draw_side_by_side(named, lambda: figure, request)
-        else:
-            _draw_together(named, kind, lambda: figure, request)
+        draw = _draw_side_by_side if kind == "map" else partial(_draw_together, kind)
+        page = draw(named, lambda: figure, request)
     check_writable(path)
     content = io.BytesIO()
     figure.savefig(content, format=path.suffix.lower().removeprefix("."))
     write_atomically(path, content.getbuffer())
+    advice = next(filter(None, (view.advice() for view in page.views)), "")
+    return advice and f"{path.name} {advice}"
 
 
 def _draw_together(
-    named: dict[str, xr.Dataset], kind: str, target: Target, request: Request
-) -> None:
+    kind: str, named: dict[str, xr.Dataset], target: Target, request: Request
+) -> Page:
     if request.x is None and "cdf" not in (kind, request.variable):
         request = replace(request, x=_common_x(named, kind, request))
     for name, results in named.items():
         with naming(name):
-            target = KINDS[kind].draw(results, target, replace(request, label=plain(name))).axes
+            page = KINDS[kind].draw(results, target, replace(request, label=plain(name)))
+        target = page.axes
+    return page
 
 
 def _common_x(named: dict[str, xr.Dataset], kind: str, request: Request) -> str | None:
@@ -95,7 +99,7 @@ def _common_x(named: dict[str, xr.Dataset], kind: str, request: Request) -> str 
     return max(swept or common, key=merit, default=None)
 
 
-def _draw_side_by_side(named: dict[str, xr.Dataset], target: Target, request: Request) -> None:
+def _draw_side_by_side(named: dict[str, xr.Dataset], target: Target, request: Request) -> Page:
     """Draw a map of each result, in panels with one colour scale."""
     variable, parts = map_variable(next(iter(named.values())), request), []
     for name, results in named.items():
@@ -114,4 +118,4 @@ def _draw_side_by_side(named: dict[str, xr.Dataset], target: Target, request: Re
     parts = [part.drop_vars(differing, errors="ignore") for part in parts]
     joined = xr.concat(parts, "the file", "all", "minimal", compat="override", join="outer")
     joined = joined.assign_coords({"the file": list(named)})
-    draw_map(joined, target, replace(request, variable=variable, panel="the file", files=1))
+    return draw_map(joined, target, replace(request, variable=variable, panel="the file", files=1))

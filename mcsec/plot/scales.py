@@ -56,10 +56,11 @@ def scale_x(ax: Axes, key: xr.DataArray, is_again: bool = False) -> None:
     whole = key.dtype.kind in "iu"
     if not is_numeric(key):
         ax.set_xlim(-0.5, key.size - 0.5)
-    if not is_numeric(key) or key.size == 1 or ((whole or geometric) and key.size <= _MOST_TICKS):
+    has_room = whole or geometric or (np.diff(places) > np.ptp(places) / 8).all()
+    if not is_numeric(key) or (has_room and key.size <= _MOST_TICKS):
         tick_values(ax.xaxis, key, places)
-    elif whole and not geometric:
-        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    elif not geometric:
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole))
 
 
 def _is_geometric(key: xr.DataArray) -> bool:

@@ -1,5 +1,6 @@
 """Choosing cells by the values that a person types."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +13,8 @@ from mcsec.errors import InputError
 # Forgives a value copied from a table that shows six digits.
 _ROUNDING = 1e-5
 _MOST_LISTED = 24
+# A value in a list. Quotes let a scheme's label hold a comma.
+_ITEM = r"""\s*(?:"([^"]*)"|'([^']*)'|([^,]+))"""
 
 
 def parse_selection(words: Iterable[str]) -> dict[str, Any]:
@@ -21,7 +24,8 @@ def parse_selection(words: Iterable[str]) -> dict[str, Any]:
         key, _, text = (part.strip() for part in word.partition("="))
         if not (key and text):
             raise InputError(f"{word!r} should be KEY=VALUE or KEY=A,B, such as antennas=2,8.")
-        items = [item.strip().strip("'\"") for item in text.strip("[]").split(",")]
+        inner = text[1:-1] if text[0] + text[-1] == "[]" else text
+        items = ["".join(found).strip() for found in re.findall(_ITEM, inner)]
         values = [*np.atleast_1d(chosen.get(key, [])).tolist(), *filter(None, items)]
         chosen[key] = values[0] if len(values) == 1 else values
     return chosen

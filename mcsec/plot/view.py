@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from mcsec.errors import InputError
-from mcsec.plot.labels import is_numeric, settings
+from mcsec.plot.labels import is_numeric, settings, units
 from mcsec.results.power import power_units
 
 OUTAGES = ("outage", "outage_low", "outage_high")
@@ -29,7 +29,6 @@ FURTHER = {
     "eavesdropper": ("h_e",),
     "eavesdropper_antenna": ("h_e",),
 }
-_INTERVALS = {"outage": FURTHER["target_rate"][1:], "rate_mean": ("rate_stderr",)}
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class Request:
     style: str | None = None
     panel: str | None = None
     variable: str | None = None
-    log: bool = False
+    log: bool | None = None  # By default, only an outage has a log axis.
     label: str | None = None
     selected: tuple[str, ...] = ()  # The keys that the command's --sel names.
     files: int = 0  # How many results the command draws on the figure. It is 0 from Python.
@@ -89,6 +88,17 @@ class View:
         """The legend's words for each value of a role's key."""
         return settings(self.key(role)) if role in self.roles else [""]
 
+    def advice(self) -> str:
+        """Say which values the figure leaves out, and how to choose others."""
+        shown = ", ".join(
+            f"{self.data.sizes.get(name, 1)} of {size:,} values of {name}"
+            for name, size in self.left_out.items()
+        )
+        words = " ".join(f"--sel {name}=A,B" for name in self.left_out)
+        keywords = ", ".join(f"{name}=[...]" for name in self.left_out)
+        way = f"mcsec plot {words}" if self.request.files else f".sel({keywords})"
+        return f"shows {shown}. Choose others: {way}" if shown else ""
+
     def split(self, role: str, data: xr.Dataset) -> Iterator[xr.Dataset]:
         """Yield `data` at each value of a role's key, or whole if no key has the role."""
         for index in range(self.count(role)):
@@ -124,7 +134,13 @@ class View:
             return False
         if name not in self.study:
             return name not in FURTHER
-        return np.size(self.study[name]) != self.data[name].size
+        given = self.study[name]
+        return (len(given) if isinstance(given, list | dict) else 1) != self.data[name].size
+
+
+def stderr_name(variable: str) -> str:
+    """Name the standard error of a mean. For any other variable, the name is empty."""
+    return f"{variable.removesuffix('_mean')}_stderr" if variable.endswith("_mean") else ""
 
 
 def rate_variable(results: xr.Dataset, request: Request) -> str:
@@ -137,6 +153,8 @@ def rate_variable(results: xr.Dataset, request: Request) -> str:
 
 def view_of(results: xr.Dataset, variable: str | None, request: Request) -> View:
     """Take `variable` as real numbers, sort its keys, and give the roles that the user chose."""
+    if variable not in results.data_vars and f"{variable}_mean" in results.data_vars:
+        variable = f"{variable}_mean"  # A metric goes by its bare name too.
     if variable is None or variable not in results.data_vars:
         fault = f"The results have no variable {variable!r}" if variable else "Name a variable"
         raise InputError(f"{fault}. Choose from: {', '.join(map(str, results.data_vars))}.")
@@ -145,7 +163,8 @@ def view_of(results: xr.Dataset, variable: str | None, request: Request) -> View
         raise InputError(f"{variable} doesn't hold numbers, so it can't be drawn.")
     if empty := [name for name in dims if not results.sizes[name]]:
         raise InputError(f"The selection has no value of {empty[0]}, so there is nothing to draw.")
-    beside = [name for name in (*_INTERVALS.get(variable, ()), "draws") if name in results]
+    interval = FURTHER["target_rate"] if variable == "outage" else [stderr_name(variable)]
+    beside = [name for name in (*interval, "draws") if name in results and name != variable]
     data = results[[variable, *(name for name in beside if set(results[name].dims) <= set(dims))]]
     real = abs(values.values) if values.dtype.kind == "c" else values.values.astype(float)
     data[variable] = values.copy(data=real)
@@ -154,11 +173,17 @@ def view_of(results: xr.Dataset, variable: str | None, request: Request) -> View
         # A selected value of another variable's dimension says nothing about this one.
         foreign = [name for name in FURTHER if variable not in FURTHER[name] and name not in dims]
         data = data.drop_vars(foreign, errors="ignore")
-    if "power_db" in data.coords:
-        data["power_db"] = data["power_db"].assign_attrs(units=power_units(results))
-    order = {name: data[name].values.argsort() for name in dims if is_numeric(data[name])}
     study = json.loads(results.attrs.get("study", "{}"))
     study |= study.pop("parameters", None) or {}
+    if "power_db" in data.coords:
+        unit = power_units(results)
+        for name in {"power_db", "interference_db"} & set(data.coords):
+            data[name] = data[name].assign_attrs(units=unit)
+        if variable.startswith("signal_power_") and units(data[variable]) == "":
+            data[variable].attrs["units"] = {"dBm": "mW", "dBW": "W"}.get(unit, "linear")
+    if isinstance(study.get("scheme"), dict) and "scheme" in data.coords:
+        data["scheme"] = data["scheme"].assign_attrs(labelled=True)
+    order = {name: data[name].values.argsort() for name in dims if is_numeric(data[name])}
     view = View(data.isel(order), variable, study, request)
     for role, name in request.roles.items():
         view.give(role, name)

@@ -1,8 +1,14 @@
 """Reading a figure as its reader would."""
 
+import json
+
 import numpy as np
 from matplotlib.legend import Legend
 from matplotlib.text import Text
+
+
+def with_study(results, **keys):
+    return results.assign_attrs(study=json.dumps(json.loads(results.study) | keys))
 
 
 def curves(ax):
@@ -27,4 +33,4 @@ def assert_fits(figure, legend):
 
 def legend_of(ax):
     (legend,) = ax.figure.findobj(Legend)
-    return [text.get_text() for text in legend.texts]
+    return [text.get_text() for text in legend.texts if text.get_text().strip()]

@@ -1,29 +1,40 @@
-import json
-from itertools import product
-
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib import pyplot as plt
 from matplotlib.colors import LogNorm
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mcsec import InputError, plot
-from tests.plot.reading import assert_fits, curves, legend_of, marks, words
+from mcsec.plot.labels import axis_label
+from mcsec.study.keys import KEYS
+from tests.plot.reading import assert_fits, curves, legend_of, marks, with_study, words
 
 STUDIES = ["one cell", "zero", "tiny", "long", "four sweeps", "partial", "rare", "schemes"]
 
 
-@pytest.mark.parametrize(
-    ("study", "kind"),
-    [*product(STUDIES, ["cdf", "map", "outage", "rate"]), ("zero", "curve"), ("partial", "curve")],
-)
-def test_any_study_fits_one_column(studies, study, kind):
-    before, variable = studies[study].copy(deep=True), ["rate_std"] * (kind == "curve")
-    figure = np.ravel(getattr(plot, kind)(studies[study], *variable))[0].figure
-    assert figure.get_figwidth() == 3.5
-    for legend in figure.legends:
-        assert_fits(figure, legend)
-    assert studies[study].identical(before)
+@pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.parametrize("kind", ["cdf", "map", "outage", "rate"])
+def test_any_study_shows_its_own_numbers_clear_of_the_legend(studies, study, kind):
+    results = studies[study]
+    before, panels = results.copy(deep=True), np.ravel(getattr(plot, kind)(results))
+    assert results.identical(before)
+    if kind == "map":
+        drawn = np.ma.compressed(panels[0].collections[0].get_array())
+        known = [results.rate_mean, results.outage, results.outage_high]
+    else:
+        drawn = np.concatenate([line.get_ydata() for ax in panels for line in ax.lines])
+        drawn = drawn[np.isfinite(drawn)]
+        assert all(
+            ax.get_ylim()[0] <= drawn.min() <= drawn.max() <= ax.get_ylim()[1] for ax in panels
+        )
+        known = {"cdf": [results.cdf, 0], "rate": [results.rate_mean]}.get(
+            kind, [results.outage, results.outage_high]
+        )
+    assert drawn.size
+    assert np.isin(drawn, np.concatenate([np.ravel(values) for values in known])).all()
+    for legend in panels[0].figure.legends:
+        assert_fits(panels[0].figure, legend)
 
 
 def test_rate_is_the_sorted_mean_with_its_interval(powers):
@@ -81,9 +92,10 @@ def test_sweeps_take_colour_then_style_then_panels(sweeps):
     assert_array_equal(line.get_ydata(), sweeps.rate_mean.sel(eps_r=0.9, eps_e=0.6, gain_e_db=3))
 
 
-def test_what_is_left_out_is_stated(studies, sweeps):
+def test_what_is_left_out_is_stated(studies, sweeps, caplog):
     assert "$R_0$ = 1 bit/s/Hz" in words(plot.outage(sweeps))
-    assert "6 of 12 values of $P$" in words(plot.rate(studies["long"]))
+    assert "values" not in words(plot.rate(studies["long"]))
+    assert "6 of 12 values of power_db. Choose others: .sel(power_db=[...])" in caplog.text
     assert "unfinished run; no draws in 1 of 4 cells" in words(plot.rate(studies["partial"]))
     stated = words(plot.rate(sweeps.sel(gain_e_db=3, eps_e=[0.6], target_rate=1)))
     assert "$G_e$ = 3 dB" in stated
@@ -194,30 +206,37 @@ def test_an_array_of_outages_has_no_point_at_zero(powers):
     assert "too low for a log axis" in words(ax)
 
 
-def test_a_default_cdf_has_few_curves_and_says_which(sweeps):
+def test_a_default_cdf_has_few_curves_and_says_which(sweeps, caplog):
     ax = plot.cdf(sweeps)
     assert len(ax.lines) <= 6
     assert "$P$ = 5 dB" in words(ax)
-    assert ".sel(power_db=[...]" in words(ax)
+    assert ".sel(power_db=[...]" in caplog.text
+    assert "Choose" not in words(ax)
     cell = sweeps.sel(power_db=5, eps_r=0.1, eps_e=0.1, gain_e_db=0)
     line = curves(ax)[r"$\varepsilon_r$ = 0.1, $\varepsilon_e$ = 0.1"]
     assert_array_equal(line.get_ydata()[-cell.rate.size :], cell.cdf)
 
 
-def test_what_is_selected_or_named_is_all_drawn(studies):
+def test_what_is_selected_or_named_is_all_drawn(studies, caplog):
     cells = studies["long"]
     ax = plot.cdf(cells.isel(eps_r=[0, 5, 9], power_db=[0, 4, 8, 11]))
     assert len(ax.lines) == 12
-    assert "Choose others" not in words(ax)
+    assert not caplog.text
     panels = plot.outage(cells.isel(power_db=[0, 1]), panel="target_rate", style="power_db")
     assert [len(curves(ax)) for ax in panels] == [2, 2, 2]
 
 
-def test_bounds_make_no_floor(powers):
+def test_bounds_are_arrows_apart_from_the_curve_and_say_what_they_are(powers):
     cells = powers.sel(target_rate=1).sortby("power_db")
     cells["outage"] = cells.outage.where(cells.power_db < 0, 0)
-    (bounds,) = marks(plot.outage(cells), "upper bound")
-    assert (bounds.get_markevery(), bounds.get_linestyle()) == ([1], "None")
+    ax = plot.outage(cells)
+    (bounds,) = marks(ax, "upper bound")
+    assert bounds.get_markevery() == [1, 2, 3]
+    assert np.isnan(bounds.get_ydata()[0])
+    assert bounds.get_marker().vertices[:, 1].max() == 0  # It only points down.
+    assert legend_of(ax) == ["95% upper bound"]
+    assert "arrows: no outage in 300 draws" in words(ax)
+    assert "arrows: no outage seen" in words(plot.outage(cells.assign(draws=cells.draws.cumsum())))
     assert "No outage was seen" in words(plot.outage(cells.sel(power_db=[10, 30])))
 
 
@@ -229,8 +248,67 @@ def test_no_default_panel_is_empty(sweeps):
     assert np.isfinite(ax.lines[0].get_ydata()).any()
 
 
+def test_an_outage_can_have_a_linear_axis(powers):
+    cells = powers.sel(target_rate=1).sortby("power_db")
+    ax = plot.curve(cells, "outage", log=False)
+    assert ax.get_yscale() == plot.curve(cells.outage, log=False).get_yscale() == "linear"
+    assert_array_equal(ax.lines[0].get_ydata(), cells.outage)
+    bars = np.array(ax.collections[0].get_segments())[:, :, 1].T
+    assert_array_equal(bars, [cells.outage_low, cells.outage_high])
+    assert plot.curve(cells, "outage").get_yscale() == "log"
+
+
+@pytest.mark.parametrize("kind", ["cdf", "map", "outage", "rate"])
+def test_judging_on_the_actual_error_is_stated(powers, kind):
+    actual = with_study(powers.assign_coords(judged="actual"), judged="actual")
+    assert "Judged on the actual error" in words(getattr(plot, kind)(actual))
+
+
+@pytest.mark.parametrize(
+    ("values", "ticks"),
+    [([0, 5, 10, 20], [0, 5, 10, 20]), ([0, 1, 2, 20], [0, 5, 10, 15, 20])],
+)
+def test_ticks_are_at_the_values_or_else_round(powers, values, ticks):
+    ax = plot.rate(powers.assign_coords(power_db=np.array(values, float)))
+    assert [tick for tick in ax.get_xticks() if 0 <= tick <= 20] == ticks
+
+
+def test_the_legend_says_what_is_pooled(powers):
+    cells = powers.expand_dims(eavesdroppers=[1, 2], eavesdropper_antennas=[1, 2])
+    assert legend_of(plot.rate(cells, hue="eavesdroppers")) == [
+        "1 eavesdropper",
+        "2 eavesdroppers",
+        "1 antenna per eavesdropper",
+        "2 pooled antennas per eavesdropper",
+    ]
+
+
+def test_every_sweep_key_has_a_name_for_its_axis():
+    for name, key in KEYS.items():
+        if key.sweeps:
+            values = xr.DataArray([1.0], name=name, attrs={"long_name": "?", "units": key.units})
+            assert "?" not in axis_label(values), name
+
+
+@pytest.mark.parametrize("name", ["saving", "saving_mean"])
+def test_a_metric_has_its_interval_and_only_the_schemes_that_give_it(powers, name):
+    cells = powers.sortby("power_db").drop_vars("scheme").expand_dims(scheme=["robust", "mine"])
+    mean = (cells.rate_mean - 5).where(cells.scheme == "mine")
+    cells["saving_mean"] = mean.assign_attrs(long_name="Mean saving", units="J")
+    cells["saving_stderr"] = 3 * cells.rate_stderr
+    ax = plot.curve(with_study(cells, scheme=["robust", "my.py:mine"]), name)
+    (line,) = ax.lines
+    assert_array_equal(line.get_ydata(), mean[1])
+    bars = np.array(ax.collections[0].get_segments())[:, :, 1]
+    assert_allclose(np.diff(bars)[:, 0], 2 * 1.96 * cells.saving_stderr[1], rtol=1e-4)
+    assert ax.get_ylabel() == "Mean saving (J)"
+    assert ax.get_ylim()[0] < mean.min() < 0
+    assert "mine" in words(ax)
+    assert "Robust" not in words(ax)
+
+
 def test_power_is_in_dbm_once_the_noise_has_a_level(powers):
-    noisy = powers.assign_attrs(study=json.dumps(json.loads(powers.study) | {"noise_db": -90}))
+    noisy = with_study(powers, noise_db=-90)
     assert plot.rate(noisy).get_xlabel() == "Transmit power $P$ (dBm)"
     assert "$P$ = 10 dBm; noise = −90 dBm" in words(plot.cdf(noisy.sel(power_db=10)))
     assert powers.power_db.units == "dB"

@@ -1,7 +1,5 @@
 """Several results on one figure."""
 
-import json
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,7 +7,7 @@ from matplotlib import pyplot as plt
 from numpy.testing import assert_array_equal
 
 from mcsec import McsecWarning, plot
-from tests.plot.reading import assert_fits, curves, legend_of, words
+from tests.plot.reading import assert_fits, curves, legend_of, with_study, words
 
 
 def joined(parts, dim):
@@ -34,7 +32,7 @@ def test_results_without_labels_are_named_by_what_differs(powers):
     assert ax.get_legend_handles_labels()[1] == ["theory", "$N$ = 4", "$N$ = 8"]
 
     ax.clear()
-    reseeded = powers.assign_attrs(study=json.dumps(json.loads(powers.study) | {"seed": 1}))
+    reseeded = with_study(powers, seed=1)
     for results in (powers, reseeded, reseeded):
         plot.rate(results, ax=ax)
     assert legend_of(ax) == ["seed = 0", "seed = 1, Result 2", "seed = 1, Result 3"]
@@ -43,7 +41,7 @@ def test_results_without_labels_are_named_by_what_differs(powers):
 def test_a_key_left_out_counts_as_its_default(powers):
     ax = plot.rate(powers)
     plot.rate(powers.assign_coords(eavesdroppers=3), ax=ax)
-    assert legend_of(ax) == ["$K$ = 1", "$K$ = 3"]
+    assert legend_of(ax) == ["1 eavesdropper", "3 eavesdroppers"]
 
 
 def test_a_mean_and_a_quantile_are_each_named(powers):

@@ -8,6 +8,7 @@ from matplotlib import pyplot as plt
 from matplotlib.backends.backend_pdf import PdfPages
 
 from mcsec import InputError, plot
+from mcsec.cli.figures import default_figures, figure_writer
 from mcsec.plot.save import save_figure
 from mcsec.plot.selection import parse_selection, select, select_in_each
 
@@ -88,8 +89,14 @@ def test_select_forgives_rounding_only(sweeps, studies):
 
 
 def test_selections_as_typed():
-    words = ["a=1,2", "b = [mrt, 'zf']", "c=-5", "a=3", 'd=["x_y"]']
-    expected = {"a": ["1", "2", "3"], "b": ["mrt", "zf"], "c": "-5", "d": "x_y"}
+    words = ["a=1,2", "b = [mrt, 'zf']", "c=-5", "a=3", 'd=["x_y"]', 'e="a, b", [2] bits']
+    expected = {
+        "a": ["1", "2", "3"],
+        "b": ["mrt", "zf"],
+        "c": "-5",
+        "d": "x_y",
+        "e": ["a, b", "[2] bits"],
+    }
     assert parse_selection(words) == expected
     with pytest.raises(InputError, match="KEY=A,B"):
         parse_selection(["a"])
@@ -102,6 +109,29 @@ def test_each_file_gives_the_values_that_it_has(powers, sweeps):
     for wanted, message in [("30", "B: power_db has no value '30'"), (["0", "7"], "no value '7'")]:
         with pytest.raises(InputError, match=message):
             select_in_each(both, {"power_db": wanted})
+
+
+def test_advice_is_for_the_terminal(sweeps, tmp_path):
+    results = sweeps.sel(eps_e=0.1)
+    advice = save_figure(results, "outage", tmp_path / "a.svg")
+    assert advice.startswith("a.svg shows 1 of 3 values of target_rate.")
+    assert advice.endswith("mcsec plot --sel target_rate=A,B")
+    assert "$R_0$ = 1 bit/s/Hz" in (tmp_path / "a.svg").read_text()
+    assert "mcsec plot" not in (tmp_path / "a.svg").read_text()
+    assert not save_figure(results, "outage", tmp_path / "a.svg", sel={"target_rate": "2"})
+
+
+@pytest.mark.slow
+def test_a_run_draws_a_map_of_two_long_sweeps_and_each_metric(studies, powers, tmp_path):
+    assert [one.kind for one in default_figures(powers, tmp_path)] == ["cdf", "outage", "rate"]
+    results = studies["long"].assign_attrs(metrics='["Map", "a/b"]')
+    results = results.assign({"Map_mean": results.rate_std, "a/b_mean": results.rate_std})
+    with figure_writer(tmp_path / "r.nc") as write:
+        paths, advice = write(results)
+    names = ["cdf", "outage", "rate", "map", "Map_", "a_b"]
+    assert paths == [tmp_path / f"r-{name}.png" for name in names]
+    assert set(tmp_path.iterdir()) == set(paths)
+    assert sum("6 of 12 values of power_db" in line for line in advice) == 5
 
 
 def test_imports_stay_light():
