@@ -14,7 +14,7 @@ _TAIL_STRIDE = 16
 
 
 def _cumulative_rows(histogram: csr_array) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """Each cell that has draws, its occupied bins, and the count up to each."""
+    """Yield each cell that has draws, with its occupied bins and the count up to each."""
     histogram.sort_indices()
     for cell, (start, stop) in enumerate(zip(histogram.indptr, histogram.indptr[1:], strict=False)):
         if stop > start:
@@ -22,7 +22,7 @@ def _cumulative_rows(histogram: csr_array) -> Iterator[tuple[int, np.ndarray, np
 
 
 def quantiles(histogram: csr_array) -> np.ndarray:
-    """(cell, probability): the middle of the bin that holds each, so within 0.4%."""
+    """Find each cell's quantiles at PROBABILITIES, as the middles of their bins, so within 0.4%."""
     edges = bin_edges()
     middles = np.append(0, (edges[1:] + edges[:-1]) / 2)
     found = np.full((histogram.shape[0], len(PROBABILITIES)), np.nan)
@@ -32,7 +32,7 @@ def quantiles(histogram: csr_array) -> np.ndarray:
 
 
 def cdf(histogram: csr_array) -> tuple[np.ndarray, np.ndarray]:
-    """A grid of rates, and the exact fraction of each cell's draws at or below them."""
+    """Return a grid of rates, and the exact fraction of each cell's draws at or below them."""
     grid = _grid(histogram)
     found = np.full((histogram.shape[0], len(grid)), np.nan)
     for cell, bins, below in _cumulative_rows(histogram):
@@ -41,7 +41,10 @@ def cdf(histogram: csr_array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _grid(histogram: csr_array) -> np.ndarray:
-    """Bins: 0, then sparsely through the far lower tail, then all, to past the largest rate."""
+    """Choose the bins at whose ends the CDF is given.
+
+    They are bin 0, a few through the far lower tail, and then all, to past the largest rate.
+    """
     lowest, body, highest = BINS, BINS, 0
     for _, bins, below in _cumulative_rows(histogram):
         if bins[0] == 0:

@@ -1,6 +1,6 @@
 """Logarithmic bins for rates, read straight off a float's leading bits.
 
-Bin 0 is the rate 0 and bin k is (EDGES[k - 1], EDGES[k]], with 128 bins to an octave. The bins are
+Bin 0 is the rate 0 and bin k is (edges[k - 1], edges[k]], with 128 bins to an octave. The bins are
 the same for every study, so histograms add, and are part of the file format.
 
 On the device, each target rate cuts its bin in two. One scatter into those fine bins then
@@ -26,12 +26,13 @@ BINS = (HIGHEST_OCTAVE - LOWEST_OCTAVE) * PER_OCTAVE + 2
 
 @cache
 def bin_edges() -> np.ndarray:
+    """Return the rate at which each bin ends, which the bin includes."""
     octave, step = np.divmod(np.arange(BINS - 1), PER_OCTAVE)
     return np.append(0, np.ldexp(1 + step / PER_OCTAVE, octave + LOWEST_OCTAVE))
 
 
 def device_targets(targets: np.ndarray, dtype: str) -> np.ndarray:
-    """Targets sorted, rounded down to `dtype`, and padded so that few shapes occur."""
+    """Sort the targets, round them down to `dtype`, and pad them so that few shapes occur."""
     ordered = np.sort(targets)
     rounded = ordered.astype(dtype)
     rounded = np.where(rounded > ordered, np.nextafter(rounded, -1), rounded)
@@ -42,7 +43,7 @@ def device_targets(targets: np.ndarray, dtype: str) -> np.ndarray:
 def fine_bin_of(
     rate: Float[Array, " draw"], targets: Float[Array, " target"]
 ) -> Int[Array, " draw"]:
-    """The rate's bin, plus the number of `device_targets` below it."""
+    """Return each rate's fine bin: its bin, plus the number of `device_targets` below it."""
     info = jnp.finfo(rate.dtype)
     # Integers as wide as the rate, until the end: each narrowing costs several instructions.
     bits = to_bits(clamp(rate, 2.0**LOWEST_OCTAVE, HIGHEST_RATE)) - 1
@@ -57,7 +58,7 @@ def fine_bin_of(
 def split_fine_bins(
     fine: np.ndarray, targets: np.ndarray, dtype: str
 ) -> tuple[csr_array, np.ndarray]:
-    """Counts by cell and fine bin, to counts by bin and outages in the order of `targets`."""
+    """Turn counts by cell and fine bin into a histogram, and outages in the order of `targets`."""
     ordered = device_targets(targets, dtype)[: len(targets)].astype(float)
     target_bins = np.minimum(np.searchsorted(bin_edges(), ordered), BINS - 1)
     cuts = target_bins + np.arange(len(targets))  # The last fine bin that is an outage, by target.

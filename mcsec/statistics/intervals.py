@@ -1,19 +1,27 @@
-"""Outage estimates and their confidence intervals, from a tally."""
+"""Outage estimates with their confidence intervals, and the errors of Sobol points, from a tally.
+
+Counted outages are binomial, weighted ones get a gamma interval, and under Sobol sampling the error
+comes from the spread between the independent sequences. See docs/rare-outage.md.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainccinv, betaincinv, gammainccinv, gammaincinv
+from scipy.special import betainccinv, betaincinv, gammainccinv, gammaincinv, stdtrit
 
 from mcsec.statistics.tally import Tally
 
 # Weights are trusted with this many effective draws, and this small a variance of their variance.
 MIN_EFFECTIVE_DRAWS = 100
 MAX_VARIANCE_OF_VARIANCE = 0.1
+# With fewer outages than this, or fewer draws without one, the sequences' spread says little.
+MIN_SOBOL_OUTAGES = 100
+# Counts are whole, so all sequences may agree by chance. This allows for three that might not have.
+_UNSEEN_SPREAD = 3
 
 
 class Outage(NamedTuple):
-    """Arrays of shape (cell, target)."""
+    """Estimates and their intervals, as arrays of shape (cell, target)."""
 
     estimate: np.ndarray
     low: np.ndarray
@@ -21,34 +29,72 @@ class Outage(NamedTuple):
     trusted: np.ndarray
 
     def is_within(self, relative_error: float) -> np.ndarray:
+        """Tell where the interval's half-width is at most this fraction of a trusted estimate."""
         return self.trusted & ((self.high - self.low) / 2 <= relative_error * self.estimate)
 
 
 def estimate_outage(tally: Tally, confidence: float) -> Outage:
+    """Estimate each cell's outage at each target, by the best means that its tally allows."""
     tail = (1 - confidence) / 2
-    counted = _counted(tally, tail)
+    counted = _counted(tally.outages, tally.draws, tail)
     if not tally.weighted_draws.any():
         return counted
     weighted = _weighted(tally, tail)
     # The plain draws are a free check: they overrule weights that they plainly contradict,
     # and untrusted weights that they beat.
-    contradicted = _counted(tally, 1e-9).low > weighted.high
+    contradicted = _counted(tally.outages, tally.draws, 1e-9).low > weighted.high
     beaten = ~weighted.trusted & (counted.high - counted.low < weighted.high - weighted.low)
     use_count = (tally.weight_sum == 0) | contradicted | beaten
     return Outage(*(np.where(use_count, *pair) for pair in zip(counted, weighted, strict=True)))
 
 
-def _counted(tally: Tally, tail: float) -> Outage:
-    """The Clopper-Pearson interval."""
-    hits, draws = tally.outages, tally.draws[:, None]
+def _counted(hits: np.ndarray, draws: np.ndarray, tail: float) -> Outage:
+    """Give the share of the draws in outage, with its Clopper-Pearson interval."""
+    draws = draws[:, None]
     misses = draws - hits
     low = np.where(hits > 0, betaincinv(np.maximum(hits, 1), misses + 1, tail), 0)
     high = np.where(misses > 0, betainccinv(hits + 1, np.maximum(misses, 1), tail), 1)
     return Outage(hits / np.where(draws > 0, draws, np.nan), low, high, np.ones(hits.shape, bool))
 
 
+def sequence_stderr(sums: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """Give the standard error of a mean over Sobol points, from each sequence's own sum.
+
+    `sums` has shape (cell, quantity, sequence), and covers each cell's first `draws`. With R
+    sequences, of which number r has n_r of the N draws and the sum S_r, the variance is
+
+        R / (R - 1) sum((S_r - n_r mean)²) / N²
+
+    Up to R draws, that is the usual formula for independent ones. It is NaN for fewer than two.
+    """
+    sequences, draws = sums.shape[-1], draws[:, None, None]
+    lengths = (draws - np.arange(sequences) + sequences - 1) // sequences
+    total = np.where(draws > 1, draws, np.nan)
+    deviations = sums - lengths * (sums.sum(axis=-1, keepdims=True) / total)
+    begun = np.minimum(total, sequences)
+    return np.sqrt((deviations**2 * (begun / (begun - 1) / total**2)).sum(axis=-1))
+
+
+def sequence_outage(hits: np.ndarray, draws: np.ndarray, tail: float) -> Outage:
+    """Give Student's interval from the outages of Sobol points, by cell, target and sequence.
+
+    Where the outages are too few for that, the interval is widened to hold Clopper-Pearson's.
+    """
+    total = hits.sum(axis=-1)
+    counted = _counted(total, draws, tail)
+    unseen = np.sqrt(_UNSEEN_SPREAD) / np.maximum(draws, 1)[:, None]
+    error = np.hypot(sequence_stderr(hits, draws), unseen)
+    half_width = error * stdtrit(hits.shape[-1] - 1, 1 - tail)
+    low, high = (np.clip(counted.estimate + sign * half_width, 0, 1) for sign in (-1, 1))
+    are_few = np.minimum(total, draws[:, None] - total) < MIN_SOBOL_OUTAGES
+    return counted._replace(
+        low=np.where(are_few, np.fmin(low, counted.low), low),
+        high=np.where(are_few, np.fmax(high, counted.high), high),
+    )
+
+
 def _weighted(tally: Tally, tail: float) -> Outage:
-    """A gamma interval, whose upper end allows for one more of the largest weight.
+    """Give the mean weight, with a gamma interval that allows for one more of the largest weight.
 
     With even weights it is the normal interval. With untrusted ones, it takes three times the
     standard error, and allows for a weight ten times the largest.
