@@ -1,9 +1,13 @@
-"""Users' own channels: files and arrays, checked once and then read a piece at a time."""
+"""The user's own channels and links, from files or arrays.
 
-from mcsec.channels.own.axes import MAX_ANTENNAS
+`open_pairs` checks every draw once and returns `ChannelPairs`, which then reads any range of draws.
+`read_vector` reads one channel for the command line.
+"""
+
+from mcsec.channels.own.channels import MAX_ANTENNAS
 from mcsec.channels.own.pairing import open_pairs
 from mcsec.channels.own.pairs import ChannelPairs
 from mcsec.channels.own.vector import read_vector
-from mcsec.files.notation import anchor
+from mcsec.files.address import anchor
 
 __all__ = ["MAX_ANTENNAS", "ChannelPairs", "anchor", "open_pairs", "read_vector"]

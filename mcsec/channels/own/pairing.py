@@ -1,22 +1,25 @@
-"""Opening two links, and checking that they belong together."""
+"""Opening the user's channels and links, and checking that they belong together.
+
+Arrays that can't be paired draw by draw are an error, which suggests the key to set. Those that
+can, but perhaps not as the user meant, get a warning.
+"""
 
 import itertools
 import warnings
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from typing import Any, Literal
+from typing import Literal
 
-from mcsec.channels.own.axes import AxisKeys, Shape
-from mcsec.channels.own.doubts import doubts_about
-from mcsec.channels.own.link import Link, open_link, open_source
-from mcsec.channels.own.links import LinkArray, as_link
+from mcsec.channels.own.channels import AxisKeys, Channels, open_channels
+from mcsec.channels.own.draws import DrawArray, FileOrArray, open_link
 from mcsec.channels.own.pairs import ChannelPairs
 from mcsec.errors import InputError, McsecWarning
 
 
 def open_pairs(
-    source_r: Any,
-    source_e: Any,
+    source_r: FileOrArray,
+    source_e: FileOrArray,
     *,
     antenna_axis: int | None,
     missing: Literal["error", "skip"],
@@ -24,13 +27,34 @@ def open_pairs(
     complex_layout: str | None = None,
     eavesdropper_axis: int | None = None,
     eavesdropper_antenna_axis: int | None = None,
-    links: Mapping[str, Any] | None = None,
+    links: Mapping[str, FileOrArray] | None = None,
 ) -> ChannelPairs:
-    """Open both links and read them through once, so that any fault is raised now.
+    """Open the channels and links, and read them through once so that any fault is raised now.
 
-    A source is `FILE`, `FILE:VARIABLE`, either with an `[INDEX]`, a path or an array.
-    `links` names further sources, which are read as they are, with draws on the first axis.
-    The other arguments are study keys, with None for one that the user didn't set.
+    Parameters
+    ----------
+    source_r, source_e
+        The receiver's and the eavesdroppers' channels. Each is an array, a path, or an address
+        such as `FILE:VARIABLE[INDEX]`.
+    antenna_axis, complex_axis, complex_layout, eavesdropper_axis, eavesdropper_antenna_axis
+        The study keys of those names, with None for one that the user didn't set.
+    missing
+        Whether a draw with a NaN or an infinity is an error, or is skipped.
+    links
+        Further arrays by name, given in the same ways, with the draws on their first axis.
+
+    Returns
+    -------
+    ChannelPairs
+        The usable draws. Close it, or use it in a `with` block.
+
+    Examples
+    --------
+    >>> h_r, h_e = [[1, 1j], [2, 2j], [3, 3j]], [1j, 0]
+    >>> links = {"distance": [10, 20, 30]}
+    >>> with open_pairs(h_r, h_e, antenna_axis=None, missing="error", links=links) as pairs:
+    ...     print(pairs.count, pairs.antennas, pairs.read_links(1, 3))
+    3 2 {'distance': array([20., 30.])}
     """
     keys = AxisKeys(
         antenna_axis, complex_axis, complex_layout, eavesdropper_axis, eavesdropper_antenna_axis
@@ -41,71 +65,67 @@ def open_pairs(
             "axis of real and imaginary parts. Remove one of them."
         )
     with ExitStack() as stack:
-        link_r = open_link("channels_r", source_r, keys, stack)
-        link_e = open_link("channels_e", source_e, keys, stack, link_r)
-        _check_pairing(link_r, link_e)
-        draws = max(link_r.draws, link_e.draws)
+        h_r = open_channels("channels_r", source_r, keys, stack)
+        h_e = open_channels("channels_e", source_e, keys, stack, h_r)
+        _check_pairing(h_r, h_e)
+        draws = max(h_r.draws, h_e.draws)
         further = {
-            name: as_link(*open_source(f"links.{name}", source, stack), draws)
-            for name, source in (links or {}).items()
+            name: open_link(name, given, draws, stack) for name, given in (links or {}).items()
         }
-        _check_empty_rows([link_r, link_e, *further.values()])
+        _check_empty_rows([h_r, h_e, *further.values()])
         if antenna_axis is None:
-            antenna_axis = _implied_antenna_axis(link_r, link_e)
+            antenna_axis = _implied_antenna_axis(h_r, h_e)
         files = stack.enter_context(stack.pop_all())
-        pairs = ChannelPairs(link_r, link_e, further, antenna_axis, missing == "skip", files)
+        pairs = ChannelPairs(h_r, h_e, further, antenna_axis, missing == "skip", files)
         if not pairs.count:
-            labels = [link_r.label, link_e.label, *(link.label for link in further.values())]
+            labels = [h_r.label, h_e.label, *(link.label for link in further.values())]
             raise InputError(
                 f"every pair of {' and '.join(labels)} has an entry that is NaN, "
                 "infinite or missing. If one antenna is at fault, leave it out with an index."
             )
-        for doubt in doubts_about(link_r, link_e, list(further.values()), pairs, keys):
-            warnings.warn(doubt, McsecWarning, stacklevel=2)
+        for message in _warnings(h_r, h_e, list(further.values()), pairs, keys):
+            warnings.warn(message, McsecWarning, stacklevel=2)
         stack.pop_all()
     return pairs
 
 
-def _implied_antenna_axis(link_r: Link, link_e: Link) -> int | None:
+def _implied_antenna_axis(h_r: Channels, h_e: Channels) -> int | None:
+    """Return the `antenna_axis` that would give the default reading of both, if one would."""
     axis_r, axis_e = (
-        link.axes.antenna if link.parts[0].dimensions[link.axes.antenna] == "antenna" else -1
-        for link in (link_r, link_e)
+        h.axes.antenna if h.dimensions[h.axes.antenna] == "antenna" else -1 for h in (h_r, h_e)
     )
     return axis_r if axis_r == axis_e else None
 
 
-def _check_pairing(link_r: Link, link_e: Link) -> None:
-    both = f"{link_r.label} and {link_e.label}"
-    sizes = " and ".join(
-        f"{link.draws} draws of {link.antennas} antennas" for link in (link_r, link_e)
-    )
-    found = f"{both} hold {sizes}, from shapes {link_r.shape} and {link_e.shape}."
-    if any(
-        len(link.parts) == 1 and not link.selection.stored.is_complex for link in (link_r, link_e)
-    ):
+def _check_pairing(h_r: Channels, h_e: Channels) -> None:
+    both = f"{h_r.label} and {h_e.label}"
+    sizes = " and ".join(f"{h.draws} draws of {h.antennas} antennas" for h in (h_r, h_e))
+    found = f"{both} hold {sizes}, from shapes {h_r.shape} and {h_e.shape}."
+    if any(len(h.parts) == 1 and not h.selection.array.is_complex for h in (h_r, h_e)):
         found += " If a real array holds real and imaginary parts on an axis, set complex_axis."
-    if link_r.antennas != link_e.antennas:
+    if h_r.antennas != h_e.antennas:
         raise InputError(
             f"{found} Both need the same antennas: check antenna_axis and any index."
-            + _advice_on_axes(link_r, link_e)
+            + _advice_on_axes(h_r, h_e)
         )
-    if 1 in (link_r.draws, link_e.draws):
+    if 1 in (h_r.draws, h_e.draws):
         return
-    if link_r.draws != link_e.draws:
+    if h_r.draws != h_e.draws:
         raise InputError(
             found
             + (
-                _advice_on_axes(link_r, link_e)
+                _advice_on_axes(h_r, h_e)
                 or " Give both the same number of draws, as with an index such as "
-                f"[:{min(link_r.draws, link_e.draws)}], or give one of them a single draw."
+                f"[:{min(h_r.draws, h_e.draws)}], or give one of them a single draw."
             )
         )
 
 
-def _check_empty_rows(arrays: list[Link | LinkArray]) -> None:
-    gapped = [array for array in arrays if array.draws > 1 and array.selection.stored.empty_rows]
+def _check_empty_rows(arrays: list[DrawArray]) -> None:
+    """Refuse tables with empty rows in different places, which may stand for missing draws."""
+    gapped = [array for array in arrays if array.draws > 1 and array.selection.array.empty_rows]
     for one, other in itertools.pairwise(gapped):
-        if one.selection.stored.empty_rows != other.selection.stored.empty_rows:
+        if one.selection.array.empty_rows != other.selection.array.empty_rows:
             raise InputError(
                 f"{one.label} and {other.label} have rows of empty cells in different places, so "
                 "their draws may not line up. Write NaN in the rows that are missing draws, and "
@@ -113,10 +133,11 @@ def _check_empty_rows(arrays: list[Link | LinkArray]) -> None:
             )
 
 
-def _advice_on_axes(link_r: Link, link_e: Link) -> str:
-    """What to do if it is the eavesdroppers' axes that keep the links from pairing, or nothing."""
-    named = [axis for axis in link_e.axes[:2] if axis is not None]
-    if (choices := _spare_axes(link_r.shape, link_e.shape)) and tuple(sorted(named)) not in choices:
+def _advice_on_axes(h_r: Channels, h_e: Channels) -> str:
+    """Return advice if the eavesdroppers' axes may be why the shapes differ, or else ""."""
+    several = h_e.axes.eavesdropper, h_e.axes.eavesdropper_antenna
+    named = [axis for axis in several if axis is not None]
+    if (choices := _spare_axes(h_r.shape, h_e.shape)) and tuple(sorted(named)) not in choices:
         if len(choices[0]) == 1:
             axis = " or ".join(str(axis) for (axis,) in choices)
             return (
@@ -129,25 +150,25 @@ def _advice_on_axes(link_r: Link, link_e: Link) -> str:
             "eavesdropper_axis and eavesdropper_antenna_axis."
         )
     if named:
-        right: list[object] = list(link_r.shape)
+        right: list[object] = list(h_r.shape)
         for at in sorted(named):
-            right.insert(at, "K" if at == link_e.axes.eavesdropper else "m")
+            right.insert(at, "K" if at == h_e.axes.eavesdropper else "m")
         return (
             " With these keys channels_e needs the shape of channels_r plus the eavesdroppers' "
             f"axes: ({', '.join(map(str, right))})."
         )
-    times, rest = divmod(link_e.draws, link_r.draws)
-    if times > 1 and not rest and link_r.antennas == link_e.antennas:
+    times, rest = divmod(h_e.draws, h_r.draws)
+    if times > 1 and not rest and h_r.antennas == h_e.antennas:
         return (
-            f" Give both the same number of draws, as with an index such as [:{link_r.draws}]. "
+            f" Give both the same number of draws, as with an index such as [:{h_r.draws}]. "
             f"For {times} eavesdroppers, save channels_e with shape "
-            f"{(link_r.draws, times, link_r.antennas)} and set eavesdropper_axis = 1."
+            f"{(h_r.draws, times, h_r.antennas)} and set eavesdropper_axis = 1."
         )
     return ""
 
 
-def _spare_axes(shape_r: Shape, shape_e: Shape) -> list[tuple[int, ...]]:
-    """Each choice of one or two axes without which the shapes agree, but for lengths of 1."""
+def _spare_axes(shape_r: tuple[int, ...], shape_e: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """Return each choice of one or two axes without which the shapes agree, lengths of 1 aside."""
     wanted = [length for length in shape_r if length > 1]
     axes = [axis for axis, length in enumerate(shape_e) if length > 1]
     if len(axes) - len(wanted) not in (1, 2):
@@ -157,3 +178,90 @@ def _spare_axes(shape_r: Shape, shape_e: Shape) -> list[tuple[int, ...]]:
         for spare in itertools.combinations(axes, len(axes) - len(wanted))
         if [shape_e[axis] for axis in axes if axis not in spare] == wanted
     ]
+
+
+def _warnings(
+    h_r: Channels, h_e: Channels, links: list[DrawArray], pairs: ChannelPairs, keys: AxisKeys
+) -> Iterator[str]:
+    """Yield a warning for each way in which the reading may not be what the user meant."""
+    labels = defaultdict(list)
+    for h, largest in ((h_r, pairs.largest_r), (h_e, pairs.largest_e)):
+        for guess in _about_parts(h, pairs.count, keys) if largest else ():
+            labels[guess].append(h.label)
+    arrays = [h_r, h_e, *links]
+    for array in arrays:
+        for guess in array.guesses:
+            labels[guess].append(array.label)
+    for guess, named in labels.items():
+        yield f"{' and '.join(named)}: {guess}"
+    yield from _about_idle_keys(h_r, h_e, keys)
+    yield from _about_order_of_draws(h_r, h_e)
+    for one, other in itertools.pairwise(array for array in arrays if array.selection.array.stars):
+        yield from _about_matches(one, other)
+    if pairs.skipped:
+        yield (
+            f"Left out {pairs.skipped} of {pairs.skipped + pairs.count} channel pairs, "
+            "for an entry that is NaN, infinite or missing."
+        )
+
+
+def _about_parts(h: Channels, pairs: int, keys: AxisKeys) -> Iterator[str]:
+    """Warn of real channels, and of one row of parts that could be draws or antennas."""
+    shape = h.selection.shape
+    if h.selection.array.is_complex or keys.complex_layout == "real":
+        return
+    if keys.complex_axis is None:
+        axis = max((axis for axis, length in enumerate(shape) if length == 2), default=-1)
+        yield (
+            f"shape {shape} holds only real numbers, and was read as real channels. If an axis "
+            f"holds real and imaginary parts, name it, such as complex_axis = {axis}, and add "
+            'complex_layout = "halves" if all the real parts come first. '
+            'complex_layout = "real" confirms real channels.'
+        )
+    elif pairs == 1 and len(h.shape) == 1 < h.antennas and keys.antenna_axis is None:
+        yield (
+            f"shape {shape} was read as one draw of {h.antennas} antennas. For draws of one "
+            "antenna, add an axis with None in an index. antenna_axis = -1 confirms either."
+        )
+
+
+def _about_idle_keys(h_r: Channels, h_e: Channels, keys: AxisKeys) -> Iterator[str]:
+    if h_r.selection.array.is_complex and h_e.selection.array.is_complex:
+        idle = [key for key in ("complex_axis", "complex_layout") if getattr(keys, key) is not None]
+        for key in idle:
+            yield f"{key} has no effect: channels_r and channels_e are already complex."
+    elif keys.complex_axis is None and keys.complex_layout in ("pairs", "halves"):
+        yield "complex_layout has no effect without complex_axis."
+
+
+def _about_order_of_draws(h_r: Channels, h_e: Channels) -> Iterator[str]:
+    """Warn if the two arrays flatten their draws from different axes."""
+    (shape_r, names_r), (shape_e, names_e) = _draw_axes(h_r), _draw_axes(h_e)
+    reordered = names_r != names_e and set(names_r) == set(names_e)
+    if min(len(shape_r), len(shape_e)) > 1 and (reordered or shape_r != shape_e):
+        axes = f"{names_r} and {names_e}" if reordered else f"{shape_r} and {shape_e}"
+        yield (
+            f"{h_r.label} and {h_e.label} lay out their draws differently, as {axes}. Each "
+            "was flattened in C order; if that pairs the wrong draws, save both with the same axes."
+        )
+
+
+def _about_matches(one: DrawArray, other: DrawArray) -> Iterator[str]:
+    """Warn if two patterns match different names, since a file lost from each shifts the draws."""
+    these, those = (
+        [selection.array.stars[at] for at in selection.positions[0]]
+        for selection in (one.selection, other.selection)
+    )
+    if len(these) == len(those) and these != those and set(these) & set(those):
+        this, that = next(pair for pair in zip(these, those, strict=True) if pair[0] != pair[1])
+        yield (
+            f"{one.label} and {other.label} are paired in order, and so * is {this!r} in one "
+            f"where it is {that!r} in the other. Check that no file or variable is missing."
+        )
+
+
+def _draw_axes(h: Channels) -> tuple[tuple[int, ...], tuple[str | None, ...]]:
+    """Return the lengths and names of the axes that order the draws."""
+    shape, names = h.shape, h.dimensions
+    axes = [axis for axis in h.axes.of_draws(shape) if shape[axis] > 1]
+    return tuple(shape[axis] for axis in axes), tuple(names[axis] for axis in axes)

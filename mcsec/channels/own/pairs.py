@@ -1,17 +1,20 @@
-"""The channels and links paired draw by draw: checked in one pass, then read at random."""
+"""The user's channels and links, checked in one pass and then read in any order.
+
+The pass finds the draws with missing entries, measures the channels, and takes the digest by which
+a stored result recognises them. Neither it nor later reads hold more than a batch in memory.
+"""
 
 import hashlib
 import math
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from mcsec.channels.own.description import describe
-from mcsec.channels.own.link import Link
-from mcsec.channels.own.links import LinkArray
-from mcsec.channels.own.strength import Strength
+from mcsec.channels.own.channels import Channels
+from mcsec.channels.own.draws import DrawArray, describe_link
 from mcsec.errors import InputError
 
 # The entries that are read at a time: 8 MB.
@@ -23,6 +26,35 @@ class LinkType(NamedTuple):
 
     shape: tuple[int, ...]
     dtype: type[np.float64] | type[np.complex128]
+
+
+@dataclass
+class _Strength:
+    """The size of the receiver's or the eavesdroppers' entries, gathered a batch at a time."""
+
+    largest: float = 0.0
+    """The largest magnitude of an entry so far."""
+    zero_draws: int = 0
+    _entries: int = 0
+    _scale: float = 0.0
+    _squares: float = 0.0
+    """The sum of squared magnitudes in units of `_scale`, so that nothing overflows."""
+
+    @property
+    def rms(self) -> float:
+        return self._scale * math.sqrt(self._squares / max(self._entries, 1))
+
+    def add(self, channels: np.ndarray) -> None:
+        """Count more draws, given as an array of draws by entries."""
+        with np.errstate(over="ignore", under="ignore"):
+            sizes = np.abs(channels)
+            self.largest = float(sizes.max(initial=self.largest))
+            self.zero_draws += len(sizes) - int(sizes.any(axis=1).sum())
+            self._entries += sizes.size
+            if scale := min(self.largest, float(np.finfo(float).max)):
+                self._squares *= (self._scale / scale) ** 2
+                self._squares += float(np.square(sizes / scale).sum())
+                self._scale = scale
 
 
 class ChannelPairs:
@@ -53,9 +85,9 @@ class ChannelPairs:
 
     def __init__(
         self,
-        receiver: Link,
-        eavesdroppers: Link,
-        links: Mapping[str, LinkArray],
+        receiver: Channels,
+        eavesdroppers: Channels,
+        links: Mapping[str, DrawArray],
         antenna_axis: int | None,
         skip: bool,
         files: ExitStack,
@@ -67,7 +99,7 @@ class ChannelPairs:
         self.link_types = {
             name: LinkType(link.draw_shape, link.dtype) for name, link in links.items()
         }
-        self._strengths = strength_r, strength_e = Strength(), Strength()
+        self._strengths = strength_r, strength_e = _Strength(), _Strength()
         self.digest, skipped = self._read_through(skip)
         self.skipped = len(skipped)
         self.count = max(receiver.draws, eavesdroppers.draws) - self.skipped
@@ -87,9 +119,9 @@ class ChannelPairs:
     def description(self) -> list[str]:
         """Say what was read, so that a wrong axis or unit shows before the work starts."""
         return [
-            *describe(self._receiver, self._strengths[0], self.count),
-            *describe(self._eavesdroppers, self._strengths[1], self.count),
-            *(line for link in self._links.values() for line in link.description()),
+            *_describe(self._receiver, self._strengths[0], self.count),
+            *_describe(self._eavesdroppers, self._strengths[1], self.count),
+            *(line for link in self._links.values() for line in describe_link(link)),
         ]
 
     def close(self) -> None:
@@ -127,7 +159,8 @@ class ChannelPairs:
         digest.update(b"".join(link_digest.digest() for link_digest in link_digests))
         return digest.hexdigest(), np.concatenate(skipped)
 
-    def _read_usable(self, array: Link | LinkArray, start: int, stop: int) -> np.ndarray:
+    def _read_usable(self, array: DrawArray, start: int, stop: int) -> np.ndarray:
+        """Read usable draws `start` to `stop`, in batches that span the skipped ones too."""
         if not 0 <= start <= stop <= self.count:
             raise IndexError(f"pairs {start} to {stop} are not among the {self.count} there are")
         numbers = np.arange(start, stop)
@@ -147,7 +180,7 @@ class ChannelPairs:
         return values
 
 
-def _batch_draws(*arrays: Link | LinkArray) -> int:
+def _batch_draws(*arrays: DrawArray) -> int:
     return max(1, _BATCH_ENTRIES // sum(math.prod(array.draw_shape) for array in arrays))
 
 
@@ -157,7 +190,7 @@ def _bytes_of(values: np.ndarray) -> memoryview:
 
 
 def _usable_draws(
-    arrays: list[Link | LinkArray], batches: list[np.ndarray], start: int, skip: bool
+    arrays: list[DrawArray], batches: list[np.ndarray], start: int, skip: bool
 ) -> np.ndarray:
     """Mark the draws that are finite in every batch. Unless `skip`, any other is an error."""
     usable = np.ones(len(batches[0]), bool)
@@ -178,3 +211,30 @@ def _usable_draws(
         f"{array.label}: the entry at {array.locate_missing(start + draw, entry)} is {fault}. "
         'Correct it, or set missing = "skip" to leave out such pairs.'
     )
+
+
+def _describe(h: Channels, strength: _Strength, pairs: int) -> list[str]:
+    shape = f"shape {h.selection.shape}"
+    if len(h.parts) == 2:
+        shape += f", as complex numbers {h.shape}"
+    nouns = "eavesdropper", "eavesdropper antenna", "antenna"
+    *several, antennas = (
+        f"{_counted(size, noun)} on axis {axis}"
+        for size, noun, axis in zip(h.draw_shape, nouns, h.axes, strict=True)
+        if axis is not None
+    )
+    draws, zeros = _counted(h.draws, "draw"), strength.zero_draws
+    if h.draws == 1 < pairs:
+        draws, zeros = f"{draws} used in every pair", min(zeros, 1)
+    elif pairs < h.draws:
+        draws += f" ({pairs:,} usable)"
+    gain = 20 * math.log10(strength.rms) if strength.rms else -math.inf
+    return [
+        f"{h.label}: {', '.join([shape, antennas, *several])}",
+        f"  {draws}, mean gain {gain:z.1f} dB, {zeros:,} all zero",
+        *(f"  {note}" for note in h.selection.array.notes),
+    ]
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -1,1 +1,1 @@
-"""One file for each format."""
+"""The readers of each file format, and `detection`, which chooses among them."""

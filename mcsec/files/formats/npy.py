@@ -1,4 +1,8 @@
-"""NumPy's .npy and .npz. Nothing here can unpickle."""
+"""NumPy's .npy and .npz files. Pickled objects are refused, and never loaded.
+
+`np.load(mmap_mode="r")` would keep every page that it has read in resident memory, so a .npy file
+is mapped one small window at a time.
+"""
 
 import functools
 import math
@@ -12,11 +16,15 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from mcsec.errors import InputError
-from mcsec.files.notation import Address
-from mcsec.files.stored import PICKLED, Box, Catalog, Stored, Variable, if_numeric
+from mcsec.files.address import Address
+from mcsec.files.array import Box, Catalog, LazyArray, Unusable, Variable, if_numeric
 
 # Mapped pages count as resident memory, so no more than this is mapped at once.
 _WINDOW_BYTES = 8 * 2**20
+_PICKLED = Unusable(
+    "holds pickled Python objects, which are never loaded because they can run code. "
+    "Save a plain array of numbers, such as np.stack(channels)."
+)
 _SPARSE_INDICES = {"indices", "row", "coords", "offsets"}
 
 
@@ -24,7 +32,7 @@ def read_npy(address: Address, stack: ExitStack) -> Catalog:
     file = stack.enter_context(address.path.open("rb"))
     shape, is_fortran, dtype = _read_header(file)
     if dtype.hasobject:
-        return {"": PICKLED}
+        return {"": _PICKLED}
     offset = file.tell()
     size, _ = opened = _size_and_time(file)
     expected = offset + math.prod(shape) * dtype.itemsize
@@ -52,7 +60,7 @@ def read_npy(address: Address, stack: ExitStack) -> Catalog:
         _copy_strided(file, first, steps, values)
         return values
 
-    return {"": if_numeric(dtype, Stored(shape, fetch))}
+    return {"": if_numeric(dtype, LazyArray(shape, fetch))}
 
 
 def read_npz(address: Address, stack: ExitStack) -> Catalog:
@@ -69,6 +77,7 @@ def read_npz(address: Address, stack: ExitStack) -> Catalog:
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> Variable:
+    """Wrap one array of an archive, which is loaded whole when it is first read."""
     with archive.open(name) as file:
         shape, _, dtype = _read_header(file)
 
@@ -77,7 +86,11 @@ def _member(archive: zipfile.ZipFile, name: str) -> Variable:
         with archive.open(name) as file:
             return npy_format.read_array(file, allow_pickle=False)
 
-    return PICKLED if dtype.hasobject else if_numeric(dtype, Stored(shape, lambda box: load()[box]))
+    return (
+        _PICKLED
+        if dtype.hasobject
+        else if_numeric(dtype, LazyArray(shape, lambda box: load()[box]))
+    )
 
 
 def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -92,7 +105,7 @@ def _size_and_time(file: IO[bytes]) -> tuple[int, int]:
 
 
 def _copy_strided(file: IO[bytes], first: int, strides: list[int], out: np.ndarray) -> None:
-    """Fill `out` from the file, halving it until each part lies within one window."""
+    """Fill `out` from byte `first` on, halving it until each part lies within one window."""
     reaches = [(count - 1) * stride for count, stride in zip(out.shape, strides, strict=True)]
     if sum(reaches) > _WINDOW_BYTES:
         axis = reaches.index(max(reaches))

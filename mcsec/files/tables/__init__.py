@@ -1,1 +1,1 @@
-"""Tables from any format: which rows and columns are channels, and a word for the others."""
+"""Deciding which rows and columns of a table are channels, whatever format it came in."""

@@ -1,1 +1,1 @@
-"""Encodings, tables and printed vectors."""
+"""Reading text: its encoding, the ways of writing a number, and rows of cells."""

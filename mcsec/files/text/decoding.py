@@ -1,4 +1,4 @@
-"""The one place where a user's text file becomes a string."""
+"""Decoding a user's text file, whatever its encoding and line ends."""
 
 import codecs
 import re
@@ -22,7 +22,11 @@ _STRAY_CONTROL = re.compile(r'\x1b\[[\d;]*[mK]|(?<!\0)\0{1,200}(?=[,;|\t"])|\x1a
 
 
 def read_text(path: Path) -> str:
-    """The text of a file in any common encoding, with `\\n` line ends and no byte-order mark."""
+    """Return a file's text, with `\\n` line ends and no byte-order mark.
+
+    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is read as Windows-1252, which gets the
+    digits and punctuation of every common code page right.
+    """
     try:
         with path.open("rb") as file:
             head = file.read(_SNIFFED_BYTES)
@@ -51,7 +55,7 @@ def read_text(path: Path) -> str:
 
 
 def is_text(head: bytes) -> bool:
-    """Judged from the first bytes of a file."""
+    """Whether the first bytes of a file look like text."""
     text = head.decode(_wide_or_marked_encoding(head) or "latin-1", errors="ignore")
     text = _STRAY_CONTROL.sub("", text)
     # A full head may end inside something that would be harmless whole.
@@ -61,7 +65,7 @@ def is_text(head: bytes) -> bool:
 
 
 def unreadable(path: Path, error: OSError) -> InputError:
-    """The error for a file that the system would not open."""
+    """Return the error for a file that the system would not open."""
     if isinstance(error, FileNotFoundError):
         return InputError(f"{path} doesn't exist. Check the name and the folder.")
     if isinstance(error, IsADirectoryError):

@@ -1,4 +1,8 @@
-"""Real and complex numbers as people and programs write them."""
+"""Real and complex numbers as people and programs write them.
+
+Besides Python's `1+2j`, these are `1 + 2i`, `1+j2`, `1+2*I`, Julia's `1+2im`, Fortran's `1D-3`, the
+pair `(1,2)`, and words for a missing value such as `NA`.
+"""
 
 import re
 
@@ -40,7 +44,7 @@ def plain_typography(text: str) -> str:
 
 
 def parse_number(text: str) -> complex | None:
-    """The value of `text`, NaN if it marks a missing one, and None if it is no number."""
+    """Return the value of `text`, NaN if it marks a missing one, or None if it is no number."""
     if "_" in text:  # Python would take 1_2 for 12.
         return None
     try:
@@ -64,7 +68,7 @@ def parse_number(text: str) -> complex | None:
 
 
 def looks_numeric(cell: str) -> bool:
-    """True of a mistyped number too, which must be reported and never passed over as a word."""
+    """Whether a cell is a number or a mistyped one, which must never be passed over as a word."""
     if re.match(r"[-+(\['=\s]*[.,]?\d", cell) and not re.search(r"[^\W\d]{3}|_", cell):
         return True
     if cell in ("?", "-", ".") or re.fullmatch(SPREADSHEET_ERROR, cell):
@@ -96,9 +100,10 @@ def close_up_signs(line: str) -> str:
 
 
 def split_on_spaces(lines: list[str], *, is_matlab_code: bool = False) -> list[list[str]]:
-    """The entries of each line, keeping `1 + 2i` in one piece.
+    """Split each line into entries at its spaces, keeping `1 + 2i` in one piece.
 
-    `1 -2i` is two entries in MATLAB code, but one where MATLAB or NumPy pads a display.
+    `1 -2i` is two entries in MATLAB code, but one where MATLAB or NumPy pads a display. It is an
+    error unless the other entries show that the lines are a display.
     """
     lines = [close_up_signs(line) for line in lines]
     imaginary = filter(re.compile("[ijIJ]").search, lines)

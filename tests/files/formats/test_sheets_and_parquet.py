@@ -46,7 +46,7 @@ def test_totals_and_formulas(read):
     with pytest.warns(McsecWarning, match="left out line 8"):
         assert_array_equal(read("a.xlsx"), H)
     save_book(data=[*TABLE, ["=A2*2"] * 4])
-    with pytest.raises(InputError, match="A8 is a formula with no stored value"):
+    with pytest.raises(InputError, match="A8 is a formula with no saved value"):
         read("a.xlsx")
 
 

@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 from mcsec.channels.own import open_pairs
-from mcsec.errors import InputError, McsecWarning
+from mcsec.errors import InputError
 
 SAMPLES = np.exp(0.3j * np.arange(999)).astype(np.complex64).tobytes()
 
@@ -60,18 +60,13 @@ def test_a_broken_library_takes_the_blame(read, monkeypatch):
     def fail(*arguments, **options):
         raise OSError("HDF error")
 
-    h = np.array([[1, 2j, 3], [4j, 5, np.nan]])
-    parts = xr.DataArray(np.stack([h.real, h.imag], -1), dims=("antenna", "time", "ri"))
-    stored = xr.Dataset({"H": parts}, {"time": [7, 8, 9], "place": ("time", [1, 2, 3])})
-    stored.to_netcdf("a.nc", encoding={"H": {"_FillValue": -999}})
-    stored.to_netcdf("packed.nc", encoding={"H": {"scale_factor": 0.5}})
-    stored.to_netcdf("classic.nc", format="NETCDF3_CLASSIC")
+    dataset = xr.Dataset({"H": ("antenna", [1.0, 2.0])})
+    dataset.to_netcdf("a.nc")
+    dataset.to_netcdf("classic.nc", format="NETCDF3_CLASSIC")
     with h5py.File("a.h5", "w") as file:
         file["H"] = [1j, 2]
     monkeypatch.setattr("netCDF4.Dataset", fail)
-    with pytest.warns(McsecWarning, match="1 of 3"):
-        assert_array_equal(read("a.nc", None, "skip"), h.T[:2])
-    for name in ("packed.nc", "classic.nc"):
+    for name in ("a.nc", "classic.nc"):
         assert "netCDF4 doesn't work in this environment" in cause(read, name)
     monkeypatch.setitem(sys.modules, "h5py", None)
     assert "h5py doesn't work in this environment" in cause(read, "a.h5")

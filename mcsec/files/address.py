@@ -1,12 +1,19 @@
-"""The notation `FILE:VARIABLE[INDEX]`."""
+"""Addresses: the text `FILE:VARIABLE[INDEX]` with which a study names an array in a file.
+
+VARIABLE and INDEX are optional. INDEX is as in NumPy, and is parsed, never evaluated. A `*` in FILE
+or VARIABLE makes it a pattern, which matches several names.
+"""
 
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from types import EllipsisType
+from typing import NamedTuple
 
 from mcsec.errors import InputError
+from mcsec.files.text.decoding import unreadable
 
 IndexItem = int | slice | list[int] | EllipsisType | None
 Index = tuple[IndexItem, ...]
@@ -19,12 +26,15 @@ _INTEGER = r"[+-]?[0-9]+"
 
 @dataclass(frozen=True)
 class Address:
+    """A parsed `FILE:VARIABLE[INDEX]`."""
+
     path: Path
     variable: str | None = None
     index: Index = ()
 
 
 def parse_address(text: str) -> Address:
+    """Parse `FILE:VARIABLE[INDEX]`, or raise InputError if it is malformed."""
     file, variable, index = _split(text)
     if not file:
         raise InputError("no file is named. Write FILE, FILE:VARIABLE or FILE:VARIABLE[INDEX].")
@@ -32,7 +42,7 @@ def parse_address(text: str) -> Address:
 
 
 def anchor(address: str, folder: Path) -> str:
-    """`address` with its FILE made absolute, taking a relative one from `folder`."""
+    """Make the FILE of an address absolute, taking a relative one from `folder`."""
     file = address if _is_file(folder / address) else _split(address)[0]
     if not file or PureWindowsPath(file).is_absolute():
         return address
@@ -40,14 +50,14 @@ def anchor(address: str, folder: Path) -> str:
 
 
 def names_a_file(text: str) -> bool:
-    """Whether `text` is meant as an address, even if its file is missing."""
+    """Whether `text` is meant as an address and not as a vector, even if its file is missing."""
     file = _split(text)[0]
     looks_like_path = re.search(r"\w\.[A-Za-z]{2,}\d?$|^[~./\\\w:-]*[A-Za-z_][/\\]", file)
     return bool(looks_like_path or re.search(_SUFFIX + "$", file, re.I)) or _is_file(file)
 
 
 def _split(text: str) -> tuple[str, str, str]:
-    """FILE, VARIABLE and [INDEX]. File names may hold colons and brackets of their own."""
+    """Split into FILE, VARIABLE and [INDEX]. A file's name may hold colons and brackets too."""
     if _is_file(text):
         return text, "", ""
     found = _TRAILING_INDEX.search(text)
@@ -99,3 +109,65 @@ def _parse_item(item: str, whole: str) -> IndexItem:
         f"{item!r} in the index {whole} is not understood. Write one index as in NumPy, counting "
         "from 0: whole numbers, slices, '...' or a list, such as [:, 0, 2:10]."
     )
+
+
+class Match(NamedTuple):
+    """A name that fits a pattern."""
+
+    name: str
+    stars: tuple[str, ...]
+    """What each `*` stood for."""
+
+
+def is_pattern(path: Path) -> bool:
+    """Whether the path has a `*` that stands for other names. A file that exists is no pattern."""
+    return "*" in str(path) and not os.path.lexists(path)
+
+
+def matching_files(pattern: Path) -> list[Match]:
+    """Return the files that fit `pattern`, in natural order.
+
+    Unlike `glob`, this gives `[` and `?` no meaning, takes a folder that really has `*` in its name
+    as itself, and reports a folder that can't be listed, since skipping it would lose draws.
+    """
+    found = [Match("", ())]
+    for part in pattern.parts:
+        found = [
+            Match(str(Path(folder, name)), stars + more)
+            for folder, stars in found
+            for name, more in _entries(Path(folder), part)
+        ]
+    # A broken link stays, to be reported: leaving it out would lose a draw.
+    return _in_order(match for match in found if not Path(match.name).is_dir())
+
+
+def _entries(folder: Path, part: str) -> list[Match]:
+    """Match one component of a path against what is in `folder`."""
+    if os.path.lexists(folder / part):
+        return [Match(part, ())]
+    if "*" not in part or not folder.is_dir():
+        return []
+    try:
+        names = [entry.name for entry in folder.iterdir()]
+    except OSError as error:
+        raise unreadable(folder, error) from error
+    # As in a shell, so that the ._h1.npy which macOS leaves beside h1.npy isn't a draw.
+    visible = [name for name in names if not name.startswith((".", "~$")) or name[0] == part[0]]
+    return matching_names(visible, part)
+
+
+def matching_names(names: Iterable[str], pattern: str, star: str = "(.*)") -> list[Match]:
+    """Return the names that fit `pattern` in natural order. `star` is the regex for a `*`."""
+    regex = re.compile(star.join(map(re.escape, re.split(r"\*+", pattern))))
+    found = (regex.fullmatch(name) for name in names)
+    return _in_order(Match(match[0], match.groups()) for match in found if match)
+
+
+def _in_order(matches: Iterable[Match]) -> list[Match]:
+    """Sort in natural order, where numbers go by their value: h2 before h10."""
+
+    def key(match: Match) -> tuple[list[int | str], str]:
+        pieces = re.split(r"(\d+)", match.name)
+        return [int(piece) if at % 2 else piece for at, piece in enumerate(pieces)], match.name
+
+    return sorted(matches, key=key)

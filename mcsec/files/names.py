@@ -1,4 +1,9 @@
-"""What the names of a table's columns say about them."""
+"""What the name of a column, a file or a variable says about its numbers.
+
+A name is split into words and numbers, so `Re(hr_2)`, `hrReal2` and `hr2_re` all mean the real part
+of antenna 2 of hr. The words tell real from imaginary parts, magnitudes and phases from both, and
+an index of the rows from a channel.
+"""
 
 import re
 from collections import Counter
@@ -28,7 +33,7 @@ FROM_POLAR = (
 
 
 class Name(NamedTuple):
-    """`Re(hr_2)` has the words ("hr", "2") and the part "real"."""
+    """A parsed name. `Re(hr_2)` has the words ("hr", "2") and the part "real"."""
 
     text: str
     words: tuple[str, ...]
@@ -36,6 +41,7 @@ class Name(NamedTuple):
 
     @property
     def family(self) -> str:
+        """The name without its numbers and part, which the antennas of one variable share."""
         return "_".join(word for word in self.words if not word.isdigit()) or DEFAULT_FAMILY
 
     @property
@@ -48,6 +54,7 @@ class Name(NamedTuple):
 
     @property
     def names_a_family(self) -> bool:
+        """Whether the name is a variable's, as hr0 and snr are, and not an antenna's like left."""
         return self.is_numbered or bool(_QUANTITIES.intersection(self.words))
 
     @property
@@ -56,12 +63,14 @@ class Name(NamedTuple):
 
     @property
     def is_index(self) -> bool:
+        """Whether the name is one that a column which counts or times the rows might have."""
         if self.part or (self.is_numbered and self.words[0] != "unnamed"):
             return False
         return self.words[0] in _INDEX if self.words else self.text in ("", "#")
 
 
 def parse_names(texts: list[str]) -> list[Name]:
+    """Parse the names of one header together, since what one means can depend on the others."""
     worded = [_words(text) for text in texts]
     used = {word for words in worded for word in words}
     real, imaginary = _REAL, _IMAGINARY
@@ -107,7 +116,7 @@ def find_parts(labels: Sequence[str]) -> tuple[list[int], list[int]] | None:
 
 
 def labels_of_parts(axes: Iterable[Iterable[object]]) -> dict[int, tuple[str, ...]]:
-    """Keep the labels of those axes that they show to hold the parts of complex numbers."""
+    """Return the labels of each axis whose labels name the two parts of complex numbers."""
     texts = (tuple(label for label in labels if isinstance(label, str)) for labels in axes)
     return {
         axis: labels for axis, labels in enumerate(texts) if find_parts(labels) or are_polar(labels)
@@ -115,7 +124,7 @@ def labels_of_parts(axes: Iterable[Iterable[object]]) -> dict[int, tuple[str, ..
 
 
 def describes_channels(names: list[Name]) -> bool:
-    """Whether these are surely column names, and not a sentence with as many words."""
+    """Whether these are surely the names of columns, and not a sentence with as many words."""
     numbered = Counter(name.family for name in names if name.is_numbered)
     has_parts = {"real", "imag"} <= {name.part for name in names}
     return has_parts or max(numbered.values(), default=0) > 1

@@ -5,7 +5,7 @@ import pytest
 
 from mcsec.channels.own import anchor
 from mcsec.errors import InputError
-from mcsec.files.notation import Address, parse_address
+from mcsec.files.address import Address, parse_address
 
 ALL = slice(None)
 

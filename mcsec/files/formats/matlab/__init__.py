@@ -1,1 +1,0 @@
-"""The files that MATLAB and Octave save."""
