@@ -29,7 +29,6 @@ def plot_files(
     """Draw one figure of the files, and return where it was written."""
     from mcsec.plot.save import check_figure, save_figure
     from mcsec.plot.selection import parse_selection
-    from mcsec.plot.view import FURTHER
 
     stem = "-".join(dict.fromkeys(file.stem for file in files))[:_LONGEST_STEM]
     path = (output or files[0].parent / f"{stem}-{kind}.png").expanduser()
@@ -41,7 +40,9 @@ def plot_files(
             if labels
             else "A file is given twice."
         )
-    results = [read(file, with_kept=options["variable"] in FURTHER["draw"]) for file in files]
+    results = [read(file) for file in files]
+    if options["variable"] and not _has(results[0], options["variable"]):
+        results = [read(file, with_kept=True) for file in files]  # It may be a kept one.
     named = dict(zip(names, results, strict=True))
     advice = save_figure(
         named if labels or len(files) > 1 else results[0], kind, path, sel=chosen, **options
@@ -49,6 +50,10 @@ def plot_files(
     if advice:
         say(advice)
     return path
+
+
+def _has(results: xr.Dataset, variable: str) -> bool:
+    return variable in results or f"{variable}_mean" in results
 
 
 def _names(files: list[Path]) -> list[str]:
