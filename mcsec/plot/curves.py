@@ -118,7 +118,7 @@ def draw_outage(results: xr.Dataset, target: Target, request: Request) -> Page:
         draws = data.get("draws", xr.DataArray(np.nan)).where(unseen)
         is_even = draws.min() == draws.max()
         among = f"in {count(int(draws.max()))} draws" if is_even else "seen"
-        view.notes.append(f"arrows: no outage {among}")
+        view.notes.append(f"no outage {among} at the arrows")
     data.update({name: data[name].where(seen) for name in OUTAGES})
     # A wide interval can reach down without end, and mustn't take the axis with it.
     extent = np.array(

@@ -51,6 +51,7 @@ _OTHERS = (
     Look("#CC6677", "h", _DASH_DOT),
     Look("#6699CC", "2", _DOTTED),
 )
+_NEUTRAL = Look("#444444", "h", "-")  # For several schemes in one colour, as along x.
 SIZES: dict[str, Any] = {"markersize": 3.6, "markeredgewidth": 0.7, "linewidth": 1}
 MARK = "mcsec-mark"  # The gid of a line that remarks on a curve, such as an upper bound.
 
@@ -111,6 +112,8 @@ def choose_looks(drawing: Drawing, earlier: list[Drawing], ax: Axes) -> None:
     theirs = sum(type(line) is Line2D and line.get_gid() != MARK for line in ax.lines)
     wishes = _scheme_looks(view)
     usual = _OTHERS if wishes else (*_SCHEMES.values(), *_OTHERS)[theirs:]
+    if "scheme" in view.roles.values() and "hue" not in view.roles:
+        usual = (_NEUTRAL, *_OTHERS)
     for hue, wish in zip_longest(hues, wishes):
         spare = [look for look in usual if look not in (*taken, *wishes)]
         choices = [wish] if wish else []

@@ -235,8 +235,8 @@ def test_bounds_are_arrows_apart_from_the_curve_and_say_what_they_are(powers):
     assert np.isnan(bounds.get_ydata()[0])
     assert bounds.get_marker().vertices[:, 1].max() == 0  # It only points down.
     assert legend_of(ax) == ["95% upper bound"]
-    assert "arrows: no outage in 300 draws" in words(ax)
-    assert "arrows: no outage seen" in words(plot.outage(cells.assign(draws=cells.draws.cumsum())))
+    assert "no outage in 300 draws at the arrows" in words(ax)
+    assert "no outage seen at" in words(plot.outage(cells.assign(draws=cells.draws.cumsum())))
     assert "No outage was seen" in words(plot.outage(cells.sel(power_db=[10, 30])))
 
 

@@ -45,7 +45,7 @@ def test_users_schemes_take_the_other_looks_in_the_order_of_the_study(powers):
     table = {"robust": "mine.py:a", "Best": "robust", "Again": "robust"}
     assert looks(plot.rate(under(powers, table))) == [first, robust, second]
     built_in = set(np.ravel(looks(plot.rate(under(powers, BUILT_IN)))))
-    assert not built_in & {*first, *second}
+    assert not built_in & {*first, *second, *looks(plot.rate(listed.sel(power_db=0)))[0]}
 
 
 def test_labels_stay_as_written(powers, tmp_path):
