@@ -137,6 +137,9 @@ def value_texts(key: xr.DataArray) -> list[str]:
         texts = [f"{value:.{digits}g}" for value in values]
         if len(set(texts)) == len(set(values)):
             break
+    powers = [f"{value:.0e}" for value in values]
+    if any("e" in text for text in texts) and list(map(float, powers)) == values and all(values):
+        texts = powers  # Not 0.001 beside 1e-5.
     return [_typeset(text) for text in texts]
 
 

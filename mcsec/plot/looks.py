@@ -111,7 +111,8 @@ def choose_looks(drawing: Drawing, earlier: list[Drawing], ax: Axes) -> None:
     # The user's own lines have Matplotlib's first colours, which are like our first.
     theirs = sum(type(line) is Line2D and line.get_gid() != MARK for line in ax.lines)
     wishes = _scheme_looks(view)
-    usual = _OTHERS if wishes else (*_SCHEMES.values(), *_OTHERS)[theirs:]
+    shows_schemes = wishes or any(_scheme_looks(one.view) for one in earlier)
+    usual = _OTHERS if shows_schemes else (*_SCHEMES.values(), *_OTHERS)[theirs:]
     if "scheme" in view.roles.values() and "hue" not in view.roles:
         usual = (_NEUTRAL, *_OTHERS)
     for hue, wish in zip_longest(hues, wishes):

@@ -1,22 +1,35 @@
-"""tests/test_manual.py runs the gallery's lines, but for the slow ones, which run smaller here."""
+"""The gallery's costly lines, marked `py`. The manual's tests run those marked `python`."""
 
-from PIL import Image
+import numpy as np
+import pytest
 
-from tests.gallery import PAGE, draw, examples
+import mcsec
+from mcsec.study.reading import as_study
+from tests.gallery import PAGE, examples, run_lines
+
+COSTLY = {path.stem: lines for path, lines in examples("py").items()}
 
 
 def test_each_picture_has_its_lines():
     assert set(examples()) == set(PAGE.parent.glob("gallery/*"))
-    assert len(examples()) == PAGE.read_text(encoding="utf-8").count("<img")
     assert max(path.stat().st_size for path in examples()) < 60_000
 
 
-def test_the_slow_picture_is_drawn_from_its_lines(tmp_path):
-    assert PAGE.read_text(encoding="utf-8").count("```py\n") == 1
-    path = PAGE.parent / "gallery" / "eavesdroppers.png"
-    # Each further number of eavesdroppers is a long compilation.
-    lines = examples()[path].replace("range(1, 9)", "[1]").replace("1000", "20")
-    assert '"eavesdroppers": [1]' in lines
-    draw(tmp_path / "a.png", lines)
-    with Image.open(tmp_path / "a.png") as fresh, Image.open(path) as stored:
-        assert fresh.width == stored.width
+@pytest.mark.slow
+@pytest.mark.parametrize("name", COSTLY)
+def test_costly_lines_draw_every_scheme(name, monkeypatch):
+    schemes, run = [], mcsec.run
+
+    def run_smaller(study):
+        # Each further number of eavesdroppers is a long compilation.
+        numbers = np.ravel(as_study(study).eavesdroppers).tolist()
+        fewer = {"eavesdroppers": numbers[:1]} if len(numbers) > 1 else {}
+        results = run(as_study(study, {"draws": 16} | fewer), progress=False)
+        schemes.append(results.scheme.size)
+        return results
+
+    monkeypatch.setattr(mcsec, "run", run_smaller)
+    ax = run_lines(COSTLY[name])
+    points = [np.isfinite(line.get_ydata()).sum() for line in ax.lines]
+    assert min(points) > 0
+    assert len(points) >= schemes[0]

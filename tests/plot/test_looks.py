@@ -46,6 +46,8 @@ def test_users_schemes_take_the_other_looks_in_the_order_of_the_study(powers):
     assert looks(plot.rate(under(powers, table))) == [first, robust, second]
     built_in = set(np.ravel(looks(plot.rate(under(powers, BUILT_IN)))))
     assert not built_in & {*first, *second, *looks(plot.rate(listed.sel(power_db=0)))[0]}
+    tuned = powers.assign_coords(scheme="a").expand_dims(depth=[1, 2])
+    assert looks(plot.rate(tuned, ax=plot.rate(powers))) == [robust, first, second]
 
 
 def test_labels_stay_as_written(powers, tmp_path):
