@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from mcsec.api.pure import best_beam, secrecy_rate, worst_case_rate
     from mcsec.api.runner import run
     from mcsec.api.solution import Solution, solve
+    from mcsec.api.surface import best_phases
     from mcsec.results.file import load
     from mcsec.results.power import power_for
     from mcsec.study.model import Study
@@ -39,6 +40,7 @@ __all__ = [
     "Solution",
     "Study",
     "best_beam",
+    "best_phases",
     "explain",
     "fading",
     "load",
@@ -56,6 +58,7 @@ _HOMES = {
     "Solution": "api.solution",
     "Study": "study.model",
     "best_beam": "api.pure",
+    "best_phases": "api.surface",
     "explain": "api.explanation",
     "load": "results.file",
     "power_for": "results.power",

@@ -75,6 +75,28 @@ def in_pieces(function: Callable[[Any], Array], arrays: Any, size: int) -> Array
     return lax.platform_dependent(arrays, cpu=piece_by_piece, default=function)
 
 
+def by_rows(function: Callable[[Any], Array], arrays: Any, size: int) -> Array:
+    """Apply `function` to `size` rows of a pytree at a time, without copying the arrays whole.
+
+    No row may affect another, since the last piece overlaps the one before it.
+    """
+    rows = len(jax.tree.leaves(arrays)[0])
+    if rows <= size:
+        return function(arrays)
+    function = jax.jit(function)  # Its shape and its loop then share one trace.
+
+    def piece(start: Array | int) -> Any:
+        return jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, size), arrays)
+
+    def fill(number: Array, results: Array) -> Array:
+        return lax.dynamic_update_slice_in_dim(
+            results, function(piece(number * size)), number * size, 0
+        )
+
+    one = jax.eval_shape(function, piece(0))
+    return lax.fori_loop(0, -(-rows // size), fill, jnp.zeros((rows, *one.shape[1:]), one.dtype))
+
+
 def for_one_draw(function: Callable[..., Result]) -> Callable[..., Result]:
     """Turn a function of many draws into one of a single draw, which `jax.vmap` turns back.
 
