@@ -16,6 +16,8 @@ _CPU_OPTIONS: dict[str, Any] = {
         [
             "cse_barrier_expander",  # It would drop the hints of `barrier`.
             "tree_reduction_rewriter",  # It makes sums scalar.
+            # It compiles a loop over a few scalars as one function, and aborts at a `barrier`.
+            "small-while-loop-hoisting",
             # It splits a loop among threads, for more than the loop costs. Each core has a task.
             "cpu-parallel-task-assigner",
         ]
@@ -32,9 +34,8 @@ def batch_size(platform: str) -> int:
 def jit_for(
     platform: str, function: Callable[..., Any], *, many_loops: bool = False
 ) -> Callable[..., Any]:
-    """`jax.jit`, with the options that suit `platform`. For batches of draws only.
+    """`jax.jit`, with the options that suit `platform`.
 
-    XLA compiles a loop over a few scalars as one function, where a `barrier` hint is an error.
     A program of `many_loops`, all short, compiles in half the time by XLA's older code generator,
     whose long loops are slower.
     """

@@ -3,6 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from mcsec.numerics.barriers import barrier
+from mcsec.numerics.compilation import jit_for
 from mcsec.numerics.loops import in_pieces, iterate, repeat_while
 
 
@@ -33,3 +35,12 @@ def test_pieces_keep_the_shape_and_the_order(each_form, shape):
     x = np.arange(np.prod(shape), dtype=np.float32).reshape(shape)
     found = in_pieces(lambda pair: jnp.stack([pair[0] + pair[1], pair[0]]), (x, 2 * x), 4)
     np.testing.assert_array_equal(found, [3 * x, x])
+
+
+def test_a_loop_over_one_draw_may_hold_a_barrier():
+    """XLA would end the whole process here, if it were left to merge small loops."""
+
+    def doubled(x):
+        return repeat_while(lambda x: x[0] < 100, lambda x: sum(barrier((x, x))), x)
+
+    assert jit_for("cpu", doubled)(np.ones(1, np.float32)) == 128
