@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from mcsec.numerics import barriers
+from mcsec.numerics.barriers import Arrays
 from mcsec.numerics.complexes import Split
 
 # XLA's CPU back end vectorises a sum over the draws only if it can write out all its terms.
@@ -64,6 +65,13 @@ def _folded(fold: Callable[[Array, int], Array], neutral: float, x: Array, axis:
 
 def length(x: Array, axis: int = 0) -> Array:
     return barrier(jnp.sqrt(summed(x * x, axis)))
+
+
+def select(chosen: Bool[Array, " draw"], one: Arrays, other: Arrays) -> Arrays:
+    """Take the chosen draws of every array from `one`, and the remaining draws from `other`."""
+    return jax.tree.map(
+        lambda x, y: lax.select(lax.broadcast(chosen, x.shape[:-1]), x, y), one, other
+    )
 
 
 def as_real(z: Split) -> Array:

@@ -33,7 +33,7 @@ from mcsec.solver.conic.algebra import (
     summed,
 )
 from mcsec.solver.conic.certificate import Iterate
-from mcsec.solver.conic.problem import RealProblem
+from mcsec.solver.conic.problem import Norms, RealProblem
 
 # Tuned on Rayleigh draws. They change the number of steps, never an answer's certificate.
 _FIRST_MULTIPLIER = 4.0
@@ -71,21 +71,15 @@ class Line(NamedTuple):
     z: Float[Array, "2 r2 draw"]
 
 
-def outer_products(problem: RealProblem) -> Float[Array, "K r r draw"]:
-    """Return each G_k G_k^H, packed as `hermitian_inverse` takes it."""
-    even, odd = problem.hears[:, :, ::2], problem.hears[:, :, 1::2]
-    return barrier(summed((even + odd)[:, :, :, None] * even[:, :, None], 1))
-
-
 def point_at(problem: RealProblem, outer: Float[Array, "K r r draw"], multipliers: Array) -> Point:
     identity = np.eye(outer.shape[1], dtype=outer.dtype)[:, :, None]
     inverse = hermitian_inverse(identity + summed(multipliers[:, None, None] * outer))
     z = summed(inverse * problem.h_r[None, : problem.span], 1)
     size = barrier(jnp.sqrt(summed(z * z) + problem.unheard))
-    heard = problem.heard(z)
+    heard = problem.eavesdroppers.heard(z)
     s = length(heard, 1)
     phases = barrier(heard * barrier(1 / (s + float(jnp.finfo(s.dtype).tiny)))[:, None])
-    normals = problem.mixed(phases)
+    normals = problem.eavesdroppers.mixed(phases)
     pulls = summed(inverse[None] * normals[:, None], 2)
     coupling, own = summed(normals[:, None] * pulls[None], 2), summed(normals * pulls, 1)
     return Point(multipliers, z, size, s, phases, pulls, coupling, own)
@@ -141,13 +135,15 @@ def newton(
     problem: RealProblem, state: State, done: Array, steps: Array | int
 ) -> tuple[State, Iterate]:
     """Take `steps` steps after `done` earlier ones. If there were none, `state` is not read."""
-    count, each, span, draws = problem.hears.shape
-    outer = outer_products(problem)
+    count, each, span, draws = problem.eavesdroppers.matrices.shape
+    outer = problem.eavesdroppers.outer_products()
     trace = summed(outer.reshape(count, -1, draws)[:, :: span // 2 + 1], 1)
     fixed = _Fixed(problem, outer, barrier(jnp.sqrt(trace * (2 / each))), largest(problem.eps_e))
     first = jnp.where(fixed.gains > 0, _FIRST_MULTIPLIER / fixed.gains**2, 0)
     state = state._replace(multipliers=jnp.where(done == 0, first, state.multipliers))
-    shapes = _Landing(problem.h_r[:span], problem.hears[:, :, 0], first, state.level)
+    shapes = _Landing(
+        problem.h_r[:span], problem.eavesdroppers.matrices[:, :, 0], first, state.level
+    )
     state, landing = lax.fori_loop(
         jnp.int32(0),
         steps,
@@ -155,7 +151,7 @@ def newton(
         (state, jax.tree.map(jnp.zeros_like, shapes)),
     )
 
-    v = landing.pushed + landing.kept[:, None] * problem.heard(landing.z)
+    v = landing.pushed + landing.kept[:, None] * problem.eavesdroppers.heard(landing.z)
     t = length(v, 1)
     widest = (problem.eps_e == fixed.eps_max[None]).astype(t.dtype)
     t += widest * (jnp.maximum(landing.beta - summed(t), 0) / summed(widest))[None]
@@ -267,10 +263,11 @@ def newton_on_loudest(
     number. Those taken are the active ones, and those that hear most of the latest `beam`.
     """
     beam = jnp.where(done == 0, problem.h_r / length(problem.h_r)[None], beam)
-    loudness = length(problem.heard(beam), 1) + problem.eps_e
+    loudness = length(problem.eavesdroppers.heard(beam), 1) + problem.eps_e
     chosen = _greatest(size, barrier(jnp.where(state.multipliers > 0, jnp.inf, loudness)))
     few = problem._replace(
-        hears=_mapped(chosen, problem.hears), eps_e=_mapped(chosen, problem.eps_e)
+        eavesdroppers=Norms(_mapped(chosen, problem.eavesdroppers.matrices)),
+        eps_e=_mapped(chosen, problem.eps_e),
     )
     state = State(_mapped(chosen, state.multipliers), state.level)
     # New eavesdroppers start the search afresh, so steps count for less toward damping it.

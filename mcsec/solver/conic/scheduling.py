@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool
 
+from mcsec.solver.conic.algebra import select
 from mcsec.solver.limits import MAX_LISTENING, MAX_SPAN
 
 Given = TypeVar("Given")
@@ -22,9 +23,33 @@ Part = TypeVar("Part")
 _COUNTS = (1, 3, 8, 16, 32, 64, 128, 256)
 
 
-def dimensions(antennas: int, eavesdroppers: int, eavesdropper_antennas: int) -> int:
-    """Return the dimension of the span of all channels, in which the best beam lies."""
-    return min(antennas, eavesdroppers * eavesdropper_antennas + 1)
+class Extras(NamedTuple):
+    """What a problem has beyond spherical errors and the limit on power."""
+
+    shaped: bool = False
+    primary_users: int = 0
+    limits_antennas: bool = False
+
+
+class Size(NamedTuple):
+    """The numbers that decide what a solve costs."""
+
+    dimensions: int  # Of the reduced basis
+    eavesdroppers: int
+    each: int  # The antennas of one eavesdropper
+    limits: int = 0  # That on power included, or 0 for a spherical problem without limits
+
+    @classmethod
+    def of(cls, antennas: int, count: int, each: int, extras: Extras | None = None) -> "Size":
+        shaped, users, limits_antennas = extras or Extras()
+        span = antennas if shaped or limits_antennas else min(antennas, count * each + users + 1)
+        limits = users + antennas * limits_antennas
+        return cls(span, count, each, limits + 1 if shaped or limits else 0)
+
+    @property
+    def norms(self) -> int:
+        """The number of norms that the central path prices."""
+        return self.eavesdroppers + self.limits + 3
 
 
 def padded_count(antennas: int, eavesdroppers: int, eavesdropper_antennas: int) -> int:
@@ -45,35 +70,48 @@ class Effort(NamedTuple):
     interior_draws: int
 
 
-def effort(platform: str, antennas: int, count: int, each: int, draws: int) -> Effort:
-    """Plan the work on a batch of `draws`, with `count` eavesdroppers of `each` antennas."""
-    size = _working_set(antennas, count, each)
-    first = 3 + (each > 1) if count <= 3 else 5 if count <= 8 else 6
-    first, later, most = (first, 2, 32) if size == count else (4, 4, 64)
+def effort(platform: str, size: Size, draws: int) -> Effort:
+    """Plan the work on a batch of `draws`."""
+    count, few = size.eavesdroppers, _working_set(size)
+    first = 3 + (size.each > 1) if count <= 3 else 5 if count <= 8 else 6
+    first, later, most = (first, 2, 32) if few == count else (4, 4, 64)
+    if size.limits:
+        first, later, most = 7 + size.norms // 4 if size.norms < 24 else 13, 2, 32
     if platform == "cpu":
-        group = min(draws, _cached_draws(_numbers(antennas, count, each)))
-        return Effort(size, first, later, most, group, 1)
+        return Effort(few, first, later, most, min(draws, _cached_draws(_numbers(size))), 1)
     # Each pass of a loop of unknown length waits for the host, so passes are few and long.
-    return Effort(size, first + 2, first + 2, most, -(-draws // 2), -(-draws // 32))
+    return Effort(few, first + 2, first + 2, most, -(-draws // 2), -(-draws // 32))
 
 
-def batch_size(platform: str, antennas: int, eavesdroppers: int, eavesdropper_antennas: int) -> int:
+def batch_size(
+    platform: str,
+    antennas: int,
+    eavesdroppers: int,
+    eavesdropper_antennas: int,
+    extras: Extras | None = None,
+) -> int:
     """Return the draws in a batch: enough that those still open after some steps fill a group."""
-    shape = antennas, eavesdroppers, eavesdropper_antennas
-    numbers = _numbers(*shape) + 8 * antennas * (eavesdroppers * eavesdropper_antennas + 1)
+    shape = antennas, eavesdroppers, eavesdropper_antennas, extras
+    size = Size.of(*shape)
+    columns = eavesdroppers * eavesdropper_antennas + size.limits + 1
+    numbers = _numbers(size) + 8 * antennas * columns
     if platform != "cpu":
         return min(1 << 18, _draws_in(1 << 27, numbers))
     in_time = max(_draws_in(1 << 27, int(nanoseconds(*shape))), 32)
-    return min(32 * _cached_draws(_numbers(*shape)), _draws_in(1 << 24, numbers), in_time)
+    return min(32 * _cached_draws(_numbers(size)), _draws_in(1 << 24, numbers), in_time)
 
 
-def nanoseconds(antennas: int, eavesdroppers: int, eavesdropper_antennas: int) -> float:
+def nanoseconds(
+    antennas: int, eavesdroppers: int, eavesdropper_antennas: int, extras: Extras | None = None
+) -> float:
     """Estimate the time of one solve on one core."""
-    shape = antennas, eavesdroppers, eavesdropper_antennas
-    size, count = dimensions(*shape), _working_set(*shape)
-    step = 2 * size**3 + 5 * count * size * (size + 3 * eavesdropper_antennas)
-    step += count**2 * (2 * count + size)
-    choosing = 0 if count == eavesdroppers else eavesdroppers * (eavesdroppers + 10 * count * size)
+    size = Size.of(antennas, eavesdroppers, eavesdropper_antennas, extras)
+    span, count = size.dimensions, size.norms if size.limits else _working_set(size)
+    step = 2 * span**3 + 5 * count * span * (span + 3 * eavesdropper_antennas)
+    step += count**2 * (2 * count + span)
+    if size.limits:
+        return 3.0 * step
+    choosing = 0 if count == eavesdroppers else eavesdroppers * (eavesdroppers + 10 * count * span)
     return 400 + (1 + count**0.5 / 3) * step + choosing
 
 
@@ -90,15 +128,18 @@ def _cached_draws(numbers: int) -> int:
     return min(max(_draws_in(1 << 17, numbers), 32), 256)
 
 
-def _working_set(antennas: int, count: int, each: int) -> int:
-    enough = 2 * dimensions(antennas, count, each) + 2
+def _working_set(size: Size) -> int:
+    count, enough = size.eavesdroppers, 2 * size.dimensions + 2
     return enough if count > 8 and 3 * enough <= 2 * count else count
 
 
-def _numbers(antennas: int, count: int, each: int) -> int:
+def _numbers(size: Size) -> int:
     """Count the floats that a Newton step holds for one draw."""
-    size, few = dimensions(antennas, count, each), _working_set(antennas, count, each)
-    return 4 * count * size * (each + 1) + (few + 6) * size**2 + 3 * count * few
+    span, count, few = size.dimensions, size.eavesdroppers, _working_set(size)
+    if size.limits:
+        norms = size.norms
+        return 4 * span * (count * size.each + 2 * norms) + (norms + 14) * span**2 + 7 * norms**2
+    return 4 * count * span * (size.each + 1) + (few + 6) * span**2 + 3 * count * few
 
 
 def _draws_in(room: int, numbers: int) -> int:
@@ -132,7 +173,7 @@ def redo(
     if size == draws:
         return lax.cond(
             chosen.any(),
-            lambda: jax.tree.map(lambda new, old: _where(chosen, new, old), work(given), results),
+            lambda: select(chosen, work(given), results),
             lambda: results,
         )
     ranks = jnp.cumsum(chosen.astype(jnp.int32), dtype=jnp.int32)
@@ -174,7 +215,3 @@ def _scattered(x: Array, picks: Array, part: Array) -> Array:
     places = jnp.where(picks < x.shape[-1], picks, x.size)[None] + starts
     flat = x.ravel().at[places.ravel()].set(part.ravel(), mode="drop", wrap_negative_indices=False)
     return flat.reshape(x.shape)
-
-
-def _where(chosen: Array, new: Array, old: Array) -> Array:
-    return lax.select(lax.broadcast(chosen, new.shape[:-1]), new, old)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from mcsec.solver import conic
-from mcsec.solver.conic.scheduling import effort
+from mcsec.solver.conic.scheduling import Size, effort
 from tests.solver.conic.cases import answer, hard, solved
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -29,7 +29,7 @@ def exported(function, arguments, draws):
 def test_the_gpu_variant_lowers_with_its_own_group_sizes():
     draws = conic.batch_size("cuda", 4, 3, 2)
     module = exported(as_on_gpu, hard("plain", (4, 3, 2), 1), draws)
-    on_gpu, on_cpu = (effort(platform, 4, 3, 2, draws) for platform in ("cuda", "cpu"))
+    on_gpu, on_cpu = (effort(platform, Size.of(4, 3, 2), draws) for platform in ("cuda", "cpu"))
     assert f"x{on_gpu.newton_draws}xf64" in module
     assert f"x{on_gpu.interior_draws}xf64" in module
     assert f"x{on_cpu.newton_draws}xf64" not in module

@@ -70,7 +70,7 @@ def test_padding_stays_within_the_limits_and_batches_within_memory():
     def is_allowed(antennas, count, each):
         return (
             count * each <= MAX_LISTENING
-            and scheduling.dimensions(antennas, count, each) <= MAX_SPAN
+            and scheduling.Size.of(antennas, count, each).dimensions <= MAX_SPAN
         )
 
     for shape in itertools.product([1, 4, 65, 66, 4096], range(1, 257), [1, 3, 16, 64, 256]):

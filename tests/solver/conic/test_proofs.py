@@ -46,7 +46,7 @@ def test_the_bounds_meet_from_minus_80_to_100_db(kind, shape):
 @pytest.mark.parametrize("kind", ["plain", "no error", "spread", "twins", "parallel"])
 def test_they_meet_for_very_many_eavesdroppers(kind):
     shape = 6, 130, 1
-    assert scheduling.effort("cpu", *shape, 8).working_set < 130
+    assert scheduling.effort("cpu", scheduling.Size.of(*shape), 8).working_set < 130
     draws = hard(kind, shape, 8)
     draws = draws._replace(h_r=draws.h_r * (3000 if kind == "spread" else 3))
     found = solved(draws, batch=8)
