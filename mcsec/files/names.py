@@ -23,7 +23,7 @@ _INDEX = {
     *("draw", "sample", "packet", "frame", "snapshot", "trial", "realization", "realisation"),
     *("time", "timestamp", "date", "subcarrier", "freq", "frequency", "label"),
 }
-# Names that mean a quantity of their own, where left, middle and right would be three antennas.
+# A column with one of these words is a variable of its own, and not one more antenna.
 _QUANTITIES = {"h", "hr", "he", "bob", "eve", "csi", "snr", "rssi", "power", "noise", "distance"}
 DEFAULT_FAMILY = "h"
 FROM_POLAR = (
@@ -107,7 +107,7 @@ def are_polar(labels: Iterable[str]) -> bool:
 
 def find_parts(labels: Sequence[str]) -> tuple[list[int], list[int]] | None:
     """Return where the real and the imaginary parts are, if every label names one of them."""
-    _, *names = parse_names(["", *labels])  # Only a table starts with an index called i.
+    _, *names = parse_names(["", *labels])  # A first name "i" would be taken for an index.
     if {name.part for name in names} != {"real", "imag"}:
         return None
     ordered = sorted(enumerate(names), key=lambda item: item[1].numbers)

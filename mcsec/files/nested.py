@@ -102,7 +102,7 @@ def stack_packets(
     """
     arrays = [packet for packet in packets if isinstance(packet, LazyArray)]
     if not arrays:
-        # An index couldn't reach through to ragged packets within these.
+        # A plain Unusable, since an index can't reach ragged packets within these packets.
         first = next(packet for packet in packets if isinstance(packet, Unusable))
         return Unusable(first.reason, first.is_auxiliary)
     # MATLAB has no 1-D arrays: a row or column of cells is one axis.

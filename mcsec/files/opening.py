@@ -198,7 +198,7 @@ def _only_candidate(catalog: Catalog, file: str) -> str:
     if not catalog:
         raise InputError("the file holds no arrays. Save the channels in it again.")
     candidates = _candidates(catalog)
-    # A carrier frequency saved beside the channels is no rival to them.
+    # A single number, such as a carrier frequency, is passed over if there is anything else.
     arrays = [
         name
         for name, item in candidates.items()

@@ -27,7 +27,7 @@ SPARSE = Unusable("is a sparse matrix. Save full(...) of it.")
 LOGICAL = not_numbers("true/false values")
 TEXT = not_numbers("text")
 
-# Objects that can't hold channels, so they are no rival to the matrix saved beside them.
+# Objects that can't hold channels, and so are passed over when no variable is named.
 _NEVER_CHANNELS = {"string", "datetime", "duration", "categorical", "function_handle", "range"}
 
 # The codes of the version 5 format: types of element, classes of array, and its flags.
@@ -194,7 +194,7 @@ def _check_matrix(file: IO[bytes], size: int, order: str) -> None:
     end = file.tell() + size
     (flags,) = struct.unpack(f"{order}8xI4x", file.read(16))
     parts = 2 if flags & _COMPLEX_FLAG else 1
-    # Dimensions and name, then the values. CellArray and structs go on with matrices of their own.
+    # Dimensions and name, then the values. Cells and structs go on with matrices of their own.
     expected = {_CHAR_CLASS: 3, _SPARSE_CLASS: 4 + parts} | dict.fromkeys(
         _NUMERIC_CLASSES, 2 + parts
     )

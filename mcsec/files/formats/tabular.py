@@ -41,7 +41,7 @@ def read_spreadsheet(address: Address, stack: ExitStack) -> Catalog:
     with address.path.open("rb") as file:
         values, formulas = _sheets(file, computed=True), _sheets(file, computed=False)
     filled = [name for name, rows in formulas.items() if any(map(_filled, rows))]
-    # Notes on a sheet of their own are no rival to the channels.
+    # A sheet of notes is passed over when no sheet is named.
     tables = [name for name in filled if _holds_table(formulas[name])] or filled
     asked_sheet, _, asked = (address.variable or "").partition("/")
     if (
@@ -76,7 +76,7 @@ def _sheets(file: IO[bytes], *, computed: bool) -> dict[str, Rows]:
     import openpyxl
 
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # Of styles that it wouldn't save
+        warnings.filterwarnings("ignore", module="openpyxl")  # About styles that it drops
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=computed)) as book:
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # Some writers state too few rows.

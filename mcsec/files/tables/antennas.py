@@ -56,7 +56,7 @@ def variables_of(table: Table, asked: str | None, index: Index) -> Catalog:
             f":{next(iter(families))} to the file's name."
         )
 
-    # Any other group of columns is there for the asking.
+    # Columns that were left out can still be asked for by their family's name.
     groups = _by_family(antennas) | _by_family([(column,) for column in others]) | families
     if asked and asked.lower() in groups:
         return {asked: _variable(table, groups[asked.lower()])}
@@ -214,7 +214,7 @@ def _paired(columns: list[Column]) -> list[Antenna]:
             antennas.append((column,))
     antennas += [(column,) for unpaired in imaginary.values() for column in unpaired]
 
-    # real_time is nobody's real part, but re2 beside re0 and im0 has lost its partner.
+    # A lone re2 beside re0 and im0 is an error, but a column such as real_time is not a part.
     families = {_name_of(antenna).family for antenna in antennas if len(antenna) == 2}
     has_complex = any(map(_is_complex, antennas))
     for antenna in antennas:

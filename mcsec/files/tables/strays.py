@@ -21,7 +21,7 @@ _TOTAL = (
     r"|moyenne|suma|soma|totaal|promedio|итого|всего|сумма|среднее|[合总總][计計]|平均值?|합계|평균|[σ∑]"
 )
 _SURELY = re.compile(rf"(?:{_TOTAL})\W*", re.I)
-# Max may be a person, and Total Station a place, unless they end the table.
+# Labels such as "Max" and "Total Station" may be names, so they count only in the last rows.
 _AT_THE_END = re.compile(
     rf"(?:{_TOTAL})\b.*|(?:all|overall|min(?:imum)?|max(?:imum)?|median|count|rms|var(?:iance)?"
     r"|st(?:d|andard)?[ ._]?(?:dev(?:iation)?)?|sd)\W*",
@@ -30,7 +30,7 @@ _AT_THE_END = re.compile(
 _MOST_AT_THE_END = 8
 _FEWEST_SUMMED = 4
 
-# Noise runs one way for this many rows once in 20,000 tables.
+# Random values only rise, or only fall, over this many rows in one table of 20,000.
 _STEADY_ROWS = 8
 # A count this long from 0 or 1, beside measured values, is no accident.
 _CONVINCING_ROWS = 5
@@ -69,9 +69,9 @@ def _is_sum_or_mean(last: np.ndarray, others: np.ndarray, *, may_be_mean: bool =
             return False
         spread, total = others.std(axis=0), others.sum(axis=0)
         for summary in (total, total / len(others)) if may_be_mean else (total,):
-            # Among gains that span decades, any weak row is near the mean in units of the spread.
+            # The spread alone is too wide a unit where the gains span decades.
             error = np.abs(last - summary) / np.minimum(spread, 3 * np.abs(summary))
-            # Nobody totals the times or the row numbers, and two columns can agree by chance.
+            # Most columns must agree, not all, since nobody totals the times or the row numbers.
             if (error < 1e-6).all() or (error < 0.01).sum() >= max(3, 2 * len(last) / 3):
                 return True
     return False
@@ -84,7 +84,7 @@ def _labelled(table: Table) -> list[int]:
     for column in table.columns:
         words = np.flatnonzero(column.is_word).tolist()
         rows = {row for row in words if _SURELY.fullmatch(column.cells[row])}
-        # Many rows can be of "average" quality.
+        # A label that repeats, such as a quality of "average", marks no summary.
         counts = Counter(column.cells[row] for row in rows)
         rows = {
             r for r in rows if counts[column.cells[r]] == 1 or "total" in column.cells[r].lower()
@@ -201,7 +201,7 @@ def _ends_in_totals(columns: list[Column]) -> bool:
     rows = np.stack([column.values[:50] for column in columns]).view(float)
     if len(columns) < 3 or len(columns[0].values) < _CONVINCING_ROWS:
         return False
-    # The middle of an array can be near the mean of its ends, so only a sum is convincing.
+    # An antenna can be near the mean of its neighbours, so only a sum is convincing.
     return _is_sum_or_mean(rows[-1], rows[:-1], may_be_mean=False)
 
 

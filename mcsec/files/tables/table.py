@@ -18,7 +18,7 @@ from mcsec.files.names import FROM_POLAR, Name, are_polar, describes_channels, p
 from mcsec.files.text.grid import Grid, split_line
 from mcsec.files.text.literals import is_date_or_time, looks_numeric, parse_number
 
-_IMAGINARY_UNIT = re.compile(r"[ij](?![na])", re.I)  # Not that of inf or missing
+_IMAGINARY_UNIT = re.compile(r"[ij](?![na])", re.I)  # Not the i in "inf" or "missing"
 
 WHOLE_NUMBER = re.compile(r"[+-]?\d+")
 _CONVINCING_COLUMNS = 3
@@ -187,7 +187,7 @@ def _starts_with_column_numbers(grid: Grid) -> bool:
     if named := [
         at for at, cell in enumerate(first) if at >= has_corner and cell and at not in numbered
     ]:
-        # A frame that was given a named column too.
+        # pandas writes such a header for a frame with numbered columns and a named one.
         if len(numbers) < 2 or not none_whole(row[at] for row in rest for at in numbered):
             return False
         if start == 0 or any(all(looks_numeric(row[at]) for row in rest) for at in named):
@@ -226,7 +226,7 @@ def is_labels(column: Column, *, is_first: bool) -> bool:
     if not words:
         return False
     rows = np.flatnonzero(np.isfinite(column.values)).tolist()
-    # The labels a, b, c go on to i and j.
+    # Among the labels a, b, c, ..., the letters i and j are not imaginary units.
     numbers = column.values[[row for row in rows if not column.cells[row].isalpha()]]
     if (numbers != numbers.real.round()).any():
         return False

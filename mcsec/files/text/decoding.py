@@ -58,7 +58,7 @@ def is_text(head: bytes) -> bool:
     """Whether the first bytes of a file look like text."""
     text = head.decode(_wide_or_marked_encoding(head) or "latin-1", errors="ignore")
     text = _STRAY_CONTROL.sub("", text)
-    # A full head may end inside something that would be harmless whole.
+    # The head of a longer file may end inside a colour code or padding, so its end is ignored.
     return not _CONTROL.search(
         text, 0, len(text) * 3 // 4 if len(head) >= _SNIFFED_BYTES else len(text)
     )
