@@ -108,10 +108,13 @@ def _split_parts(selection: Selection, keys: AxisKeys) -> tuple[Selection, ...]:
             )
     length = selection.shape[axis]
     if named := find_parts(selection.labels(axis)):
-        if len(named[0]) != len(named[1]):
+        numbers = [re.findall(r"\d+", label) for label in selection.labels(axis)]
+        real, imag = ({tuple(numbers[at]) for at in part} for part in named)
+        # The parts may be numbered alike or all differently, but not partly alike.
+        if len(named[0]) != len(named[1]) or (real & imag and real != imag):
             raise InputError(
-                f"axis {axis} holds {len(named[0])} real parts and {len(named[1])} imaginary ones. "
-                "Check that no file or variable is missing."
+                f"axis {axis} holds {len(named[0])} real parts and {len(named[1])} imaginary ones, "
+                "which don't pair up. Check that no file or variable is missing."
             )
         return tuple(selection.along(axis, at if length > 2 else at[0]) for at in named)
     if length % 2:

@@ -43,6 +43,9 @@ def test_parts_for_each_draw(read, name, layout):
     Path(name.format(part="imag", draw=4) + ".npy").unlink()
     with pytest.raises(InputError, match="6 real parts and 5 imaginary"):
         read("*.npy", complex_axis=0)
+    Path(name.format(part="real", draw=12) + ".npy").unlink()
+    with pytest.raises(InputError, match="don't pair up"):
+        read("*.npy", complex_axis=0)
 
 
 def test_parts_with_unknown_names_warn(read):
