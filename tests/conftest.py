@@ -4,7 +4,7 @@ import platform
 
 import pytest
 
-from mcsec.cli.cache import remove_broken_entries
+from mcsec.numerics.cache import remove_broken_entries
 
 
 def pytest_configure(config):

@@ -5,19 +5,20 @@ import warnings
 from itertools import chain
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from mcsec.api.options import Options
 from mcsec.api.progress import progress_bar
 from mcsec.engine.devices import Devices
+from mcsec.engine.fingerprint import Fingerprints
 from mcsec.engine.keep import Kept
 from mcsec.engine.scheduling.dispatch import dispatch
 from mcsec.engine.scheduling.pools import Pool
 from mcsec.engine.scheduling.schedule import Schedule
 from mcsec.engine.tiles import Tile
 from mcsec.errors import McsecWarning, SaveError
-from mcsec.results.checkpoint import Resumed, recount_path, tally_group
+from mcsec.results.atomic import recount_path
+from mcsec.results.checkpoint import Resumed, tally_group
 from mcsec.results.dataset import build_dataset
 from mcsec.results.file import write_result
 from mcsec.results.provenance import stamp
@@ -26,26 +27,29 @@ from mcsec.study.plan import Plan
 
 
 class Run:
+    """Counts what `resumed` leaves of a plan, and saves it to `path` as it goes."""
+
     def __init__(
         self,
         plan: Plan,
         tiles: list[Tile],
         path: Path | None,
         resumed: Resumed | None,
-        fingerprints: np.ndarray | None,
+        fingerprints: Fingerprints | None,
     ) -> None:
         self._plan, self._tiles, self._path, self._fingerprints = plan, tiles, path, fingerprints
-        tally = resumed.tally if resumed else Tally.empty(plan.size, len(plan.study.target_rate))
+        blank = Tally.empty(plan.size, len(plan.study.target_rate), len(plan.metrics))
+        tally = resumed.tally if resumed else blank
         self.schedule = Schedule(plan, tiles, tally, resumed.recount if resumed else None)
         earlier = resumed.attributes if resumed else {}
         self._device = earlier.get("device", "none")
         self._started = time.monotonic() - earlier.get("elapsed_seconds", 0.0)
         self._kept = Kept(plan)
-        self._finished = False
+        self._finished = self.is_saved = False
         self._remaining_at_start = self._remaining_when_saved = self.schedule.remaining
 
     def work(self, pool: Pool, here: Devices, options: Options, signals: list[int]) -> None:
-        """To the end, or to a signal. Kept draws are computed `here`, wherever the pool is."""
+        """Work to the end, or to a signal. Kept draws are computed `here`, wherever the pool is."""
         schedule, saved = self.schedule, time.monotonic()
         steps = chain(self._kept.fill(self._tiles, here), dispatch(schedule, pool, options.chunk))
         with progress_bar(options.progress, max(schedule.remaining, 1)) as report:
@@ -61,7 +65,7 @@ class Run:
         self._finished = True
 
     def checkpoint(self) -> bool:
-        """Whether there was anything to save. A failure needn't end the run: room may be made."""
+        """Save, and say if there was anything to. A failure only warns, as room may be made."""
         if not self._path or self.schedule.remaining >= self._remaining_when_saved:
             return False
         try:
@@ -71,13 +75,13 @@ class Run:
         return True
 
     def results(self) -> xr.Dataset:
-        """The dataset so far, which is saved if it has anything new."""
+        """Build the dataset so far, and save it if it has anything new."""
         tally, remaining = self.schedule.tally(), self.schedule.remaining
         has_news = remaining < self._remaining_at_start
         attributes = stamp(
             self._plan,
             complete=self._finished or (has_news and not remaining),
-            audit_error=float(tally.audit_error.max()),
+            audit_errors=tally.audit_error,
             device=self._device,
             seconds=time.monotonic() - self._started,
         )
@@ -92,5 +96,5 @@ class Run:
                     aside.unlink()
             except OSError as error:
                 raise SaveError(self._path, error, results) from None
-            self._remaining_when_saved = remaining
+            self._remaining_when_saved, self.is_saved = remaining, True
         return results

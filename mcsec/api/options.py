@@ -7,7 +7,7 @@ from typing import Any
 
 from mcsec.errors import InputError
 from mcsec.results.suffixes import check_result_name
-from mcsec.study.readers.values import Number
+from mcsec.study.values import Number
 
 
 @dataclass

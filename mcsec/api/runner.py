@@ -1,14 +1,16 @@
 """`run`: a study in, a dataset out, with a checkpoint kept on the way."""
 
 import os
+import re
 import signal
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import xarray as xr
+from jax.errors import JaxRuntimeError
 
 from mcsec.api.interrupts import deferred_signals
 from mcsec.api.ongoing import Run
@@ -19,14 +21,17 @@ from mcsec.engine.scheduling.pools import open_pool
 from mcsec.engine.task import BadDrawError
 from mcsec.engine.tiles import make_tiles
 from mcsec.errors import InputError, McsecWarning
+from mcsec.numerics.cache import kept_compilations
 from mcsec.results.atomic import claimed
 from mcsec.results.caveats import caveats
 from mcsec.results.checkpoint import Resumed, check_functions, resume
 from mcsec.results.file import load
-from mcsec.study.checks.doubts import doubts
+from mcsec.study.doubts import doubts
 from mcsec.study.opening import open_plan
 from mcsec.study.plan import Plan
 from mcsec.study.reading import StudyLike, as_study
+
+_NO_MEMORY = re.compile("RESOURCE_EXHAUSTED|out of memory|MemoryError", re.IGNORECASE)
 
 
 def run(
@@ -43,30 +48,56 @@ def run(
 ) -> xr.Dataset:
     """Run a study. The keyword arguments say how, and never change the numbers.
 
-    Args:
-        study: A TOML file, a mapping of the same keys, or a `Study`. None is the defaults.
-        output: A netCDF file, which is also the checkpoint. If it holds the same study, that
-            is finished, extended to more `draws`, or returned. If it holds some of the cells or
-            target rates, it is grown. Anything else is refused.
-        overwrite: Start afresh, whatever `output` holds.
-        progress: Show progress. None shows it in a terminal or a notebook.
-        chunk: Draws in each task. None suits the device.
-        devices: How many local devices (cores, on a CPU) to use, or which. None is all.
-        workers: Start a local Dask cluster with this many processes.
-        client: A Dask `Client`, or a scheduler's address, to run on.
-        checkpoint_seconds: Time between saves of `output`.
+    Parameters
+    ----------
+    study : path, mapping, Study or None
+        A TOML file, a mapping of the keys in docs/study.md, or a `Study`. None is the defaults.
+    output : path, optional
+        A netCDF file, which is also the checkpoint. If it holds the same study, that is finished,
+        extended to more `draws`, or returned. If it holds some of the cells, target rates or
+        metrics, it is grown. Anything else is refused.
+    overwrite : bool
+        Start afresh, whatever `output` holds.
+    progress : bool, optional
+        Show progress. By default it is shown in a terminal or a notebook.
+    chunk : int, optional
+        Draws in each task. By default that suits the device.
+    devices : int or list of JAX devices, optional
+        How many local devices (cores, on a CPU) to use, or which. By default all.
+    workers : int, optional
+        Start a local Dask cluster with this many processes.
+    client : Dask Client or str, optional
+        A cluster to run on, or its scheduler's address.
+    checkpoint_seconds : float
+        Time between saves of `output`.
 
-    On Ctrl-C it saves, warns, and returns what it has, with the attribute `complete` = 0.
-    On SIGTERM it saves, warns, and exits.
+    Returns
+    -------
+    xarray.Dataset
+        The statistics of each cell, as described in docs/results.md.
+
+    Notes
+    -----
+    On Ctrl-C it saves, warns, and returns what it has, with the attribute `complete` = 0. On
+    SIGTERM it saves, warns, and exits.
+
+    Examples
+    --------
+    >>> import mcsec
+    >>> results = mcsec.run({"power_db": [0, 10], "eps": 0.1, "draws": 10_000})
+    >>> results.rate_mean.round(1).values
+    array([1.8, 4.4])
     """
     options = Options(
         output, overwrite, progress, chunk, devices, workers, client, checkpoint_seconds
     )
-    results, stopped_by, _ = execute(study, options)
+    results, stopped_by, _, is_saved = execute(study, options)
     for caveat in caveats(results):
         warnings.warn(caveat, McsecWarning, stacklevel=2)
     if stopped_by:
-        advice = f"Saved in {output}: run it again, without overwrite, to go on." if output else ""
+        advice = f"Saved in {output}: run it again, without overwrite, to go on."
+        if not is_saved:
+            advice = f"No draw was finished, so nothing was written to {output}." * bool(output)
         message = f"Interrupted, so the results cover only the draws done. {advice}"
         warnings.warn(message.strip(), McsecWarning, stacklevel=2)
     if stopped_by == signal.SIGTERM:
@@ -74,36 +105,43 @@ def run(
     return results
 
 
-class Outcome(NamedTuple):
+class Ending(NamedTuple):
+    """How a run ended."""
+
     results: xr.Dataset
     stopped_by: int  # The signal, or 0.
     was_finished: bool  # The output already held all of it.
+    is_saved: bool = False  # This run wrote to the output.
 
 
 def execute(
     study: StudyLike, options: Options, announce: Callable[[str], None] = lambda line: None
-) -> Outcome:
-    """`announce` is told, before the work, what was read and what will be done to the output."""
+) -> Ending:
+    """Run a study. Before the work, `announce` hears what was read and what the output gets."""
     with ExitStack() as stack:
+        stack.enter_context(kept_compilations())
+        stack.enter_context(_memory_explained())
         plan = stack.enter_context(open_plan(as_study(study)))
         for line in plan.pairs.description() if plan.pairs else ():
             announce(line)
         for doubt in doubts(plan):
             warnings.warn(doubt, McsecWarning, stacklevel=3)
         if options.workers is not None or options.client is not None:
-            assert all(function.pickled for function in plan.functions)
+            assert all(function.pickled for function in plan.functions.values())
         here, _ = choose_devices(options.devices)
         path, tiles = options.output, make_tiles(plan)
         if path:
             stack.enter_context(claimed(path))
         resumed = resume(path, plan) if path and path.exists() and not options.overwrite else None
-        marks = fingerprints(plan, tiles, here) if path and plan.functions else None
+        marks = None
+        if path and plan.functions:
+            marks = fingerprints(plan, tiles, here, resumed.fingerprints if resumed else None)
         run = Run(plan, tiles, path, resumed, marks)
         if path and resumed:
-            if marks is not None:
-                check_functions(path, plan, resumed, marks)
+            for doubt in check_functions(path, plan, resumed, marks) if marks else ():
+                warnings.warn(doubt, McsecWarning, stacklevel=3)
             if resumed.is_same and resumed.attributes["complete"] and not run.schedule.remaining:
-                return Outcome(load(path), 0, True)
+                return Ending(load(path), 0, True)
             for line in _growth(path, plan, resumed):
                 announce(line)
         del resumed
@@ -116,7 +154,7 @@ def execute(
             if isinstance(error, BadDrawError):
                 raise _explained(error, plan, path) from None
             raise
-        return Outcome(run.results(), signals[0] if signals else 0, False)
+        return Ending(run.results(), signals[0] if signals else 0, False, run.is_saved)
 
 
 def _growth(path: Path, plan: Plan, resumed: Resumed) -> Iterator[str]:
@@ -127,14 +165,25 @@ def _growth(path: Path, plan: Plan, resumed: Resumed) -> Iterator[str]:
     if resumed.new_cells:
         yield f"Growing {path}: {resumed.new_cells:,} of the {plan.size:,} cells are new."
     if resumed.recount is not None:
-        yield f"Counting the draws again for the new target rates. {path} stays until that is done."
+        yield f"Counting the draws again {resumed.recount_reason}. {path} stays until that is done."
 
 
 def _explained(error: BadDrawError, plan: Plan, path: Path | None) -> InputError:
-    cause, cell = error.args
+    cause, advice, cell = error.args
     where = f", where {plan.describe(cell)}" if plan.sweeps else ""
     saved = f" The draws already counted are in {path}." if path and path.exists() else ""
-    return InputError(
-        f"{cause}{where}. That is never counted as 0: look for a division by zero or a root of a "
-        f"negative number, and guard it with jnp.where.{saved}"
-    )
+    return InputError(f"{cause}{where}. {advice}{saved}")
+
+
+@contextmanager
+def _memory_explained() -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, JaxRuntimeError) as error:
+        if not isinstance(error, MemoryError) and not _NO_MEMORY.search(str(error)):
+            raise
+        raise InputError(
+            "The study ran out of memory. Make the largest arrays in your functions smaller, keep "
+            "fewer draws, or use fewer devices or workers. A run with an output goes on from the "
+            "draws done."
+        ) from None

@@ -1,114 +1,146 @@
 """The user's function of one draw, as a fading model."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Complex, Int, Shaped
 
-from mcsec.channels.base import Source
 from mcsec.functions.loading import UserFunction
 from mcsec.functions.tracing import Traced, as_array, trace
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import Draws
 from mcsec.numerics.streams import FADING_KEYS
-from mcsec.schemes.links import Cell, Shape, Vectors
 from mcsec.solver.explicit.geometry import Lengths, decompose
+from mcsec.steps.arrays import Links, Mask, Number, all_finite
+from mcsec.steps.cell import Cell, Sizes
+from mcsec.steps.interfaces import NOT_FINITE_ADVICE, Fault, Source, Types
 
-_TRIAL_DRAWS = 32
 # Entries whose vectors are held at once on their way to three lengths, for each draw of a batch.
 _ENTRIES_PER_DRAW = 512
+_COUNTS = (*Sizes._fields, "primary_users")  # The keys that the function may take.
 
 
-def _channels(function: UserFunction, shape: Shape, returned: Any) -> tuple[Array, Array]:
-    """One draw's h_r, as (n,), and h_e, as (K, m, n)."""
-    n, count, m = shape
-    fits = [(n,)] * (shape.listeners == 1) + [(count, m, n)]
+class _Drawn(NamedTuple):
+    """What the function returns. In a batch, each array has the draws as a last axis."""
+
+    h_r: Complex[Array, "n ..."]
+    h_e: Complex[Array, "K m n ..."]
+    further: dict[str, Shaped[Array, "..."]]
+
+
+def _read(function: UserFunction, sizes: Sizes, value: object) -> _Drawn:
+    """Check the types and shapes of one draw's result."""
+    n, count, m = sizes
+    fits = [(n,)] * sizes.is_single + [(count, m, n)]
     wanted = f"Return h_r of shape ({n},), and h_e of shape {' or '.join(map(str, fits))}."
-    is_sequence = isinstance(returned, tuple | list) or getattr(returned, "ndim", 0) > 1
-    h_r, h_e = map(as_array, returned if is_sequence and len(returned) == 2 else (None, None))
-    if h_r is None or h_e is None:
-        raise function.fault(f"doesn't return two arrays. {wanted}")
+    if isinstance(value, Mapping):
+        entries = {"h_r": None, "h_e": None, **value}
+    elif isinstance(value, tuple | list | Array | np.ndarray) and _is_pair(value):
+        entries = {"h_r": value[0], "h_e": value[1]}
+    else:
+        raise function.fault(f"doesn't return two arrays. {wanted} For more links, return a dict.")
+    arrays = {}
+    for name, entry in entries.items():
+        if not (isinstance(name, str) and name.isidentifier()):
+            raise function.fault(f"returns the link {name!r}. Name it as you would an argument.")
+        if (array := as_array(entry)) is None or not array.size:
+            advice = wanted if name in ("h_r", "h_e") else "A link is an array of numbers."
+            raise function.fault(f"doesn't return {name} as an array. {advice}")
+        arrays[name] = array
+    h_r, h_e = arrays.pop("h_r"), arrays.pop("h_e")
     if h_r.shape != (n,) or h_e.shape not in fits:
         raise function.fault(
             f"returns shapes {h_r.shape} and {h_e.shape}. {wanted} Those follow the study's "
             "keys antennas, eavesdroppers and eavesdropper_antennas, which it may take."
         )
-    return h_r.astype(jnp.complex128), h_e.astype(jnp.complex128).reshape(count, m, n)
+    return _Drawn(
+        h_r.astype(jnp.complex128), h_e.astype(jnp.complex128).reshape(count, m, n), arrays
+    )
+
+
+def _is_pair(value: tuple | list | Array | np.ndarray) -> bool:
+    return getattr(value, "ndim", 2) > 1 and len(value) == 2
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Drawing:
-    floats: dict[str, Any]
+class FunctionSampler:
+    floats: Mapping[str, Number]
     traced: Traced = field(metadata={"static": True})
-    shape: Shape = field(metadata={"static": True})
     dtype: str = field(metadata={"static": True})
-    can_fail = True
 
-    def lengths(self, draws: Draws) -> Lengths:
-        def reduced(index: Array) -> Lengths:
-            h_r, h_e = self._draw(Draws(draws.seed, index))
-            h_r, h_e = h_r.T, h_e[0, 0].T
-            sound = jnp.isfinite(h_r).all(axis=1) & jnp.isfinite(h_e).all(axis=1)
-            lengths, _ = decompose(h_r, h_e)
-            return Lengths(*(jnp.where(sound, x, jnp.nan).astype(self.dtype) for x in lengths))
+    def lengths(self, draws: Draws, wanted: Mask) -> Lengths:
+        def reduced(piece: tuple[Array, Array]) -> Lengths:
+            index, wanted = piece
+            h_r, h_e, _ = self._draw(draws._replace(index=index), wanted)
+            lengths, _ = decompose(h_r.T, h_e[0, 0].T)
+            is_sound = all_finite(h_r) & all_finite(h_e)
+            return Lengths(*(jnp.where(is_sound, x, jnp.nan).astype(self.dtype) for x in lengths))
 
-        wanted = 1 << ((self.shape.entries - 1) // _ENTRIES_PER_DRAW).bit_length()
-        pieces = draws.index.reshape(math.gcd(wanted, len(draws.index)), -1)
+        entries = 2 * self.traced.returns.h_r.size
+        count = math.gcd(1 << ((entries - 1) // _ENTRIES_PER_DRAW).bit_length(), len(wanted))
+        pieces = draws.index.reshape(count, -1), wanted.reshape(count, -1)
         return Lengths(*(x.ravel() for x in lax.map(reduced, pieces)))
 
-    def vectors(self, draws: Draws, shape: Shape) -> Vectors:
-        h_r, h_e = self._draw(draws)
-        return Vectors(Split.of(h_r), Split.of(h_e)).padded(shape.eavesdroppers)
+    def links(self, draws: Draws, wanted: Mask, sizes: Sizes) -> Links:
+        h_r, h_e, further = self._draw(draws, wanted)
+        return Links(Split.of(h_r), Split.of(h_e), further).padded(sizes.eavesdroppers)
 
-    def _draw(self, draws: Draws) -> tuple[Array, Array]:
-        return self.traced.over_draws(draws, jnp.ones(len(draws.index), bool), {}, self.floats)
+    def count_faults(self, drawn: Links | Lengths, wanted: Mask) -> Int[Array, ""]:
+        is_sound = jnp.stack([all_finite(x) for x in jax.tree.leaves(drawn)]).all(axis=0)
+        return jnp.sum(wanted & ~is_sound, dtype=jnp.int32)
+
+    def _draw(self, draws: Draws, wanted: Mask) -> _Drawn:
+        return self.traced.over_draws(draws, wanted, {}, jax.tree.map(jnp.asarray, self.floats))
 
 
 @dataclass(frozen=True)
 class OwnFading(Source):
-    shape: Shape
+    sizes: Sizes
     traced: Traced
     floats: tuple[float, ...]
 
     @classmethod
     def for_cell(cls, cell: Cell) -> "OwnFading | None":
-        function, shape = cell["fading"], Shape.of(cell)
-        if function is None:
+        if cell.fading is None:
             return None
         traced = trace(
-            function,
+            cell.fading,
             per_draw={},
             shared={},
-            static=shape._asdict(),
-            parameters=cell["parameters"],
+            static={x: getattr(cell, x) for x in _COUNTS if x in cell.study_keys},
+            parameters=cell.parameters,
             stream=FADING_KEYS,
-            convert=partial(_channels, function, shape),
+            convert=partial(_read, cell.fading, cell.sizes),
+            study_keys=cell.study_keys,
         )
-        return cls(shape, traced, tuple(cell["parameters"][name] for name in traced.floats))
+        return cls(cell.sizes, traced, tuple(cell.parameters[name] for name in traced.floats))
 
-    def __str__(self) -> str:
-        return str(self.traced.function)
+    @property
+    def function(self) -> Traced:
+        return self.traced
 
-    def nanoseconds(self, takes_lengths: bool) -> float:
-        return 200 * self.shape.entries
+    @property
+    def faults(self) -> tuple[Fault, ...]:
+        what = f"gave a NaN or infinite channel{' or link' * bool(self.link_types)}"
+        return (Fault(what, NOT_FINITE_ADVICE, self.traced),)
 
-    def sampler(self, dtype: str, batch: int) -> Drawing:
+    @property
+    def link_types(self) -> Types:
+        return self.traced.returns.further
+
+    def sampler(self, dtype: str, batch: int) -> FunctionSampler:
         floats = dict(zip(self.traced.floats, map(np.float64, self.floats), strict=True))
-        return Drawing(floats, self.traced, self.shape, dtype)
+        return FunctionSampler(floats, self.traced, dtype)
 
     def typical_entry(self) -> float:
-        draws = Draws(np.uint64(0), np.arange(_TRIAL_DRAWS, dtype=np.uint64))
-        with jax.enable_x64(True):
-            squares = _receiver_squares(self.sampler("float64", _TRIAL_DRAWS), draws, self.shape)
-        return float(np.sqrt(np.mean(np.asarray(squares))))
-
-
-@partial(jax.jit, static_argnums=2)
-def _receiver_squares(sampler: Drawing, draws: Draws, shape: Shape) -> Array:
-    return sampler.vectors(draws, shape).h_r.square()
+        if not hasattr(self.traced, "trial"):
+            return 1.0
+        return float(np.sqrt(np.mean(np.abs(self.traced.trial.h_r) ** 2)))

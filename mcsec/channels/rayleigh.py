@@ -16,15 +16,15 @@ from jax.typing import DTypeLike
 from jaxtyping import Float
 from scipy.special import gammainccinv, gammaincinv
 
-from mcsec.channels.base import Source
-from mcsec.channels.rician import Fading
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split, total
 from mcsec.numerics.floats import from_bits, to_bits
 from mcsec.numerics.random import DIRECTIONS, LENGTHS, Draws, Words, coin, complex_normal, uniform
 from mcsec.numerics.streams import FURTHER_ANTENNAS, grid, normal_vectors
-from mcsec.schemes.links import Cell, Shape, Vectors
 from mcsec.solver.explicit.geometry import Lengths
+from mcsec.steps.arrays import Links, Mask
+from mcsec.steps.cell import Cell, FadingLaw, Sizes
+from mcsec.steps.interfaces import Source
 
 # Each tail's probability is cut into octaves, and each octave into pieces with a polynomial each.
 OCTAVES = 64
@@ -34,26 +34,27 @@ PIECES = OCTAVES << PIECE_BITS
 
 
 class Rayleigh(NamedTuple):
-    tables: Array | np.ndarray  # (length, tail and piece, power)
+    """The sampler, which is the tables of the three lengths."""
 
-    @property
-    def can_fail(self) -> bool:
-        return False
+    tables: Float[Array | np.ndarray, "length piece power"]
+
+    def count_faults(self, drawn: Links | Lengths, wanted: Mask) -> int:
+        return 0
 
     @classmethod
     def of(cls, antennas: int, dtype: DTypeLike) -> "Rayleigh":
         tables = [quantile_table(shape) for shape in (1, antennas - 1, antennas)]
         return cls(np.stack([table.T for table in tables]).astype(dtype, order="C"))
 
-    def lengths(self, draws: Draws) -> Lengths:
+    def lengths(self, draws: Draws, wanted: Mask) -> Lengths:
         return Lengths(
             *barrier(_look_up(jnp.asarray(self.tables), draws.several_words(LENGTHS, 3)))
         )
 
-    def vectors(self, draws: Draws, shape: Shape) -> Vectors:
-        """Channels that have those lengths, in uniformly random directions, then the others."""
-        n, count, m = shape
-        p, q, g = (length.astype(jnp.float64) for length in self.lengths(draws))
+    def links(self, draws: Draws, wanted: Mask, sizes: Sizes) -> Links:
+        """Give those lengths uniformly random directions, then draw any further antennas."""
+        n, count, m = sizes
+        p, q, g = (length.astype(jnp.float64) for length in self.lengths(draws, wanted))
         w = Split(*complex_normal(draws.several_words(DIRECTIONS, 2 * n), jnp.float64))
         w_r, w_e = w[:n], w[n:]
         energy = total(w_e.square(), 0)
@@ -67,34 +68,31 @@ class Rayleigh(NamedTuple):
         along, to_q, to_g = jax.tree.map(lambda x: x[None], barrier(scales, fused=True))
         h_r, h_e = barrier((along * w_e + across * to_q, w_e * to_g), fused=True)
         h_e = h_e[None]
-        if shape.listeners > 1:
+        if not sizes.is_single:
             further = normal_vectors(draws, FURTHER_ANTENNAS, grid(count, m)[1:], n)
             h_e = jax.tree.map(lambda *parts: jnp.concatenate(parts), h_e, further)
-        return Vectors(h_r, barrier(h_e.map(lambda x: x.reshape(count, m, n, -1))))
+        return Links(h_r, barrier(h_e.map(lambda x: x.reshape(count, m, n, -1))))
 
 
 @dataclass(frozen=True)
 class RayleighFading(Source):
-    shape: Shape
+    sizes: Sizes
 
     @classmethod
     def for_cell(cls, cell: Cell) -> "RayleighFading | None":
-        return cls(Shape.of(cell)) if Fading.of(cell).is_iid_rayleigh else None
+        return cls(cell.sizes) if cell.law.is_iid_rayleigh else None
 
     @property
-    def law(self) -> Fading:
-        return Fading(self.shape.antennas, 0, 0, 0, 0, 0, 0)
+    def law(self) -> FadingLaw:
+        return FadingLaw(self.sizes.antennas)
 
     def sampler(self, dtype: str, batch: int) -> Rayleigh:
-        return Rayleigh.of(self.shape.antennas, dtype)
-
-    def nanoseconds(self, takes_lengths: bool) -> float:
-        return 40 + (0 if takes_lengths else 15 * self.shape.entries)
+        return Rayleigh.of(self.sizes.antennas, dtype)
 
 
 @lru_cache(maxsize=256)
 def quantile_table(shape: int) -> np.ndarray:
-    """Polynomials for the square root of Gamma(shape)'s quantiles, good to 1e-10 relative."""
+    """Fit polynomials to the square root of Gamma(shape)'s quantiles, good to 1e-10 relative."""
     if shape == 0:
         return np.zeros((DEGREE + 1, 2 * PIECES))
     octave, piece = np.divmod(np.arange(PIECES), 1 << PIECE_BITS)

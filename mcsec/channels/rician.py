@@ -14,45 +14,26 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from mcsec.channels.base import Source
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import ANTENNAS, Draws, complex_normal
 from mcsec.numerics.streams import FURTHER_ANTENNAS, grid, normal_vectors
-from mcsec.schemes.links import Cell, Shape, Vectors
 from mcsec.solver.explicit.geometry import Lengths, rounding, settle_ties
+from mcsec.steps.arrays import Links, Mask
+from mcsec.steps.cell import Cell, FadingLaw, Sizes
+from mcsec.steps.interfaces import Source
 
 
-class Fading(NamedTuple):
-    """The keys that decide a cell's draws, gains aside."""
+def scatter(law: FadingLaw) -> np.ndarray:
+    """The standard deviation of each link's entries."""
+    return 1 / np.sqrt(1 + np.array([law.k_factor_r, law.k_factor_e]))
 
-    antennas: int
-    k_factor_r: float
-    k_factor_e: float
-    angle_r_deg: float
-    angle_e_deg: float
-    antenna_correlation: float
-    link_correlation: float
 
-    @classmethod
-    def of(cls, cell: Cell) -> "Fading":
-        return cls(*(cell[name] for name in cls._fields))
-
-    @property
-    def is_iid_rayleigh(self) -> bool:
-        return not (
-            self.k_factor_r or self.k_factor_e or self.antenna_correlation or self.link_correlation
-        )
-
-    def scatter(self) -> np.ndarray:
-        """The standard deviation of each link's entries."""
-        return 1 / np.sqrt(1 + np.array([self.k_factor_r, self.k_factor_e]))
-
-    def line_of_sight(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each link's mean at antenna 0, and the factor that it turns by at each next one."""
-        size = np.sqrt([self.k_factor_r, self.k_factor_e]) * self.scatter()
-        turn = np.exp(1j * np.pi * np.sin(np.radians([self.angle_r_deg, self.angle_e_deg])))
-        return size.astype(complex), turn
+def line_of_sight(law: FadingLaw) -> tuple[np.ndarray, np.ndarray]:
+    """Each link's mean at antenna 0, and the factor that it turns by at each next one."""
+    size = np.sqrt([law.k_factor_r, law.k_factor_e]) * scatter(law)
+    turn = np.exp(1j * np.pi * np.sin(np.radians([law.angle_r_deg, law.angle_e_deg])))
+    return size.astype(complex), turn
 
 
 class _Antenna(NamedTuple):
@@ -73,25 +54,26 @@ class _Fit(NamedTuple):
 
 
 class Rician(NamedTuple):
+    """The sampler. `mean` and `turn` are those of `line_of_sight`."""
+
     antennas: Array | np.ndarray
     mean: Array | np.ndarray
     turn: Array | np.ndarray
     mixing: Array | np.ndarray  # Two independent normals to the two links' scattered parts.
     memory: Array | np.ndarray  # rho and sqrt(1 - rho²)
 
-    @property
-    def can_fail(self) -> bool:
-        return False
+    def count_faults(self, drawn: Links | Lengths, wanted: Mask) -> int:
+        return 0
 
     @classmethod
-    def of(cls, fading: Fading, dtype: DTypeLike) -> "Rician":
-        rho, kappa = fading.antenna_correlation, fading.link_correlation
-        mixing = fading.scatter()[:, None] * [[1, 0], [kappa, math.sqrt((1 - kappa) * (1 + kappa))]]
+    def of(cls, law: FadingLaw, dtype: DTypeLike) -> "Rician":
+        rho, kappa = law.antenna_correlation, law.link_correlation
+        mixing = scatter(law)[:, None] * [[1, 0], [kappa, math.sqrt((1 - kappa) * (1 + kappa))]]
         memory = np.array([rho, math.sqrt((1 - rho) * (1 + rho))], dtype)
-        antennas = np.array(fading.antennas, np.int32)
-        return cls(antennas, *fading.line_of_sight(), mixing.astype(dtype), memory)
+        antennas = np.array(law.antennas, np.int32)
+        return cls(antennas, *line_of_sight(law), mixing.astype(dtype), memory)
 
-    def lengths(self, draws: Draws) -> Lengths:
+    def lengths(self, draws: Draws, wanted: Mask) -> Lengths:
         # Each pass fits the antenna that the pass before drew, which XLA has then stored.
         def add_antenna(k: Array, state: tuple[_Antenna, _Fit]) -> tuple[_Antenna, _Fit]:
             antenna, fit = state
@@ -107,13 +89,13 @@ class Rician(NamedTuple):
         # Fully correlated links are parallel, whatever rounding leaves.
         return settle_ties(Lengths(p, jnp.where(q > 4 * rounding(q) * p, q, 0), g))
 
-    def vectors(self, draws: Draws, shape: Shape) -> Vectors:
-        """The same recursion, with a row for each further antenna of the eavesdroppers."""
-        n, count, m = shape
+    def links(self, draws: Draws, wanted: Mask, sizes: Sizes) -> Links:
+        """Run the same recursion, with a row for each further antenna of the eavesdroppers."""
+        n, count, m = sizes
         dtype = self.mixing.dtype
         fresh = Split(*complex_normal(draws.several_words(ANTENNAS, 2 * n), dtype))
         fresh = barrier(fresh.map(lambda x: x.reshape(n, 2, -1)))
-        if shape.listeners > 1:
+        if not sizes.is_single:
             further = normal_vectors(draws, FURTHER_ANTENNAS, grid(count, m)[1:], n)
             further = barrier(further.map(lambda x: x.swapaxes(0, 1).astype(dtype)))
             fresh = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1), fresh, further)
@@ -130,7 +112,7 @@ class Rician(NamedTuple):
         h_r = mean[:, 0] + x[:, 0] * self.mixing[0, 0]
         h_e = mean[:, 1:] + x[:, :1] * self.mixing[1, 0] + x[:, 1:] * self.mixing[1, 1]
         h_e = h_e.map(lambda part: part.swapaxes(0, 1).reshape(count, m, n, -1))
-        return barrier(jax.tree.map(lambda part: part.astype(jnp.float64), Vectors(h_r, h_e)))
+        return barrier(jax.tree.map(lambda part: part.astype(jnp.float64), Links(h_r, h_e)))
 
     def _blank(self, draws: Draws) -> _Antenna:
         zero = jnp.zeros((2, *draws.index.shape), self.mixing.dtype)
@@ -157,22 +139,19 @@ class Rician(NamedTuple):
 
 @dataclass(frozen=True)
 class RicianFading(Source):
-    shape: Shape
-    fading: Fading
+    sizes: Sizes
+    fading: FadingLaw
 
     @classmethod
     def for_cell(cls, cell: Cell) -> "RicianFading":
-        return cls(Shape.of(cell), Fading.of(cell))
+        return cls(cell.sizes, cell.law)
 
     @property
-    def law(self) -> Fading:
+    def law(self) -> FadingLaw:
         return self.fading
 
     def sampler(self, dtype: str, batch: int) -> Rician:
         return Rician.of(self.fading, dtype)
-
-    def nanoseconds(self, takes_lengths: bool) -> float:
-        return 40 + 25 * self.shape.entries
 
 
 def _extend(fit: _Fit, real: Array, imaginary: Array) -> _Fit:

@@ -1,15 +1,20 @@
-"""The table of sources. A new one is a file here and an entry below."""
+"""The table of fading models. A new one is a file here, with a `Source`, and an entry below."""
 
-from mcsec.channels.base import Source
+from collections.abc import Callable
+
 from mcsec.channels.function import OwnFading
 from mcsec.channels.rayleigh import RayleighFading
 from mcsec.channels.rician import RicianFading
-from mcsec.channels.stored import Stored
-from mcsec.schemes.links import Cell
+from mcsec.steps.cell import Cell
+from mcsec.steps.interfaces import Source
 
-# The first that takes a cell has it.
-SOURCES: tuple[type[Source], ...] = (Stored, OwnFading, RayleighFading, RicianFading)
+# Each gives a cell's source, or None if the cell isn't of its kind. The first that gives one wins.
+SOURCES: tuple[Callable[[Cell], Source | None], ...] = (
+    OwnFading.for_cell,
+    RayleighFading.for_cell,
+    RicianFading.for_cell,
+)
 
 
 def source_for(cell: Cell) -> Source:
-    return next(source for kind in SOURCES if (source := kind.for_cell(cell)))
+    return next(source for make in SOURCES if (source := make(cell)))

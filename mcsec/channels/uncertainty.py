@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 
 class Radius(NamedTuple):
-    """`fixed` + `relative` times the channel's norm."""
+    """`fixed` + `relative` times the channel's norm, in the user's units."""
 
     fixed: float
     relative: float
-    deviation: float = 0.0  # Of each entry of an actual error. With 0 that is uniform in the ball.
+    spread: float = 0.0  # A Gaussian error's standard deviation, over the radius. Otherwise 0.
 
 
 def absolute(eps: float, entries: int, coverage: float) -> Radius:
@@ -22,10 +22,11 @@ def relative(eps: float, entries: int, coverage: float) -> Radius:
 
 
 def gaussian(eps: float, entries: int, coverage: float) -> Radius:
-    """The squared norm of a CN(0, eps² I) error is eps² Gamma(entries)."""
+    """The ball that holds a CN(0, eps² I) error, whose squared norm is eps² Gamma(entries)."""
     from scipy.special import gammaincinv  # Slow to import, and a study's keys need this table.
 
-    return Radius(eps * math.sqrt(gammaincinv(entries, coverage)), 0.0, eps)
+    deviations = math.sqrt(gammaincinv(entries, coverage))
+    return Radius(eps * deviations, 0.0, 1 / deviations)
 
 
 RADII: dict[str, Callable[[float, int, float], Radius]] = {

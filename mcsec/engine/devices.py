@@ -2,22 +2,32 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import AbstractMesh, Mesh, PartitionSpec
+from jaxtyping import PyTree
 
 from mcsec.errors import InputError
 from mcsec.numerics.compilation import jit_for
 
-Devices = tuple[Any, ...]
-Step = Callable[..., Any]
+Devices = tuple[Any, ...]  # JAX has no type for a device that a checker can use.
+Result = TypeVar("Result")
+# kernel(pipeline, batch, start, count, *shared) works through `count` draws from `start`.
+Kernel = Callable[..., Result]
 _SHORT_BATCHES = (1 << 13, 1 << 16)
 _FINDING = threading.Lock()
+
+
+class Share(NamedTuple, Generic[Result]):
+    """One device's part of a range: how many draws it had, and its result in NumPy."""
+
+    draws: int
+    result: Result
 
 
 class Hardware(NamedTuple):
@@ -31,7 +41,7 @@ class Hardware(NamedTuple):
 
 
 def choose_devices(wanted: int | Sequence[Any] | None) -> tuple[Devices, int]:
-    """The devices to shard over, and the number of host threads that keep them busy.
+    """Choose the devices to shard over, and the number of host threads that keep them busy.
 
     One CPU device runs on as many cores as there are threads calling it, so cores count as
     devices there, and JAX's global settings needn't change.
@@ -57,7 +67,7 @@ def choose_devices(wanted: int | Sequence[Any] | None) -> tuple[Devices, int]:
 
 
 def batch_for(full: int, draws: int, devices: Devices) -> int:
-    """A short range gets a shorter batch, of few sizes, so that an accelerator does little padding.
+    """Give a short range a shorter batch, of few sizes, so that an accelerator pads little.
 
     A CPU's batch is below the shortest, so it has one program for any range.
     """
@@ -66,14 +76,13 @@ def batch_for(full: int, draws: int, devices: Devices) -> int:
 
 
 class _Program:
-    """`step`, compiled to give each device its own (start, count). Results gain a device axis."""
+    """A kernel, compiled to give each device its own range. Its results gain a device axis."""
 
-    def __init__(self, step: Step, scheme: Any, batch: int, devices: Devices) -> None:
-        on_mesh = shard(step, scheme, batch, Mesh(np.array(devices), ("draws",)))
-        self._run = jit_for(devices[0].platform, on_mesh, many_loops=scheme.has_many_loops)
+    def __init__(self, on_mesh: Callable[..., PyTree], platform: str, many_loops: bool) -> None:
+        self._run = jit_for(platform, on_mesh, many_loops=many_loops)
         self._compiling, self._is_compiled = threading.Lock(), False
 
-    def __call__(self, starts: np.ndarray, counts: np.ndarray, shared: Any) -> Any:
+    def __call__(self, starts: np.ndarray, counts: np.ndarray, shared: PyTree) -> PyTree:
         # Threads that ask for one program at once would otherwise each compile it.
         with self._compiling:
             if not self._is_compiled:
@@ -84,13 +93,23 @@ class _Program:
 
 # Bounded, since each of a user's functions has programs of its own.
 @lru_cache(maxsize=256)
-def _program(step: Step, scheme: Any, batch: int, devices: Devices, types: Any) -> _Program:
-    return _Program(step, scheme, batch, devices)
+def _program(
+    kernel: Kernel,
+    pipeline: Hashable,
+    batch: int,
+    devices: Devices,
+    many_loops: bool,
+    *types: object,
+) -> _Program:
+    mesh = Mesh(np.array(devices), ("draws",))
+    return _Program(shard(kernel, pipeline, batch, mesh), devices[0].platform, many_loops)
 
 
-def shard(step: Step, scheme: Any, batch: int, mesh: Any) -> Callable[..., Any]:
-    def on_device(start: Array, count: Array, shared: tuple[Any, ...]) -> Any:
-        result = step(scheme, batch, start[0], count[0], *shared)
+def shard(
+    kernel: Kernel, pipeline: Hashable, batch: int, mesh: Mesh | AbstractMesh
+) -> Callable[..., PyTree]:
+    def on_device(start: Array, count: Array, shared: tuple[PyTree, ...]) -> PyTree:
+        result = kernel(pipeline, batch, start[0], count[0], *shared)
         return jax.tree.map(lambda x: x[None], result)
 
     split, whole = PartitionSpec("draws"), PartitionSpec()
@@ -100,15 +119,16 @@ def shard(step: Step, scheme: Any, batch: int, mesh: Any) -> Callable[..., Any]:
 
 
 def run_sharded(
-    step: Step,
-    scheme: Any,
+    kernel: Kernel[Result],
+    pipeline: Hashable,
     batch: int,
     devices: Devices,
     start: int,
     stop: int,
-    *shared: Any,
-) -> list[tuple[int, Any]]:
-    """The number of draws and the result, in NumPy, of each device that had any."""
+    shared: tuple[PyTree, ...],
+    many_loops: bool = False,
+) -> list[Share[Result]]:
+    """Spread the draws from `start` to `stop` over the devices. Idle ones give no share."""
     share = -(-(stop - start) // len(devices))
     bounds = np.minimum(start + share * np.arange(len(devices) + 1, dtype=np.int64), stop)
     counts = np.diff(bounds).astype(np.int32)
@@ -116,11 +136,11 @@ def run_sharded(
         arrays, kinds = jax.tree.flatten(shared)
         types = kinds, *((np.shape(x), np.result_type(x)) for x in arrays)
         with _FINDING:
-            program = _program(step, scheme, batch, devices, types)
+            program = _program(kernel, pipeline, batch, devices, many_loops, *types)
         results = program(bounds[:-1].astype(np.uint64), counts, shared)
         leaves, structure = jax.tree.flatten(jax.device_get(results))
     return [
-        (int(count), jax.tree.unflatten(structure, [leaf[k] for leaf in leaves]))
+        Share(int(count), jax.tree.unflatten(structure, [leaf[k] for leaf in leaves]))
         for k, count in enumerate(counts)
         if count
     ]

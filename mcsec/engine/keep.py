@@ -1,98 +1,136 @@
-"""The first draws themselves: their channels, beams and rates."""
+"""Computing the kept draws: their links, transmissions and quantities, one by one."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
-from typing import Any
 
 import jax
 import numpy as np
+from jax.tree_util import PyTreeDef
 
-from mcsec.channels.base import Source
 from mcsec.engine.devices import Devices
 from mcsec.engine.kernel import SAMPLE
-from mcsec.engine.task import Task, sample_rates, sample_size
+from mcsec.engine.task import Task, recorded, sample, sample_size
 from mcsec.engine.tiles import Tile
 from mcsec.numerics.compilation import jit_for
+from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import Draws
-from mcsec.schemes.base import Sampler
-from mcsec.schemes.links import Shape, Vectors
-from mcsec.study.dependence import VECTORS, axes_of, dimensions_of
+from mcsec.pipeline.base import Record
+from mcsec.pipeline.vectors import primary_channels
+from mcsec.steps.arrays import Links, Mask
+from mcsec.steps.cell import Sizes
+from mcsec.steps.interfaces import Request, Sampler, Source
+from mcsec.study.kept import TRANSMISSION, kept_variables
 from mcsec.study.plan import Plan
+from mcsec.tuning import links_batch
 
 
 class Kept:
-    """Arrays by name: over the swept `dimensions` that each depends on, then its own `axes`."""
+    """The kept `arrays` by name, each laid out as `variables` says. What isn't done is NaN."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self.dimensions = {"sample_rate": tuple(plan.sweeps)}
-        self.dimensions |= {name: dimensions_of(plan, name) for name in VECTORS}
-        self.axes = {
-            name: {"draw": plan.kept} | (axes_of(plan, name) if name in VECTORS else {})
-            for name in self.dimensions
-        }
+        self.variables = kept_variables(plan) if plan.kept else {}
         self.arrays: dict[str, np.ndarray] = {}
 
     def fill(self, tiles: Sequence[Tile], devices: Devices) -> Iterator[None]:
         """Compute them, yielding often, so that the caller can stop."""
         plan = self._plan
-        if not plan.kept:
-            return
-        for name, keys in self.dimensions.items():
-            shape = (*(len(plan.sweeps[key]) for key in keys), *self.axes[name].values())
-            self.arrays[name] = np.full(
-                shape, complex(np.nan, np.nan) if name in VECTORS else np.nan
-            )
-        # All tiles do a range before any does the next, so that stored channels are read once.
+        for name, variable in self.variables.items():
+            blank = complex(np.nan, np.nan) if variable.is_complex else np.nan
+            self.arrays[name] = np.full(variable.shape(plan), blank)
+        # All tiles do a range before any does the next, so that channel files are read once.
         for first, last in _ranges(0, plan.kept, SAMPLE):
             for tile in tiles:
                 for start, stop in _ranges(first, last, sample_size(tile, devices)):
-                    rates = sample_rates(Task.of(plan.study, tile, start, stop), devices)
-                    for cell, row in zip(tile.cells, rates, strict=True):
-                        self._store("sample_rate", cell, start, row)
+                    values = sample(Task.of(plan, tile, start, stop), devices)
+                    for cell, rows in zip(tile.cells, values, strict=True):
+                        names = (f"sample_{name}" for name in ("rate", *plan.metrics))
+                        self._store(cell, start, dict(zip(names, rows, strict=True)))
                     yield
-                batch = min(sample_size(tile, devices), tile.source.shape.batch("cpu"))
+                batch = min(sample_size(tile, devices), links_batch(tile.source))
                 for start, stop in _ranges(first, last, batch):
-                    self._fill_vectors(tile, start, stop, batch)
-                    yield
+                    yield from self._fill_vectors(tile, devices, start, stop, batch)
 
-    def _fill_vectors(self, tile: Tile, start: int, stop: int, batch: int) -> None:
-        plan = self._plan
+    def _fill_vectors(
+        self, tile: Tile, devices: Devices, start: int, stop: int, batch: int
+    ) -> Iterator[None]:
+        plan, count = self._plan, stop - start
+        source = tile.source.for_range(start, stop, Request(links=tuple(tile.source.link_types)))
         draws = Draws(np.uint64(plan.study.seed), np.arange(start, start + batch, dtype=np.uint64))
-        vectors = _vectors(tile.source.for_range(start, stop, False), tile.dtype, draws)
-        h_r, h_e = (
-            np.moveaxis(np.asarray(h.real + 1j * h.imag), -1, 0)[: stop - start] for h in vectors
-        )
-        h_e = h_e if "eavesdropper" in self.axes["h_e"] else h_e[:, 0, 0]
-        cells = ((tile.setting(row), noise_std) for row, noise_std in enumerate(tile.noise_std))
-        for cell, beams in zip(
-            tile.cells, tile.scheme.kept_beams(vectors, draws, cells), strict=True
-        ):
-            gain_r, gain_e = plan.work[cell].gains
-            self._store("h_r", cell, start, gain_r * h_r)
-            self._store("h_e", cell, start, gain_e * h_e)
-            self._store("beamformer", cell, start, beams[: stop - start])
+        users = max(plan.work[cell].cell.primary_users for cell in tile.cells)
+        drawn = _links(source, tile.dtype, users, draws, np.arange(batch) < count)
+        links, h_p = jax.tree.map(lambda x: x[..., :count], drawn)
+        done = set()
+        for row, cell in enumerate(tile.cells):
+            work, (setting, power) = plan.work[cell], tile.numbers(row)
+            h_e = _joined(links.h_e) * work.gain_e
+            values = {
+                **links.further,
+                "h_r": _joined(links.h_r) * setting.gain_r,
+                "h_e": h_e if "eavesdropper" in self.variables["h_e"].axes else h_e[0, 0],
+            }
+            if "primary_user" in getattr(self.variables.get("h_p"), "axes", ()):
+                values.pop("h_p", None)
+                if work.cell.primary_users:
+                    values["h_p"] = _joined(h_p)[: work.cell.primary_users] * work.gain_p
+            # A beam that doesn't depend on the power, say, is found for only one of its cells.
+            places = tuple(self._place(x, cell) for x in TRANSMISSION if x in self.variables)
+            if places not in done:
+                done.add(places)
+                counted = partial(self._record, tile[np.array([row])], devices, start, stop)
+                record = tile.pipeline.record(links, setting, power, counted)
+                values |= self._transmission(record, float(power.linear))
+            self._store(cell, start, values)
+            yield
 
-    def _store(self, name: str, cell: int, start: int, values: np.ndarray) -> None:
+    def _record(self, tile: Tile, devices: Devices, start: int, stop: int) -> Record:
+        counts = recorded(Task.of(self._plan, tile, start, stop), devices)
+        return jax.tree.map(lambda x: x[..., : stop - start], counts.record)
+
+    def _transmission(self, record: Record, power: float) -> dict[str, np.ndarray]:
+        beam = _joined(record.beam)
+        values = {"beamformer": beam, "signal_power": record.signal_share * power}
+        if "noise_covariance" in self.variables:
+            across = np.eye(len(beam))[:, :, None] - beam[:, None] * beam.conj()
+            even = across * record.noise_share / max(len(beam) - 1, 1)
+            given = record.noise_covariance
+            values["noise_covariance"] = (even if given is None else _joined(given)) * power
+        return {name: np.asarray(x) for name, x in values.items() if name in self.variables}
+
+    def _place(self, name: str, cell: int) -> tuple[int, ...]:
         place = self._plan.place(cell)
-        stored = self.arrays[name][tuple(place[key] for key in self.dimensions[name])]
-        stored[start:][tuple(map(slice, values.shape))] = values
+        return tuple(place[key] for key in self.variables[name].sweeps)
+
+    def _store(self, cell: int, start: int, arrays: Mapping[str, np.ndarray]) -> None:
+        """Store arrays that have the draws last. A smaller one fills only its corner."""
+        for name, values in arrays.items():
+            values = np.moveaxis(values, -1, 0)
+            room = self.arrays[name][self._place(name, cell)][start:]
+            room[tuple(map(slice, values.shape))] = values
 
 
 def _ranges(start: int, stop: int, size: int) -> Iterator[tuple[int, int]]:
     return ((at, min(at + size, stop)) for at in range(start, stop, size))
 
 
-def _vectors(source: Source, dtype: str, draws: Draws) -> Vectors:
-    sampler = source.sampler(dtype, len(draws.index))
+def _joined(z: Split) -> np.ndarray:
+    return np.asarray(z.real + 1j * z.imag)
+
+
+_Drawn = tuple[Links, Split | None]  # With the primary users' channels.
+
+
+def _links(source: Source, dtype: str, users: int, draws: Draws, wanted: np.ndarray) -> _Drawn:
+    sampler = source.sampler(dtype, len(wanted))
     with jax.enable_x64(True):
-        return jax.device_get(_compiled(source.shape, jax.tree.structure(sampler))(sampler, draws))
+        program = _compiled(source.sizes, users, jax.tree.structure(sampler))
+        return jax.device_get(program(sampler, draws, wanted))
 
 
 @lru_cache(maxsize=128)
-def _compiled(shape: Shape, kind: Any) -> Callable[..., Vectors]:
-    return jit_for(jax.default_backend(), partial(_draw, shape))
+def _compiled(sizes: Sizes, users: int, kind: PyTreeDef) -> Callable[..., _Drawn]:
+    def draw(sampler: Sampler, draws: Draws, wanted: Mask) -> _Drawn:
+        links = sampler.links(draws, wanted, sizes)
+        return links, primary_channels(links, draws, users)
 
-
-def _draw(shape: Shape, sampler: Sampler, draws: Draws) -> Vectors:
-    return sampler.vectors(draws, shape)
+    return jit_for(jax.default_backend(), draw)

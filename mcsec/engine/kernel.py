@@ -1,135 +1,186 @@
-"""The step that runs on a device: draw, solve and count a range of draws for a tile of cells.
+"""The program that runs on a device: it tallies a range of draws for a tile of cells.
 
 Every array has a fixed shape, and the numbers of draws and cells are loop bounds. So one compiled
 program serves any sweep and chunk, and gives a draw the same digits in all of them.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float, Int
+from jax.tree_util import PyTreeDef
+from jaxtyping import Bool, Float, Int, Shaped, UInt64
 
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.random import Draws
-from mcsec.schemes.base import Rates, Sampler, Scheme
+from mcsec.pipeline.base import Outcome, Pipeline, Record
 from mcsec.statistics import PROVED_GAP
 from mcsec.statistics.histogram import BINS, fine_bin_of
+from mcsec.steps.arrays import Mask, Power
+from mcsec.steps.interfaces import Sampler
+from mcsec.tuning import MOST_CELLS
 
-TILE_CELLS = 64
-SAMPLE = 2048
+SAMPLE = 2048  # The most draws whose own values come back.
+Index = Int[Array, ""]
 
 
-class Cells(NamedTuple):
-    """Setting k has the cells bounds[k] to bounds[k + 1], which differ only in their noise."""
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Layout:
+    """How a row of numbers becomes a `Setting`."""
 
-    eavesdroppers: Any
-    setting_count: Any
-    settings: Any  # (setting, what the scheme needs)
-    bounds: Any
-    noise_std: Any
-    targets: Any
+    structure: PyTreeDef
+
+
+class DeviceTile(NamedTuple):
+    """A tile's numbers. Setting k has the cells bounds[k] to bounds[k + 1], at their own powers."""
+
+    eavesdroppers: Int[Array, ""]
+    setting_count: Int[Array, ""]
+    settings: Float[Array, "cell number"]  # The leaves of each `Setting`.
+    bounds: Int[Array, " bound"]
+    powers: Power
+    targets: Float[Array, " target"]
+    recorded: Int[Array, ""]  # 1 if the last cell's transmissions are wanted, and otherwise 0.
+    layout: Layout
 
 
 class Counts(NamedTuple):
-    bins: Int[Array, "cell fine_bin"]
-    sums: Float[Array, "cell 3"]  # A shift, and the sums of (rate - shift) and of its square.
+    """What comes back. The quantities are the secrecy rate, and then the pipeline's metrics."""
+
+    bins: Int[Array, "..."]  # By cell, then by fine bin of the rate.
+    # A shift, and the sums of (value - shift) and of its square.
+    sums: Float[Array, "cell quantity 3"]
     gaps: Float[Array, "cell 2"]  # The widest between two bounds, and how many are too wide.
-    sample_rates: Float[Array, "cell draw"]  # Of the range's first batch, up to SAMPLE.
-    sample_lengths: Any  # The same draws', if the scheme takes lengths.
-    bad_channels: Int[Array, ""]  # Draws with an entry that is NaN or infinite.
+    unconverged: Int[Array, " cell"]
+    source_faults: Int[Array, ""]
+    # The rest is of the range's first draws.
+    sample: Float[Array, "cell quantity draw"]
+    first_faults: Bool[Array, "cell fault"]
+    for_audit: Float[Array, "number draw"] | None
+    record: Record | None
 
 
 def count_range(
-    scheme: Scheme,
+    pipeline: Pipeline,
     batch: int,
-    start: Array,
-    count: Array,
-    seed: Array,
+    start: UInt64[Array, ""],
+    count: Index,
+    seed: UInt64[Array, ""],
     sampler: Sampler,
-    cells: Cells,
+    tile: DeviceTile,
 ) -> Counts:
-    sample = min(batch, SAMPLE)
-    batches = (count + batch - 1) // batch
+    """Tally `count` draws from `start`, looping over batches, then settings, then powers."""
+    sample, batches = min(batch, SAMPLE), (count + batch - 1) // batch
 
-    def count_batch(done: Array, counts: Counts) -> Counts:
+    def count_batch(done: Index, counts: Counts) -> Counts:
         # Last batch first, so that the sample left at the end is the first.
         places = (batches - 1 - done) * batch + jnp.arange(batch, dtype=jnp.int32)
         draws, wanted = Draws(seed, start + places.astype(jnp.uint64)), places < count
-        channels, shared = scheme.draw(sampler, draws, cells.eavesdroppers)
+        drawn = pipeline.draw(sampler, draws, wanted, tile.eavesdroppers)
+        outcomes = pipeline.outcomes(drawn, draws, wanted, tile.eavesdroppers)
 
-        def count_setting(k: Array, counts: Counts) -> Counts:
-            setting = dict(zip(scheme.needs, _row(cells.settings, k), strict=True))
-            rates_at = scheme.rates(shared, setting)
+        def count_setting(k: Index, counts: Counts) -> Counts:
+            outcome_at = outcomes(
+                jax.tree.unflatten(tile.layout.structure, list(_row(tile.settings, k)))
+            )
 
-            def count_cell(cell: Array, counts: Counts) -> Counts:
-                rates = barrier(rates_at(_row(cells.noise_std, cell)))
+            def count_cell(cell: Index, counts: Counts) -> Counts:
+                outcome = outcome_at(Power(*(_row(x, cell) for x in tile.powers)))
+                values = barrier([outcome.rate, *(outcome.metrics[x] for x in pipeline.metrics)])
                 # Until the last pass all samples go to one row, which stays in the cache.
                 row = jnp.where(done == batches - 1, cell, 0)
-                sample_rates = _with_row(counts.sample_rates, row, rates.rate[:SAMPLE])
-                counts = counts._replace(sample_rates=sample_rates)
-                return _with_rates(counts, cell, rates, wanted, done == 0, cells.targets)
+                counts = _with_sample(counts, row, values, outcome, tile.recorded)
+                counts = _with_values(counts, cell, values, wanted, done == 0, tile.targets)
+                return _with_doubts(counts, cell, outcome, wanted)
 
-            first, stop = _row(cells.bounds, k), _row(cells.bounds, k + 1)
+            first, stop = _row(tile.bounds, k), _row(tile.bounds, k + 1)
             return lax.fori_loop(first, stop, count_cell, counts)
 
-        if scheme.takes_lengths:
-            counts = counts._replace(sample_lengths=jnp.stack(channels)[:, :sample])
-        if sampler.can_fail:
-            counts = counts._replace(bad_channels=counts.bad_channels + _bad(channels, wanted))
-        return lax.fori_loop(jnp.int32(0), cells.setting_count, count_setting, counts)
+        counts = counts._replace(
+            source_faults=counts.source_faults + sampler.count_faults(drawn, wanted),
+            for_audit=pipeline.for_audit(drawn, sample),
+        )
+        return lax.fori_loop(jnp.int32(0), tile.setting_count, count_setting, counts)
 
-    dtype = cells.noise_std.dtype
+    dtype, quantities = tile.targets.dtype, 1 + len(pipeline.metrics)
     blank = Counts(
-        jnp.zeros(TILE_CELLS * (BINS + len(cells.targets)), jnp.int32),
-        jnp.zeros((TILE_CELLS, 3), jnp.float64),
-        jnp.zeros((TILE_CELLS, 2), jnp.float64),
-        jnp.zeros((TILE_CELLS, sample), dtype),
-        jnp.zeros((3, sample), dtype) if scheme.takes_lengths else (),
+        jnp.zeros(MOST_CELLS * (BINS + len(tile.targets)), jnp.int32),
+        jnp.zeros((MOST_CELLS, quantities, 3), jnp.float64),
+        jnp.zeros((MOST_CELLS, 2), jnp.float64),
+        jnp.zeros(MOST_CELLS, jnp.int32),
         jnp.int32(0),
+        jnp.zeros((MOST_CELLS, quantities, sample), dtype),
+        jnp.zeros((MOST_CELLS, len(pipeline.faults)), bool),
+        pipeline.blank_audit(sample, dtype),
+        pipeline.blank_record(sample),
     )
     counts = lax.fori_loop(jnp.int32(0), batches, count_batch, blank)
-    return counts._replace(bins=counts.bins.reshape(TILE_CELLS, -1))
+    return counts._replace(bins=counts.bins.reshape(MOST_CELLS, -1))
 
 
-def _with_rates(
-    counts: Counts, cell: Array, rates: Rates, wanted: Array, is_first: Array, targets: Array
+def _with_values(
+    counts: Counts, cell: Index, values: list[Array], wanted: Mask, is_first: Array, targets: Array
 ) -> Counts:
-    """One batch of one cell. A rate that is NaN or infinite makes its sums so too."""
-    rate, gap = rates
+    """Bin the rate and sum each quantity. One that is NaN or infinite makes its sums so too."""
     # Padding is sent out of bounds and dropped: in one bin, a GPU's threads would queue for it.
-    place = cell * (len(counts.bins) // TILE_CELLS) + fine_bin_of(rate, targets)
+    place = cell * (len(counts.bins) // MOST_CELLS) + fine_bin_of(values[0], targets)
     bins = counts.bins.at[jnp.where(wanted, place, len(counts.bins))]
-    # Summing around one of the rates keeps the variance's digits when it is small.
-    shift, total, squares = _row(counts.sums, cell)
-    shift = jnp.where(is_first, rate[0], shift.astype(rate.dtype))
-    offset = jnp.where(wanted, rate - shift, 0)
-    total += jnp.sum(offset).astype(total.dtype)
-    squares += jnp.sum(offset * offset).astype(total.dtype)
-    counts = counts._replace(
+
+    def summed(x: Array, sums: Float[Array, " 3"]) -> Float[Array, " 3"]:
+        # Summing around one of the values keeps the variance's digits when it is small.
+        shift, total, squares = sums
+        shift = jnp.where(is_first, x[0], shift.astype(x.dtype))
+        offset = jnp.where(wanted, x - shift, 0)
+        total += jnp.sum(offset).astype(total.dtype)
+        squares += jnp.sum(offset * offset).astype(total.dtype)
+        return jnp.stack([shift.astype(total.dtype), total, squares])
+
+    sums = jnp.stack(list(map(summed, values, _row(counts.sums, cell))))
+    return counts._replace(
         bins=bins.add(1, mode="drop", wrap_negative_indices=False),
-        sums=_with_row(counts.sums, cell, jnp.stack([shift.astype(total.dtype), total, squares])),
+        sums=_with_row(counts.sums, cell, sums),
     )
-    if gap is None:
+
+
+def _with_doubts(counts: Counts, cell: Index, outcome: Outcome, wanted: Mask) -> Counts:
+    """Count the draws that a solver left unproved or unconverged."""
+    if outcome.unconverged is not None:
+        more = jnp.sum(wanted & outcome.unconverged, dtype=jnp.int32)
+        counts = counts._replace(unconverged=counts.unconverged.at[cell].add(more))
+    if outcome.gap is None:
         return counts
-    gap = jnp.where(wanted, jnp.where(jnp.isnan(gap), jnp.inf, gap), 0)
+    gap = jnp.where(wanted, jnp.where(jnp.isnan(outcome.gap), jnp.inf, outcome.gap), 0)
     widest, apart = _row(counts.gaps, cell)
     apart += jnp.sum((gap > PROVED_GAP).astype(apart.dtype))
     gaps = jnp.stack([jnp.maximum(widest, jnp.max(gap)), apart])
     return counts._replace(gaps=_with_row(counts.gaps, cell, gaps))
 
 
+def _with_sample(
+    counts: Counts, row: Index, values: list[Array], outcome: Outcome, recorded: Index
+) -> Counts:
+    sample = _with_row(counts.sample, row, jnp.stack([x[:SAMPLE] for x in values]))
+    counts = counts._replace(sample=sample)
+    if outcome.first_faults:
+        faults = _with_row(counts.first_faults, row, jnp.stack(outcome.first_faults))
+        counts = counts._replace(first_faults=faults)
+    if outcome.record is None:
+        return counts
+
+    # A loop of one pass or none works in place, where a conditional might copy for every cell.
+    def replaced(_: Index, old: Record) -> Record:
+        return jax.tree.map(lambda x: x[..., :SAMPLE], outcome.record)
+
+    return counts._replace(record=lax.fori_loop(jnp.int32(0), recorded, replaced, counts.record))
+
+
 # Plain indexing checks its bounds, in loops of their own that each take time to compile.
-def _row(table: Array, row: Array) -> Array:
+def _row(table: Shaped[Array, "row ..."], row: Index) -> Array:
     return lax.dynamic_index_in_dim(table, row, keepdims=False, allow_negative_indices=False)
 
 
-def _with_row(table: Array, row: Array, values: Array) -> Array:
+def _with_row(table: Shaped[Array, "row ..."], row: Index, values: Array) -> Array:
     return lax.dynamic_update_index_in_dim(table, values, row, 0, allow_negative_indices=False)
-
-
-def _bad(channels: Any, wanted: Array) -> Array:
-    parts = (x.reshape(-1, len(wanted)) for x in jax.tree.leaves(channels))
-    blemishes = sum(jnp.sum(~jnp.isfinite(x), axis=0, dtype=jnp.int32) for x in parts)
-    return jnp.sum(wanted & (blemishes > 0), dtype=jnp.int32)

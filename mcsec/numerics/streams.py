@@ -13,6 +13,7 @@ from mcsec.numerics.random import Draws, complex_normal, uniform
 FADING_KEYS, SCHEME_KEYS, FURTHER_ANTENNAS, ERRORS_R, ERRORS_E, RADII_R, RADII_E = (
     (5 << 13) + k for k in range(7)
 )
+METRIC_KEYS, PRIMARY_USERS = RADII_E + 1, RADII_E + 2
 
 
 def keys(draws: Draws, use: int) -> Key[Array, " draw"]:

@@ -7,21 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcsec.schemes import SCHEMES
-from mcsec.study.checks.combinations import listed
+from mcsec.study.functions import Bound, is_table, labelled, stored_name
 from mcsec.study.keys import DEFAULTS, KEYS
-from mcsec.study.model import CHANNEL_KEYS, LAYOUT_KEYS
-from mcsec.study.readers.functions import stored_name
+from mcsec.study.model import CHANNEL_KEYS, FUNCTION_KEYS, LAYOUT_KEYS
+from mcsec.study.values import listed
 
 # The channels' digest stands for the first of these. The others only say how far to go, and how
 # to report it.
-_NOT_IDENTITY = {*CHANNEL_KEYS, *LAYOUT_KEYS, "missing", "draws", "confidence"}
+_NOT_IDENTITY = {*CHANNEL_KEYS, *LAYOUT_KEYS, "links", "missing", "draws", "confidence"}
+_NOT_CELLS = ("target_rate", "metrics")  # Lists that can grow, but make no cells.
 _PARAMETER = "parameters."
 
 
 class Overlap(NamedTuple):
     cells: np.ndarray  # For each new cell, the stored one that it is, or -1.
     targets: list[int] | None  # The same for the target rates, or None if some are new.
+    quantities: list[int]  # The same for the rate and each metric.
     is_same: bool  # The two differ at most in `draws`, and in the order of their keys.
 
 
@@ -31,7 +32,7 @@ def overlap(
     new: Mapping[str, Any],
     new_sweeps: Sequence[str],
 ) -> Overlap | str:
-    """Of two studies as JSON holds them. Text is why the new one would drop stored results."""
+    """Compare two studies as JSON holds them. Text says why the new would drop stored results."""
     was, now = _flat(old), _flat(new)
     is_same = was == now and old["confidence"] == new["confidence"]
     # What the stored cells never used can't set them apart.
@@ -42,45 +43,63 @@ def overlap(
         for name in names
         if not _covers(name, was.get(name), now.get(name))
     ]
+    changes += _redefined(old, new)
     if changes:
         return "; ".join(dict.fromkeys(changes))
-    swept = [name for name in names if name != "target_rate" and _can_grow(name)]
+    swept = [name for name in names if name not in _NOT_CELLS and _can_grow(name)]
     numbers = {cell: k for k, cell in enumerate(_cells(was, old_sweeps, swept))}
     cells = np.array([numbers.get(cell, -1) for cell in _cells(now, new_sweeps, swept)])
     if len(set(cells) - {-1}) < len(numbers):
         return "it has cells where eps_r and eps_e differ, which eps leaves out"
     is_same &= set(old_sweeps) == set(new_sweeps)
-    if len(now["target_rate"]) > len(was["target_rate"]):
-        return Overlap(cells, None, False)
-    return Overlap(cells, [was["target_rate"].index(rate) for rate in now["target_rate"]], is_same)
+    rates, metrics = was["target_rate"], was["metrics"]
+    quantities = [0, *(1 + metrics.index(x) if x in metrics else -1 for x in now["metrics"])]
+    if len(now["target_rate"]) > len(rates):
+        return Overlap(cells, None, quantities, False)
+    return Overlap(cells, [rates.index(rate) for rate in now["target_rate"]], quantities, is_same)
 
 
 def _flat(study: Mapping[str, Any]) -> dict[str, Any]:
-    """With the defaults that a study leaves out, and functions by name, wherever their file is."""
-    flat = {name: DEFAULTS[name] for name, key in KEYS.items() if key.needs == "given"} | dict(
-        study
-    )
+    """Add the defaults that a study leaves out, and know its functions by label or name alone."""
+    flat = {name: DEFAULTS[name] for name, key in KEYS.items() if key.needs == "given"}
+    flat |= study
     flat |= {_PARAMETER + name: value for name, value in flat.pop("parameters", {}).items()}
     if "eps" in flat:
         flat |= dict.fromkeys(("eps_r", "eps_e"), flat.pop("eps"))
-
-    def by_name(text: Any) -> Any:
-        if isinstance(text, list):
-            return list(map(by_name, text))
-        return text if text in SCHEMES else f"<function {stored_name(text)}>"
-
-    flat |= {name: by_name(flat[name]) for name in flat.keys() & {"scheme", "fading"}}
+    labels = list(labelled(flat["scheme"]))
+    is_swept = isinstance(flat["scheme"], list) or is_table(flat["scheme"])
+    flat["scheme"] = labels if is_swept else labels[0]
+    flat["metrics"] = list(labelled(flat["metrics"] or []))
+    if "fading" in flat:
+        flat["fading"] = _definition(Bound.of(flat["fading"]))
     return {name: value for name, value in flat.items() if name not in _NOT_IDENTITY}
 
 
+def _definition(bound: Bound) -> str:
+    """A built-in name, or a function by its name, wherever its file is."""
+    name = stored_name(bound.scheme)
+    return name if name == bound.scheme else f"<function {name}>"
+
+
+def _redefined(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    """Find the labels that stand for another scheme now, or for other bound values."""
+    for key in FUNCTION_KEYS:
+        was, now = (labelled(study.get(key) or []) for study in (old, new))
+        for label in [label for label in was if label in now]:
+            one, two = was[label], now[label]
+            # Releases before 0.3 stored no bound values. The fingerprints stand in for them.
+            pairs = [(_definition(one), _definition(two)), (one.values or two.values, two.values)]
+            for there, here in pairs:
+                if there != here:
+                    yield f"{key} {label!r} is {_shown(there)} there and {_shown(here)} here"
+
+
 def _is_used_only_if_stored(name: str) -> bool:
-    return name.startswith(_PARAMETER) or KEYS[name].needs in ("gaussian", "scheme")
+    return name.startswith(_PARAMETER) or KEYS[name].needs in ("gaussian", "scheme", "primary")
 
 
 def _can_grow(name: str) -> bool:
-    return (
-        name.startswith(_PARAMETER) or name == "target_rate" or (name in KEYS and KEYS[name].sweeps)
-    )
+    return name.startswith(_PARAMETER) or name in _NOT_CELLS or (name in KEYS and KEYS[name].sweeps)
 
 
 def _covers(name: str, old: Any, new: Any) -> bool:
@@ -90,9 +109,11 @@ def _covers(name: str, old: Any, new: Any) -> bool:
 def _cells(
     flat: Mapping[str, Any], sweeps: Sequence[str], names: Sequence[str]
 ) -> Iterator[tuple[Any, ...]]:
-    """Each cell's values of `names`, in C order over `sweeps`."""
+    """Yield each cell's values of `names`, in C order over `sweeps`."""
     axes = [
-        ("eps_r", "eps_e") if name == "eps" else (name if name in KEYS else _PARAMETER + name,)
+        ("eps_r", "eps_e")
+        if name == "eps"
+        else (_PARAMETER + name if _PARAMETER + name in flat else name,)
         for name in sweeps
     ]
     for values in product(*(flat[keys[0]] for keys in axes)):

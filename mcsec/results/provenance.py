@@ -6,6 +6,8 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
 import mcsec
 from mcsec.numerics.random import SAMPLER
 from mcsec.results.file import FORMAT_VERSION
@@ -14,7 +16,7 @@ from mcsec.study.plan import Plan
 
 
 def stored_study(plan: Plan) -> dict[str, Any]:
-    """The study as JSON holds it."""
+    """Give the study as JSON holds it."""
     settings = {name: as_json(name, value) for name, value in plan.settings.items()}
     if plan.pairs and plan.pairs.antenna_axis is None:
         del settings["antenna_axis"]
@@ -22,13 +24,14 @@ def stored_study(plan: Plan) -> dict[str, Any]:
 
 
 def stamp(
-    plan: Plan, *, complete: bool, audit_error: float, device: str, seconds: float
+    plan: Plan, *, complete: bool, audit_errors: np.ndarray, device: str, seconds: float
 ) -> dict[str, Any]:
+    """Make a dataset's attributes. `audit_errors` has one for each cell."""
     attributes = {
         "format_version": FORMAT_VERSION,
         "study": json.dumps(stored_study(plan)),
         "complete": int(complete),
-        "audit_max_error": audit_error,
+        "audit_max_error": float(audit_errors.max()),
         "sampler": SAMPLER,
         "mcsec_version": mcsec.__version__,
         **{f"{name}_version": version(name) for name in ("jax", "numpy", "scipy", "xarray")},
@@ -37,19 +40,31 @@ def stamp(
         "elapsed_seconds": seconds,
         "date_modified": datetime.now(UTC).isoformat(timespec="seconds"),
     }
+    audits = {
+        "audit_method_difference": [work.pipeline.request.lengths for work in plan.work],
+        "audit_bound_gap": [work.scheme.has_bounds for work in plan.work],
+    }
+    attributes |= {name: float(audit_errors[at].max()) for name, at in audits.items() if any(at)}
+    if plan.metrics:
+        attributes["metrics"] = json.dumps(list(plan.metrics))
+    if plan.functions:
+        digests = {name: function.code_digest for name, function in plan.functions.items()}
+        attributes["function_digests"] = json.dumps(digests)
+    if any(entry.knows_truth for entry in plan.entries):
+        attributes["perfect_knows_truth"] = 1
     if plan.pairs:
         attributes |= {"channels_digest": plan.pairs.digest, "skipped_pairs": plan.pairs.skipped}
     return attributes
 
 
 def other_draws(plan: Plan, attributes: dict[str, Any]) -> str | None:
-    """How a stored result's draws differ from those of `plan`, or None if they don't."""
+    """Say how a stored result's draws differ from those of `plan`, or None if they don't."""
     old = json.loads(attributes["study"])
     if ("channels_r" in old) != plan.study.has_own_channels:
         source = "channel files" if "channels_r" in old else "a fading model"
         return f"holds a different study, which drew from {source}"
     if plan.pairs and attributes.get("channels_digest") != plan.pairs.digest:
-        return "was made from other channels: channels_r or channels_e has changed"
+        return "was made from other channels: channels_r, channels_e or a link has changed"
     if attributes.get("sampler") != SAMPLER:
         return f"has draws from a different sampler ({attributes.get('sampler')}, now {SAMPLER})"
     return None

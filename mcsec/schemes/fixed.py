@@ -1,42 +1,68 @@
-"""Beams that depend on the channels' directions alone."""
+"""Schemes that depend on the channels' directions alone, and so need no solver."""
 
 from dataclasses import dataclass
-from typing import Any
 
+import jax.numpy as jnp
+
+from mcsec.errors import InputError
 from mcsec.numerics.complexes import Split
-from mcsec.numerics.random import Draws
-from mcsec.schemes.base import Scheme
-from mcsec.schemes.explicit import Explicit
-from mcsec.schemes.judging import judged
-from mcsec.schemes.links import Batch, Cell, Setting
-from mcsec.schemes.vectors import Aim, Beam, BeamScheme, padded_shape
+from mcsec.schemes.optimal import padded_sizes
 from mcsec.solver.nulling import zero_forcing
 from mcsec.solver.scoring import unit
-
-
-def mrt(cell: Cell) -> Scheme:
-    return judged(cell, AlongReceiver(padded_shape(cell)), Explicit("mrt"))
-
-
-def zf(cell: Cell) -> Scheme:
-    return judged(cell, ZeroForcing(padded_shape(cell)), Explicit("zf"))
+from mcsec.steps.arrays import Batch, Channels, Setting, Transmission
+from mcsec.steps.cell import Cell, Sizes
+from mcsec.steps.interfaces import Scheme, Types
 
 
 @dataclass(frozen=True)
-class AlongReceiver(BeamScheme):
-    def prepare(self, batch: Batch, draws: Draws) -> Split:
-        return unit(batch.vectors.h_r)
+class MaximumRatio(Scheme[Split]):
+    """A beam along the receiver's channel."""
 
-    def aim(self, batch: Batch, prepared: Any, setting: Setting) -> Aim:
-        return Beam(prepared)
+    sizes: Sizes
+    tilt = "mrt"
+
+    def prepare(self, batch: Batch) -> Split:
+        return unit(batch.links.h_r)
+
+    def design(self, prepared: Split, channels: Channels, setting: Setting) -> Transmission:
+        return Transmission(prepared)
 
 
 @dataclass(frozen=True)
-class ZeroForcing(AlongReceiver):
-    """Along what is left of the receiver's channel when every eavesdropper's antenna is nulled."""
+class ZeroForcing(MaximumRatio):
+    """A beam along the part of the receiver's channel that no eavesdropper's antenna hears."""
 
-    def nanoseconds(self) -> float:
-        return super().nanoseconds() * (1 + min(self.shape.antennas, self.shape.listeners) / 4)
+    tilt = "zf"
 
-    def prepare(self, batch: Batch, draws: Draws) -> Split:
-        return zero_forcing(*batch.vectors)
+    def prepare(self, batch: Batch) -> Split:
+        return zero_forcing(batch.links.h_r, batch.links.h_e)
+
+
+@dataclass(frozen=True)
+class ArtificialNoise(Scheme[Split]):
+    """A beam along the receiver's channel, with the rest of the power as noise evenly across it."""
+
+    sizes: Sizes
+
+    def prepare(self, batch: Batch) -> Split:
+        return unit(batch.links.h_r)
+
+    def design(self, prepared: Split, channels: Channels, setting: Setting) -> Transmission:
+        return Transmission(prepared, jnp.asarray(setting.signal_share), has_even_noise=True)
+
+
+def mrt(cell: Cell, links: Types) -> MaximumRatio:
+    return MaximumRatio(padded_sizes(cell.sizes))
+
+
+def zf(cell: Cell, links: Types) -> ZeroForcing:
+    return ZeroForcing(padded_sizes(cell.sizes))
+
+
+def an(cell: Cell, links: Types) -> ArtificialNoise:
+    if cell.antennas < 2:
+        raise InputError(
+            'scheme = "an" sends its noise across the beam, so it needs at least 2 antennas, '
+            "not 1. Run one antenna as a study of its own, without that scheme."
+        )
+    return ArtificialNoise(padded_sizes(cell.sizes))

@@ -1,85 +1,185 @@
-"""The optimal beam: for the errors ("robust"), or as if there were none ("nominal")."""
+"""The optimal beam: for the errors ("robust"), as if there were none ("nominal"), or for the true
+channels ("perfect").
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+Against one eavesdropper with one antenna it is Li and Petropulu's explicit solution, in the plane
+of the two channels. Otherwise, and with ellipsoids or limits, it comes from the cone program.
+"""
 
-import numpy as np
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, NamedTuple
+
+import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Complex
 
-from mcsec.numerics.random import Draws
-from mcsec.schemes.base import Rates, RatesAt, Scheme
-from mcsec.schemes.explicit import Explicit, InPlane
-from mcsec.schemes.judging import judged
-from mcsec.schemes.links import Batch, Cell, Links, Setting, Vectors
-from mcsec.schemes.vectors import Aim, Beam, BeamScheme, padded_shape
+from mcsec.judges.actual import Actual, Errors
+from mcsec.numerics.barriers import barrier
+from mcsec.numerics.complexes import Split
 from mcsec.solver import conic
-
-_NO_ERROR = dict.fromkeys(("fixed_r", "relative_r", "fixed_e", "relative_e"), np.float64(0))
-
-
-def robust(cell: Cell) -> Scheme:
-    return _optimal(cell, cell["method"], sees_errors=True)
-
-
-def nominal(cell: Cell) -> Scheme:
-    return _optimal(cell, "nominal", sees_errors=False)
+from mcsec.solver.explicit.beams import TILTS
+from mcsec.solver.explicit.geometry import Geometry, Lengths, Plane, beam_at, is_positive, rate_at
+from mcsec.steps.arrays import Batch, Channels, Links, PerDraw, Power, Setting, Transmission
+from mcsec.steps.cell import Cell, Sizes
+from mcsec.steps.interfaces import Design, Prepared, Scheme, Types
 
 
-def _optimal(cell: Cell, design: str, sees_errors: bool) -> Scheme:
-    shape = padded_shape(cell)
-    scheme = InPlane(shape, design) if shape.listeners == 1 else Conic(shape, sees_errors)
-    return judged(cell, scheme, Explicit(design))
+def robust(cell: Cell, links: Types) -> Scheme:
+    return optimal(padded_sizes(cell.sizes), cell)
+
+
+def nominal(cell: Cell, links: Types) -> Scheme:
+    return optimal(padded_sizes(cell.sizes), cell, sees_errors=False)
+
+
+def perfect(cell: Cell, links: Types) -> Scheme:
+    """Under the worst-case judge its cells have no error, so that it is the robust beam."""
+    scheme = optimal(padded_sizes(cell.sizes), cell._replace(error_correlation=0.0))
+    return Informed(scheme.sizes, scheme) if cell.judged == "actual" else scheme
+
+
+def optimal(sizes: Sizes, cell: Cell, sees_errors: bool = True) -> Scheme:
+    """Choose the solver for channels of these sizes, under the cell's errors and limits."""
+    shaped = sees_errors and cell.error_correlation > 0
+    extras = conic.Extras(shaped, cell.primary_users, cell.antenna_share < 1)
+    if sizes.is_single and not any(extras):
+        return InPlane(sizes, cell.method if sees_errors else "nominal")
+    return Conic(sizes, sees_errors, extras)
+
+
+def padded_sizes(sizes: Sizes) -> Sizes:
+    """Make room for more eavesdroppers, so that a sweep over their number compiles few programs.
+
+    The room depends on the cell alone, and so do the cell's digits.
+    """
+    return sizes if sizes.is_single else sizes._replace(eavesdroppers=conic.padded_count(*sizes))
+
+
+def design_afresh(scheme: Scheme, batch: Batch, channels: Channels, setting: Setting) -> Design:
+    """Design for other channels than the source's, which already have their gains."""
+    prepared = scheme.prepare(batch._replace(links=Links(channels.h_r, channels.h_e)))
+    return scheme.design(prepared, channels, setting._replace(gain_e=jnp.float64(1)))
+
+
+def at_power(design: Design, power: Power) -> Transmission:
+    return design if isinstance(design, Transmission) else design(power)
+
+
+class Decomposed(NamedTuple):
+    lengths: Lengths
+    plane: Plane
 
 
 @dataclass(frozen=True)
-class Conic(BeamScheme):
-    """For several eavesdroppers, with the gap between the two bounds of each draw."""
+class InPlane(Scheme[Decomposed]):
+    """The explicit solution as a vector. `method` is its name in `TILTS`."""
 
+    sizes: Sizes
+    method: str
+    solves = True
+
+    @property
+    def tilt(self) -> str:
+        return self.method
+
+    def prepare(self, batch: Batch) -> Decomposed:
+        return Decomposed(*batch.links.decomposed())
+
+    def design(
+        self, prepared: Decomposed, channels: Channels, setting: Setting
+    ) -> Callable[[Power], Transmission]:
+        p, q, g = prepared.lengths
+        geometry = barrier(Geometry(p, q, setting.gain_e * g, channels.eps_r, channels.eps_e[0]))
+        tilt_at = TILTS[self.method](geometry)
+
+        def transmit(power: Power) -> Transmission:
+            tilt = barrier(tilt_at(power.noise_std))
+            beam = Split.of(beam_in_plane(self.method, tilt, prepared.plane, geometry).T)
+            if channels.shape is not None:
+                return Transmission(beam)
+            return Transmission(beam, guarantee=rate_at(tilt, geometry, power.noise_std))
+
+        return transmit
+
+
+def beam_in_plane(
+    method: str, tilt: PerDraw, plane: Plane, geometry: Geometry
+) -> Complex[Array, "draw n"]:
+    """Turn a tilt into a unit beam. An optimising method is silent where it sees no rate."""
+    beam = beam_at(tilt, plane)
+    if method in ("mrt", "zf"):
+        return beam
+    if method == "nominal":
+        geometry = geometry._replace(eps_r=0 * tilt, eps_e=0 * tilt)
+    return jnp.where(is_positive(geometry)[:, None], beam, 0)
+
+
+@dataclass(frozen=True)
+class Conic(Scheme[conic.Reduced | None]):
+    """The cone program's beam, with the gap between the two bounds that prove it."""
+
+    sizes: Sizes
     sees_errors: bool
-    has_many_loops = True
+    extras: conic.Extras
+    solves = has_bounds = True
 
-    def batch(self, platform: str) -> int:
-        return conic.batch_size(platform, *self.shape)
+    def prepare(self, batch: Batch) -> conic.Reduced | None:
+        """Reduce the channels to their span, unless shapes or limits widen it for each setting."""
+        return None if any(self.extras) else conic.reduce(batch.links.h_r, batch.links.h_e)
 
-    def nanoseconds(self) -> float:
-        return conic.nanoseconds(*self.shape)
+    def design(
+        self, prepared: conic.Reduced | None, channels: Channels, setting: Setting
+    ) -> Callable[[Power], Transmission]:
+        believed = channels if self.sees_errors else channels.without_errors()
+        users, shape, limits = channels.primary_users, believed.shape, None
+        reduced = prepared or conic.reduce(
+            channels.h_r,
+            channels.h_e,
+            None if shape is None else conic.Shapes(shape, shape),
+            None if users is None else users.h_p,
+            self.extras.limits_antennas,
+        )
+        if users is not None:
+            limits = conic.Limits(1.0, users.eps_p if self.sees_errors else 0 * users.eps_p)
+        gain_e = setting.gain_e if prepared else 1.0
+        problem = conic.set_up(reduced, gain_e, believed.eps_r, believed.eps_e, limits)
 
-    def prepare(self, batch: Batch, draws: Draws) -> Any:
-        return conic.reduce(*batch.vectors)
+        def transmit(power: Power) -> Transmission:
+            leak = None if users is None else jnp.sqrt(users.interference) * power.noise_std
+            certificate = conic.solve(problem, power.noise_std, leak, channels.antenna_share)
+            return Transmission(
+                conic.beam(reduced, certificate),
+                certificate.signal_share if any(self.extras) else None,
+                guarantee=certificate.rate if self.sees_errors else None,
+                gap=certificate.upper_bound - certificate.rate,
+            )
 
-    def aim(self, batch: Batch, prepared: Any, setting: Setting) -> Aim:
-        proof_at = self._proofs(batch, prepared, setting)
+        return transmit
 
-        def beam_at(noise_std: Array) -> Beam:
-            proof = proof_at(noise_std)
-            return Beam(conic.beam(prepared, proof), proof.upper_bound - proof.rate)
 
-        return beam_at
+class Revealed(NamedTuple):
+    batch: Batch
+    errors: Errors
 
-    def rates(self, shared: Any, setting: Setting) -> RatesAt:
-        if not self.sees_errors:
-            return super().rates(shared, setting)
-        proof_at = self._proofs(shared[0], shared[1], setting)
 
-        def rates_at(noise_std: Array) -> Rates:
-            proof = proof_at(noise_std)
-            return Rates(proof.rate, proof.upper_bound - proof.rate)
+@dataclass(frozen=True)
+class Informed(Scheme[Revealed], Generic[Prepared]):
+    """`scheme`, designed on the truth: the estimates plus the errors that `Actual` draws."""
 
-        return rates_at
+    sizes: Sizes
+    scheme: Scheme[Prepared]
+    keeps_channels = False
 
-    def kept_beams(
-        self, vectors: Vectors, draws: Draws, cells: Iterable[tuple[Setting, float]]
-    ) -> Iterator[np.ndarray]:
-        if self.sees_errors:
-            return super().kept_beams(vectors, draws, cells)
-        # The robust beam for no error, whose program is then compiled only once.
-        exact = (({**setting, **_NO_ERROR}, noise_std) for setting, noise_std in cells)
-        return replace(self, sees_errors=True).kept_beams(vectors, draws, exact)
+    @property
+    def has_bounds(self) -> bool:
+        return self.scheme.has_bounds
 
-    def _proofs(self, batch: Batch, reduced: Any, setting: Setting) -> Callable[[Array], Any]:
-        links = Links.of(setting)
-        believed = links if self.sees_errors else links._replace(**_NO_ERROR)
-        _, _, eps_r, eps_e = batch.estimates(believed)
-        problem = conic.set_up(reduced, links.gain_e, eps_r, eps_e)
-        return lambda noise_std: conic.solve(problem, noise_std)
+    def prepare(self, batch: Batch) -> Revealed:
+        return Revealed(batch, Actual().prepare(batch.draws, self.sizes))
+
+    def design(
+        self, prepared: Revealed, channels: Channels, setting: Setting
+    ) -> Callable[[Power], Transmission]:
+        truth = barrier(Actual().channels(prepared.errors, channels, setting))
+        design = design_afresh(self.scheme, prepared.batch, truth, setting)
+        return lambda power: at_power(design, power)._replace(channels=truth)

@@ -1,114 +1,315 @@
-"""The user's function of one draw, as a scheme."""
+"""The user's function of one draw, as a scheme.
+
+The function works in the user's units, and returns a beam, a rate or a dict of entries. This
+module offers it its arguments, and turns what it returns into a `Transmission`.
+"""
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, ShapeDtypeStruct
+from jaxtyping import Complex, Float, PyTree
 
 from mcsec.functions.loading import UserFunction
-from mcsec.functions.tracing import Traced, as_array, trace
+from mcsec.functions.tracing import Traced, trace
 from mcsec.numerics.complexes import Split
-from mcsec.numerics.random import Draws
 from mcsec.numerics.streams import SCHEME_KEYS
-from mcsec.schemes.base import Rates, RatesAt, Scheme
-from mcsec.schemes.judging import judged
-from mcsec.schemes.links import Batch, Cell, Links, Setting, Shape
-from mcsec.schemes.vectors import Aim, Beam, BeamScheme
+from mcsec.schemes.optimal import at_power, design_afresh, optimal
+from mcsec.schemes.returned import Returned, read_returned
+from mcsec.solver.covariance import is_covariance
+from mcsec.solver.limits import check_size
 from mcsec.solver.scoring import unit
 from mcsec.statistics.histogram import HIGHEST_RATE
+from mcsec.steps.arrays import (
+    Batch,
+    Channels,
+    Links,
+    Mask,
+    Named,
+    PerDraw,
+    Power,
+    Setting,
+    Transmission,
+    all_finite,
+    error_shape,
+)
+from mcsec.steps.cell import Cell, Sizes
+from mcsec.steps.interfaces import NOT_FINITE_ADVICE, Design, Fault, Scheme, Types
+
+# A function may have worked out its powers in float32, or by an iterative solver.
+_OVERSPENT = 1 + 1e-6
 
 
-def own(cell: Cell) -> Scheme:
-    function, shape, several = cell["scheme"], Shape.of(cell), cell["any_several"]
-    n, count, m = shape
+def own(cell: Cell, links: Types) -> "OwnScheme":
+    function = cell.scheme
+    assert isinstance(function, UserFunction)
     traced = trace(
         function,
-        per_draw={
-            "h_r": ShapeDtypeStruct((n,), jnp.complex128),
-            "h_e": ShapeDtypeStruct((*(count, m) * several, n), jnp.complex128),
-            "eps_r": ShapeDtypeStruct((), jnp.float64),
-            "eps_e": ShapeDtypeStruct((count,) * several, jnp.float64),
-        },
-        shared={"power": 10.0},
+        per_draw={**links, **channel_types(cell.sizes, cell.any_several, cell.primary_users)},
+        shared=shared_numbers(cell),
         static={},
-        parameters=cell["parameters"],
+        parameters=cell.parameters,
         stream=SCHEME_KEYS,
-        convert=partial(_beam_or_rate, function, n),
+        convert=partial(read_returned, function, cell.sizes, cell.any_several),
+        study_keys=cell.study_keys,
     )
-    scheme = OwnScheme(shape, function.name, several, traced)
-    return scheme if scheme.gives_rate else judged(cell, scheme)
+    returned: Returned = traced.returns
+    judged = returned.sizes(cell.sizes)
+    if not (judged.is_single and cell.is_plain):
+        limits = {"shaped": cell.error_correlation > 0, "limits_antennas": cell.antenna_share < 1}
+        check_size(*judged, primary_users=cell.primary_users, **limits)
+    if cell.primary_users and judged.antennas != cell.antennas:
+        raise function.fault(
+            f"returns channels of {judged.antennas} antennas, but the primary users hear the "
+            f"study's {cell.antennas}, so the interference can't be judged. Keep that number."
+        )
+    if cell.has_limits and returned.rate is not None:
+        raise function.fault(
+            "returns a rate, which can't be made to meet the limits on interference or antennas. "
+            "Return the beam, or run it in a study without limits."
+        )
+    needs_beam = returned.beam is None and returned.rate is None
+    return OwnScheme(
+        cell.sizes, traced, cell.any_several, optimal(judged, cell) if needs_beam else None
+    )
+
+
+def channel_types(sizes: Sizes, several: bool, primary_users: int) -> Types:
+    """The channels and radii that a function is offered. With `several`, h_e has three axes."""
+    n, count, m = sizes
+    types = {
+        "h_r": ShapeDtypeStruct((n,), jnp.complex128),
+        "h_e": ShapeDtypeStruct((count, m, n) if several else (n,), jnp.complex128),
+        "eps_r": ShapeDtypeStruct((), jnp.float64),
+        "eps_e": ShapeDtypeStruct((count,) if several else (), jnp.float64),
+    }
+    if primary_users:
+        types["h_p"] = ShapeDtypeStruct((primary_users, n), jnp.complex128)
+        types["eps_p"] = ShapeDtypeStruct((primary_users,), jnp.float64)
+    return types
+
+
+def shared_numbers(cell: Cell) -> dict[str, float]:
+    """The numbers that a function is offered which are the same on every draw."""
+    numbers = {"power": 10 ** ((cell.power_db - cell.noise_db) / 10)}
+    if cell.primary_users and cell.interference_db is not None:
+        numbers["interference"] = 10 ** ((cell.interference_db - cell.noise_db) / 10)
+    return numbers
+
+
+def offered_channels(channels: Channels, setting: Setting, several: bool) -> Named:
+    """The arrays of `channel_types`, in the user's units."""
+    gain, users = setting.gain_r, channels.primary_users
+    h_e, eps_e = channels.h_e, channels.eps_e
+    offered = {
+        "h_r": (channels.h_r * gain).joined(),
+        "h_e": ((h_e if several else h_e[0, 0]) * gain).joined(),
+        "eps_r": channels.eps_r * gain,
+        "eps_e": (eps_e if several else eps_e[0]) * gain,
+    }
+    if users is not None:
+        offered |= {"h_p": (users.h_p * gain).joined(), "eps_p": users.eps_p * gain}
+    return offered
+
+
+def call(
+    traced: Traced, batch: Batch, arrays: Named, setting: Setting, power: Power | None
+) -> PyTree:
+    """Run a scheme or metric function on a batch, with the links and numbers that it takes."""
+    per_draw = {**batch.links.further, **arrays}
+    numbers = {"interference": setting.interference, **(setting.parameters or {})}
+    numbers |= {} if power is None else {"power": power.linear}
+    taken = {*traced.takes, *traced.floats}
+    return traced.over_draws(
+        batch.draws,
+        batch.wanted,
+        {name: per_draw[name] for name in traced.takes if name in per_draw},
+        {name: jnp.asarray(x) for name, x in numbers.items() if name in taken},
+    )
 
 
 @dataclass(frozen=True)
-class OwnScheme(BeamScheme):
-    name: str
-    several: bool  # Whether h_e has all three axes, even where K = m = 1.
+class OwnScheme(Scheme[Batch]):
+    sizes: Sizes
     traced: Traced
+    several: bool
+    solver: Scheme | None  # Finds the beam, if the function leaves it out.
 
     @property
-    def gives_rate(self) -> bool:
-        return self.traced.returns.shape == ()
+    def function(self) -> Traced:
+        return self.traced
 
     @property
-    def function(self) -> UserFunction:
-        return self.traced.function
+    def returns(self) -> Returned:
+        return self.traced.returns
 
     @property
-    def floats(self) -> tuple[str, ...]:
-        return self.traced.floats
+    def judged_sizes(self) -> Sizes:
+        return self.returns.sizes(self.sizes)
 
     @property
-    def needs(self) -> tuple[str, ...]:  # type: ignore[override]
-        # A function that doesn't take the power is called once for a whole sweep over it.
-        power = ("power",) if "power" in self.function.arguments else ()
-        return (*Links._fields, "gain_r", *power, *(f"parameters.{name}" for name in self.floats))
+    def keeps_channels(self) -> bool:
+        return not self.returns.replaces_channels
 
-    def __str__(self) -> str:
-        return str(self.function)
+    @property
+    def entry_types(self) -> Types:
+        return self.traced.returns.entries
 
-    def nanoseconds(self) -> float:
-        return super().nanoseconds() * (3 if "power" in self.function.arguments else 0.5)
+    @property
+    def gives_beam(self) -> bool:
+        return self.returns.rate is None
 
-    def prepare(self, batch: Batch, draws: Draws) -> Draws:
-        return draws
+    @property
+    def solves(self) -> bool:
+        return self.solver is not None
 
-    def aim(self, batch: Batch, prepared: Any, setting: Setting) -> Aim:
-        if self.gives_rate:
-            return Beam(batch.vectors.h_r * jnp.nan)
-        return Beam(unit(Split.of(self._results(batch, prepared, setting))))
+    @property
+    def has_bounds(self) -> bool:
+        return self.solver is not None and self.solver.has_bounds
 
-    def rates(self, shared: Any, setting: Setting) -> RatesAt:
-        if not self.gives_rate:
-            return super().rates(shared, setting)
-        rate = self._results(shared[0], shared[1], setting)
-        sound = jnp.isfinite(rate) & (rate <= HIGHEST_RATE)
-        rate = jnp.where(sound, jnp.where(rate > 0, rate, 0), jnp.nan)
-        return lambda noise_std: Rates(rate)
+    @property
+    def chooses_power(self) -> bool:
+        return self.returns.signal_power is not None or self.chooses_noise
 
-    def _results(self, batch: Batch, draws: Draws, setting: Setting) -> Array:
-        """With the draws last. The function sees the channels in the user's own units."""
-        h_r, h_e, eps_r, eps_e = batch.estimates(Links.of(setting))
-        if not self.several:
-            h_e, eps_e = h_e[0, 0], eps_e[0]
-        gain = setting["gain_r"]
-        by_draw = {"h_r": (h_r * gain).joined(), "h_e": (h_e * gain).joined()}
-        by_draw |= {"eps_r": eps_r * gain, "eps_e": eps_e * gain}
-        numbers = {name: setting[f"parameters.{name}"] for name in self.floats}
-        numbers["power"] = setting.get("power")
-        return self.traced.over_draws(draws, jnp.ones(len(draws.index), bool), by_draw, numbers)
+    @property
+    def chooses_noise(self) -> bool:
+        return self.returns.noise_covariance is not None
+
+    @property
+    def faults(self) -> tuple[Fault, ...]:
+        """In the order of the masks that `_transmit` makes."""
+        problems = [
+            (f"gave a NaN or infinite {entry}", NOT_FINITE_ADVICE) for entry in self.returns.given()
+        ]
+        problems += [problem for key, problem in _PROBLEMS.items() if key in self._checks]
+        return tuple(Fault(*problem, self.traced) for problem in problems)
+
+    @property
+    def _checks(self) -> set[str]:
+        given = self.returns.given().keys()
+        return {*given & _PROBLEMS.keys(), *["power"] * self.chooses_power}
+
+    def prepare(self, batch: Batch) -> Batch:
+        return batch
+
+    def design(self, prepared: Batch, channels: Channels, setting: Setting) -> Design:
+        arrays = offered_channels(channels, setting, self.several)
+
+        def design_at(power: Power | None) -> Design:
+            returned = call(self.traced, prepared, arrays, setting, power)
+            return self._design(returned, prepared, channels, setting)
+
+        if "power" in self.traced.function.arguments:
+            return lambda power: at_power(design_at(power), power)
+        return design_at(None)  # Once for a whole sweep over power.
+
+    def _design(
+        self, returned: Returned, batch: Batch, channels: Channels, setting: Setting
+    ) -> Design:
+        """Do what doesn't depend on the power, and leave the rest to `_transmit`."""
+        new = _new_channels(returned, channels, setting)
+        solved = None
+        if self.solver:
+            solved = design_afresh(self.solver, batch, new or channels, setting)
+        transmit = partial(self._transmit, returned, channels, new, solved)
+        return transmit if self.solver or self.chooses_power else transmit(None)
+
+    def _transmit(
+        self,
+        returned: Returned,
+        channels: Channels,
+        new: Channels | None,
+        solved: Design | None,
+        power: Power | None,
+    ) -> Transmission:
+        wrong: dict[str, Mask] = {}
+        share = covariance = None
+        if power is not None and self.chooses_power:
+            share, covariance, wrong = _shares(returned, power)
+            # At less power the beam is that for more noise. With none, any beam will do.
+            noise_std = power.noise_std / jnp.sqrt(jnp.where(share > 0, share, 1))
+            power = power._replace(noise_std=noise_std)
+        if (rate := returned.rate) is not None:
+            sent = Transmission(channels.h_r * jnp.nan, guarantee=jnp.where(rate > 0, rate, 0))
+            wrong["rate"] = rate > HIGHEST_RATE
+        elif returned.beam is not None:
+            sent = Transmission(unit(Split.of(returned.beam)), share)
+        else:
+            assert solved is not None and power is not None
+            sent = at_power(solved, power)
+            if share is not None:
+                used = share if sent.signal_share is None else share * sent.signal_share
+                sent = sent._replace(signal_share=used, guarantee=None)
+        for name in self._checks & {"eps_r", "eps_e"}:
+            radius = returned.given()[name]
+            wrong[name] = (radius < 0).reshape(-1, radius.shape[-1]).any(axis=0)
+        faults = [~all_finite(x) for x in returned.given().values()]
+        return sent._replace(
+            noise_covariance=covariance,
+            channels=new,
+            entries=returned.entries,
+            faults=(*faults, *(wrong[key] for key in _PROBLEMS if key in self._checks)),
+        )
 
 
-def _beam_or_rate(function: UserFunction, n: int, returned: object) -> Array:
-    result = as_array(returned)
-    wanted = f"Return a beam of shape ({n},), or a real scalar as the rate."
-    if result is None:
-        raise function.fault(f"returns {type(returned).__name__}, not an array. {wanted}")
-    if result.shape == (n,):
-        return result.astype(jnp.complex128)
-    if result.shape:
-        raise function.fault(f"returns shape {result.shape}. {wanted}")
-    if jnp.iscomplexobj(result):
-        raise function.fault(f"returns a complex scalar. {wanted} Take .real or jnp.abs.")
-    return result.astype(jnp.float64)
+_NEGATIVE_RADIUS = "A radius is 0 or more."
+_PROBLEMS = {
+    "rate": (
+        f"gave a rate above {HIGHEST_RATE:g} bit/s/Hz",
+        "If that is an SINR, return jnp.log2(1 + sinr). If it is in bit/s, drop the bandwidth.",
+    ),
+    "eps_r": ("gave a negative eps_r", _NEGATIVE_RADIUS),
+    "eps_e": ("gave a negative eps_e", _NEGATIVE_RADIUS),
+    "signal_power": ("gave a negative signal_power", "It is linear, like the argument power."),
+    "noise_covariance": (
+        "gave a noise_covariance that isn't Hermitian and positive semidefinite",
+        "Build it as V @ V.conj().T, or with jnp.outer(v, v.conj()).",
+    ),
+    "power": (
+        "spent more than power",
+        "signal_power and the trace of noise_covariance together may be at most the argument "
+        "power, which is linear. Nothing is rescaled in silence.",
+    ),
+}
+
+
+def _shares(
+    returned: Returned, power: Power
+) -> tuple[PerDraw, Complex[Split, "n n draw"] | None, dict[str, Mask]]:
+    """The signal's and the noise's shares of the power, and where they are wrong."""
+    wrong, covariance, spent = {}, None, jnp.zeros(1)
+    if returned.noise_covariance is not None:
+        covariance = Split.of(returned.noise_covariance) * (1 / power.linear)
+        wrong["noise_covariance"] = ~is_covariance(covariance, 1.0)
+        spent = jnp.trace(covariance.real)
+    if returned.signal_power is None:
+        share = jnp.maximum(1 - spent, 0)
+    else:
+        share = returned.signal_power / power.linear
+        wrong["signal_power"] = share < 1 - _OVERSPENT
+        share = jnp.maximum(share, 0)
+    return share, covariance, wrong | {"power": share + spent > _OVERSPENT}
+
+
+def _new_channels(returned: Returned, old: Channels, setting: Setting) -> Channels | None:
+    """The channels and radii after the function's replacements, or None if it made none."""
+    if not returned.replaces_channels:
+        return None
+    to_ours = 1 / setting.gain_r
+
+    def channel(new: Array | None, otherwise: Split) -> Split:
+        return otherwise if new is None else Split.of(new) * to_ours
+
+    def radius(new: Array | None, otherwise: Float[Array, "..."]) -> Float[Array, "..."]:
+        return otherwise if new is None else new * to_ours
+
+    links = Links(channel(returned.h_r, old.h_r), channel(returned.h_e, old.h_e))
+    norm_r, norm_e = links.norms()
+    return old._replace(
+        h_r=links.h_r,
+        h_e=links.h_e,
+        eps_r=radius(returned.eps_r, setting.judged_error_r.radius(norm_r)),
+        eps_e=radius(returned.eps_e, setting.judged_error_e.radius(norm_e)),
+        shape=old.shape and error_shape(setting.error_correlation, links.h_r.shape[0]),
+    )

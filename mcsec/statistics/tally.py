@@ -14,13 +14,17 @@ _WEIGHT_SUMS = ("sum", "norm2", "norm4", "max")
 
 @dataclass(frozen=True)
 class Tally:
-    """The first axis is the cell. Counts are int64."""
+    """The first axis of every array is the cell, and counts are int64.
+
+    The quantities are the secrecy rate, and then the study's metrics. One that is lacking is 0.
+    """
 
     draws: np.ndarray
-    mean: np.ndarray
-    spread: np.ndarray  # Sum of squared distances from the mean.
-    audit_error: np.ndarray
+    mean: np.ndarray  # (cell, quantity)
+    spread: np.ndarray  # (cell, quantity): the sum of squared distances from the mean.
+    audit_error: np.ndarray  # The largest gap between two bounds, or between two methods.
     unproved: np.ndarray  # Draws whose two bounds stayed apart.
+    unconverged: np.ndarray
     histogram: csr_array  # (cell, bin)
     outages: np.ndarray  # (cell, target), like all below
     # The rare estimator's weights, as norms, since their powers could underflow.
@@ -31,14 +35,16 @@ class Tally:
     weight_max: np.ndarray
 
     @classmethod
-    def empty(cls, cells: int, targets: int) -> "Tally":
+    def empty(cls, cells: int, targets: int, metrics: int = 0) -> "Tally":
         return cls(
             draws=np.zeros(cells, np.int64),
             unproved=np.zeros(cells, np.int64),
+            unconverged=np.zeros(cells, np.int64),
+            audit_error=np.zeros(cells),
             histogram=csr_array((cells, BINS), dtype=np.int64),
             outages=np.zeros((cells, targets), np.int64),
             weighted_draws=np.zeros((cells, targets), np.int64),
-            **{name: np.zeros(cells) for name in ("mean", "spread", "audit_error")},
+            **{name: np.zeros((cells, 1 + metrics)) for name in ("mean", "spread")},
             **{f"weight_{of}": np.zeros((cells, targets)) for of in _WEIGHT_SUMS},
         )
 
@@ -57,27 +63,35 @@ class Tally:
         return Tally(*(part[cells] for part in self.parts().values()))
 
     def placed(self, rows: np.ndarray, cells: int) -> "Tally":
-        """This tally's cells at `rows` among so many, the others with no draws."""
+        """Put this tally's cells at `rows` among so many, and give the others no draws."""
         source = np.full(cells, len(rows))
         source[rows] = np.arange(len(rows))
-        return Tally.stack([self, Tally.empty(1, self.outages.shape[1])])[source]
+        return self.with_blank()[source]
+
+    def with_blank(self) -> "Tally":
+        """Add a last cell that has no draws, so that the index -1 means none."""
+        return Tally.stack([self, Tally.empty(1, self.outages.shape[1], self.mean.shape[1] - 1)])
 
     def for_targets(self, columns: Sequence[int]) -> "Tally":
         by_target = ("outages", "weighted_draws", *(f"weight_{of}" for of in _WEIGHT_SUMS))
         return replace(self, **{name: getattr(self, name)[:, columns] for name in by_target})
 
+    def for_quantities(self, columns: Sequence[int]) -> "Tally":
+        return replace(self, mean=self.mean[:, columns], spread=self.spread[:, columns])
+
     def __add__(self, other: "Tally") -> "Tally":
         draws = self.draws + other.draws
-        share = other.draws / np.maximum(draws, 1)
+        share = (other.draws / np.maximum(draws, 1))[:, None]
         gap = other.mean - self.mean
         larger = np.maximum(np.maximum(self.weight_norm4, other.weight_norm4), np.finfo(float).tiny)
         fourth = (self.weight_norm4 / larger) ** 4 + (other.weight_norm4 / larger) ** 4
         return Tally(
             draws=draws,
             mean=self.mean + gap * share,
-            spread=self.spread + other.spread + gap**2 * self.draws * share,
+            spread=self.spread + other.spread + gap**2 * self.draws[:, None] * share,
             audit_error=np.maximum(self.audit_error, other.audit_error),
             unproved=self.unproved + other.unproved,
+            unconverged=self.unconverged + other.unconverged,
             # The sum is a view of twice the room that it needs.
             histogram=(self.histogram + other.histogram).copy(),
             outages=self.outages + other.outages,

@@ -1,85 +1,165 @@
-"""The one place where a cell's keys become a source, a scheme and their numbers."""
+"""The one place where cells become work: a source, a pipeline, and their numbers."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import lru_cache
 from pkgutil import resolve_name
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from mcsec.channels.base import Source
-from mcsec.channels.table import source_for
 from mcsec.channels.uncertainty import RADII, Radius
+from mcsec.errors import InputError
+from mcsec.judges import JUDGES
+from mcsec.pipeline.base import Pipeline
+from mcsec.pipeline.lengths import LengthsPipeline
+from mcsec.pipeline.vectors import VectorPipeline
+from mcsec.quantities import QUANTITIES
+from mcsec.quantities.built_in import SchemeEntry
+from mcsec.quantities.own import own_metric
 from mcsec.schemes import STRENGTH_KEYS, entry_for
-from mcsec.schemes.base import Scheme
-from mcsec.schemes.links import Cell, Links
+from mcsec.steps.arrays import ErrorModel, Power, Setting
+from mcsec.steps.cell import Cell, Sizes
+from mcsec.steps.interfaces import Quantity, Scheme, Source
+from mcsec.study.clashes import check_entries, check_links
 
 # A gain or a radius this far above the receiver's channel acts as infinite, and can't overflow.
 _HUGE = {"float64": 1e50, "float32": 1e16}
-# These are only ever numbers of a setting.
-_NUMBERS = STRENGTH_KEYS | {"eps", "eps_r", "eps_e"}
+# These only ever change the numbers of a setting.
+_NUMBERS = STRENGTH_KEYS | {"signal_share", "interference_db", "gain_p_db", "eps_p"}
+_NUMBERS |= {"eps", "eps_r", "eps_e"}
 
 
 class Work(NamedTuple):
+    """All that is needed to compute one cell."""
+
+    cell: Cell
     source: Source
     scheme: Scheme
+    pipeline: Pipeline
     dtype: str
-    setting: tuple[float, ...]  # What the scheme `needs`, in that order.
-    noise_std: float
-    gains: tuple[float, float]  # From the source's channels to the user's units, for each link.
-
-    @property
-    def links(self) -> Links:
-        return Links.of(dict(zip(self.scheme.needs, self.setting, strict=True)))
+    setting: Setting
+    power: Power
+    gain_e: float  # From the source's channels to the user's units, as `setting.gain_r` is.
+    gain_p: float
 
 
-def work_for(cells: Iterable[Cell], swept: Sequence[str]) -> list[Work]:
-    built: dict[Any, tuple[Source, Scheme]] = {}
-    kinds = [name for name in swept if name not in _NUMBERS]
-    work = []
-    for cell in cells:
-        kind = (*(cell[name] for name in kinds), *cell["parameters"].values())
-        if kind not in built:
-            builder = resolve_name(f"mcsec.schemes.{entry_for(cell['scheme']).builder}")
-            built[kind] = source_for(cell), builder(cell)
-        work.append(_work(cell, *built[kind]))
-    return work
-
-
-def path_loss_db(cell: Cell, side: str) -> float:
-    distance = cell[f"distance_{side}"]
-    if distance is None:
-        return 0.0
-    return cell["path_loss_db"] + 10 * cell["path_loss_exponent"] * math.log10(distance)
-
-
-def _work(cell: Cell, source: Source, scheme: Scheme) -> Work:
-    """With the receiver's gain and path loss divided out, which leaves every rate as it is."""
-    dtype = cell["dtype"] if scheme.takes_lengths else "float64"
-    n, _, m = source.shape
-    r = _radius(cell["uncertainty"], cell["eps_r"], n, cell["coverage"])
-    e = _radius(cell["uncertainty"], cell["eps_e"], n * m, cell["coverage"])
-    loss_r, loss_e = path_loss_db(cell, "r"), path_loss_db(cell, "e")
-    # Path loss scales an error as it does the estimate. A gain doesn't.
-    error_unit = _amplitude(cell["gain_r_db"]) * source.unit
-    nearer = _amplitude(loss_r - loss_e)
-    gain_r = _amplitude(cell["gain_r_db"] - loss_r) * source.unit
-    gain_e = _amplitude(cell["gain_e_db"] - loss_e) * source.unit
-    sizes = {
-        "gain_e": _amplitude(cell["gain_e_db"] - cell["gain_r_db"]) * nearer,
-        "fixed_r": r.fixed / error_unit,
-        # No rate is positive past 1, and the cap keeps a product of lengths within float32.
-        "relative_r": min(r.relative, 2) if scheme.takes_lengths else r.relative,
-        "fixed_e": e.fixed / error_unit * nearer,
-        "relative_e": e.relative,
-        "deviation_r": r.deviation / error_unit,
-        "deviation_e": e.deviation / error_unit * nearer,
+def work_for(
+    cells: Iterable[Cell], swept: Sequence[str], source_for: Callable[[Cell], Source]
+) -> list[Work]:
+    """Build each kind of source, scheme and pipeline once, which traces the users' functions."""
+    keys = [name for name in swept if name not in _NUMBERS] + ["judged"]
+    kinds = [((*(getattr(x, key) for key in keys), *x.parameters.values()), x) for x in cells]
+    first_of_kind = dict(reversed(kinds))
+    sources, schemes = {}, {}
+    for kind, _ in kinds:
+        if kind not in sources:
+            cell = first_of_kind[kind]
+            sources[kind] = source = source_for(cell)
+            check_links(cell, source)
+            schemes[kind] = resolve_name(entry_for(cell.scheme).builder)(cell, source.link_types)
+            check_entries(cell, source, schemes[kind])
+    entries = {name for scheme in schemes.values() for name in scheme.entry_types}
+    pipelines = {
+        kind: _pipeline(cell, sources[kind], schemes[kind], entries)
+        for kind, cell in first_of_kind.items()
     }
-    numbers = {name: min(size, _HUGE[dtype]) for name, size in sizes.items()}
-    numbers |= {"gain_r": gain_r, "power": 10 ** ((cell["power_db"] - cell["noise_db"]) / 10)}
-    numbers |= {f"parameters.{name}": value for name, value in cell["parameters"].items()}
-    setting = tuple(numbers[name] if name in numbers else cell[name] for name in scheme.needs)
-    noise_std = min(_amplitude(cell["noise_db"] - cell["power_db"]) / gain_r, _HUGE[dtype])
-    return Work(source, scheme, dtype, setting, noise_std, (gain_r, gain_e))
+    return [_work(cell, sources[kind], schemes[kind], pipelines[kind]) for kind, cell in kinds]
+
+
+def _pipeline(cell: Cell, source: Source, scheme: Scheme, entries: Collection[str]) -> Pipeline:
+    """Join the steps. `entries` are those that any of the study's schemes gives."""
+    quantities = tuple(
+        (name, quantity)
+        for name in cell.metrics
+        if (quantity := _quantity(name, cell, source, scheme, entries))
+    )
+    is_paper_case = cell.sizes.is_single and cell.is_plain and cell.judged == "worst"
+    if scheme.tilt and is_paper_case and not quantities:
+        return LengthsPipeline(scheme.tilt)
+    # A scheme that knows the true channels, or states its own rate, leaves no error to draw.
+    draws_errors = scheme.gives_beam and not entry_for(cell.scheme).knows_truth
+    steps = scheme, *(quantity for _, quantity in quantities)
+    taken = {name for step in steps if step.function for name in step.function.takes}
+    taken |= {"h_p"} if cell.primary_users else set()
+    return VectorPipeline(
+        scheme,
+        resolve_name(JUDGES[cell.judged if draws_errors else "worst"])(),
+        quantities,
+        links=tuple(name for name in source.link_types if name in taken),
+        has_shape=cell.error_correlation > 0,
+        primary_users=cell.primary_users,
+        limits_antennas=cell.antenna_share < 1,
+        is_kept=cell.keep > 0,
+    )
+
+
+def _quantity(
+    name: str, cell: Cell, source: Source, scheme: Scheme, entries: Collection[str]
+) -> Quantity | None:
+    """One of the study's metrics under one scheme, or None if that scheme lacks it."""
+    if function := cell.metrics[name]:
+        return own_metric(function, cell, source.link_types, scheme, entries)
+    if name in scheme.entry_types:
+        return SchemeEntry(name)
+    if name in QUANTITIES:
+        return resolve_name(QUANTITIES[name].builder)() if scheme.gives_beam else None
+    if name not in entries:
+        raise InputError(
+            f"metrics has {name}, which no scheme returns. It may list "
+            f"{', '.join(dict.fromkeys([*QUANTITIES, *sorted(entries)]))}, or a function, in TOML "
+            'as "FILE.py:NAME".'
+        )
+    return None
+
+
+def path_loss_db(distance: float | None, exponent: float, at_one_metre: float) -> float:
+    return 0.0 if distance is None else at_one_metre + 10 * exponent * math.log10(distance)
+
+
+def _work(cell: Cell, source: Source, scheme: Scheme, pipeline: Pipeline) -> Work:
+    """Divide the receiver's gain and path loss out, which leaves every rate as it is."""
+    on_lengths = pipeline.request.lengths
+    dtype = cell.dtype if on_lengths else "float64"
+    huge = _HUGE[dtype]
+    loss_r, loss_e = (
+        path_loss_db(distance, cell.path_loss_exponent, cell.path_loss_db)
+        for distance in (cell.distance_r, cell.distance_e)
+    )
+    # Path loss scales an error as it does the estimate. A gain doesn't.
+    error_unit = _amplitude(cell.gain_r_db) * source.unit
+    nearer = _amplitude(loss_r - loss_e)
+    gain_r = _amplitude(cell.gain_r_db - loss_r) * source.unit
+
+    def model(eps: float, entries: int, scale: float, most: float = huge) -> ErrorModel:
+        fixed, relative, spread = _radius(cell.uncertainty, eps, entries, cell.coverage)
+        return ErrorModel(min(fixed / error_unit * scale, huge), min(relative, most), spread)
+
+    def models(sizes: Sizes) -> tuple[ErrorModel, ErrorModel]:
+        # No rate is positive past 1, and the cap keeps a product of lengths within float32.
+        receiver = model(cell.eps_r, sizes.antennas, 1.0, 2 if on_lengths else huge)
+        return receiver, model(cell.eps_e, sizes.antennas * sizes.eavesdropper_antennas, nearer)
+
+    floats = {name for step in pipeline.steps if step.function for name in step.function.floats}
+    setting = Setting(
+        gain_r,
+        min(_amplitude(cell.gain_e_db - cell.gain_r_db) * nearer, huge),
+        *models(cell.sizes),
+        *models(scheme.judged_sizes),
+        error_correlation=cell.error_correlation,
+        antenna_share=cell.antenna_share,
+        signal_share=cell.signal_share,
+        parameters={name: cell.parameters[name] for name in floats} or None,
+    )
+    gain_p = _amplitude(cell.gain_p_db)
+    if cell.primary_users and cell.interference_db is not None:
+        setting = setting._replace(
+            gain_p=min(gain_p / gain_r, huge),
+            error_p=model(cell.eps_p, cell.antennas, _amplitude(loss_r)),
+            interference=10 ** ((cell.interference_db - cell.noise_db) / 10),
+        )
+    noise_std = min(_amplitude(cell.noise_db - cell.power_db) / gain_r, huge)
+    power = Power._make((noise_std, 10 ** ((cell.power_db - cell.noise_db) / 10)))
+    gain_e = _amplitude(cell.gain_e_db - loss_e) * source.unit
+    return Work(cell, source, scheme, pipeline, dtype, setting, power, gain_e, gain_p)
 
 
 def _amplitude(decibels: float) -> float:

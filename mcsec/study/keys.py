@@ -1,15 +1,16 @@
 """Every key of a study, declared once. Validation, `mcsec init` and the reference follow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel
 
 from mcsec.channels.own import MAX_ANTENNAS
 from mcsec.channels.uncertainty import RADII
-from mcsec.solver.limits import MAX_LISTENING
-from mcsec.study.readers.functions import Function, Parameters, SchemeChoice
-from mcsec.study.readers.values import ChannelSource, Choice, Number, Reader, Sweep
+from mcsec.judges import JUDGES
+from mcsec.solver.limits import MAX_LISTENING, MAX_PRIMARY_USERS
+from mcsec.study.functions import Function, Metrics, Parameters, Schemes
+from mcsec.study.values import ChannelSource, Choice, LinkTable, Number, Reader, Sweep
 
 MAX_CELLS = 100_000
 MAX_TARGETS = 4096
@@ -20,11 +21,17 @@ Numbers = float | tuple[float, ...]
 
 @dataclass(frozen=True)
 class Key:
+    """A key's description, and the reader that checks its value."""
+
     meaning: str
     read: Reader
     units: str = "1"
     # What it applies to. A result's `study` has it there, or with "given" only where it is set.
-    needs: Literal["", "given", "fading", "channels", "gaussian", "scheme", "distances"] = ""
+    needs: Literal[
+        "", "given", "fading", "channels", "gaussian", "scheme", "distances", "primary"
+    ] = ""
+    # A parameter could have this name before it was a key, and still may if the key isn't set.
+    yields_to_parameter: bool = False
 
     @property
     def sweeps(self) -> bool:
@@ -33,6 +40,10 @@ class Key:
 
 def _sweep(meaning: str, item: Reader, **details: Any) -> Key:
     return Key(meaning, Sweep(item, MAX_CELLS), **details)
+
+
+def _newer(key: Key) -> Key:
+    return replace(key, needs=key.needs or "given", yields_to_parameter=True)
 
 
 _DECIBELS = Number(-1000, 1000)
@@ -71,9 +82,12 @@ class Keys(BaseModel):
     coverage: Annotated[
         float, Key("Chance that each ball holds a Gaussian error", _FRACTION, needs="gaussian")
     ] = 0.95
+    error_correlation: Annotated[
+        Numbers, _newer(_sweep("Correlation of adjacent antennas' errors", Number(0, 1)))
+    ] = 0.0
     judged: Annotated[
         str | tuple[str, ...],
-        _sweep("Error that a beam is judged on", Choice("worst", "actual"), needs="given"),
+        _sweep("Error that a beam is judged on", Choice(*JUDGES), needs="given"),
     ] = "worst"
     gain_r_db: Annotated[Numbers, _sweep("Receiver's power gain", _DECIBELS, units="dB")] = 0.0
     gain_e_db: Annotated[Numbers, _sweep("Eavesdropper's power gain", _DECIBELS, units="dB")] = 0.0
@@ -106,12 +120,32 @@ class Keys(BaseModel):
     link_correlation: Annotated[
         Numbers, _sweep("Correlation of the two links", Number(0, 1), needs="fading")
     ] = 0.0
+    primary_users: Annotated[
+        int | tuple[int, ...],
+        _newer(_sweep("Primary users", Number(0, MAX_PRIMARY_USERS, whole=True))),
+    ] = 0
+    interference_db: Annotated[
+        Numbers | None,
+        _newer(_sweep("Most that a primary user may hear", _DECIBELS, units="dB", needs="primary")),
+    ] = None
+    gain_p_db: Annotated[
+        Numbers, _newer(_sweep("Primary users' power gain", _DECIBELS, units="dB", needs="primary"))
+    ] = 0.0
+    eps_p: Annotated[
+        Numbers, _newer(_sweep("Size of a primary user's channel error", _ERROR, needs="primary"))
+    ] = 0.05
+    antenna_share: Annotated[
+        Numbers, _newer(_sweep("One antenna's greatest share of the power", Number(0, 1, "(]")))
+    ] = 1.0
     fading: Annotated[Any, Key("Your own fading model", Function())] = None
     channels_r: Annotated[
         Any, Key("Your own receiver channels", ChannelSource(), needs="channels")
     ] = None
     channels_e: Annotated[
         Any, Key("Your own eavesdropper channels", ChannelSource(), needs="channels")
+    ] = None
+    links: Annotated[
+        dict[str, Any] | None, _newer(Key("Further arrays beside your own channels", LinkTable()))
     ] = None
     antenna_axis: Annotated[
         int, Key("Antenna axis of your own channels", _AXIS, needs="channels")
@@ -132,12 +166,15 @@ class Keys(BaseModel):
         Literal["error", "skip"],
         Key("What to do with a NaN or infinite pair", Choice("error", "skip"), needs="channels"),
     ] = "error"
-    scheme: Annotated[Any, _sweep("Beamforming scheme", SchemeChoice())] = "robust"
+    scheme: Annotated[Any, Key("Beamforming scheme", Schemes(MAX_CELLS))] = "robust"
     signal_share: Annotated[
         Numbers, _sweep("Beam's share of the power", Number(0, 1, "(]"), needs="scheme")
     ] = 0.5
     parameters: Annotated[
         dict[str, Any] | None, Key("Arguments of your own functions", Parameters(MAX_CELLS))
+    ] = None
+    metrics: Annotated[
+        tuple[Any, ...] | None, _newer(Key("Further quantities to average", Metrics()))
     ] = None
     target_rate: Annotated[
         tuple[float, ...], Key("Rates at which outage is measured", _TARGETS, "bit/s/Hz")
@@ -146,6 +183,9 @@ class Keys(BaseModel):
         int, Key("Draws per cell; of your own channels, all", Number(1, MAX_DRAWS, whole=True))
     ] = 1_000_000
     seed: Annotated[int, Key("Seed of the draws", Number(0, 2**63 - 1, whole=True))] = 0
+    sampling: Annotated[
+        str, _newer(Key("Where the channels are drawn", Choice("random", "sobol")))
+    ] = "random"
     method: Annotated[str, Key("Solver", Choice("bracket", "companion"))] = "bracket"
     dtype: Annotated[str, Key("Precision", Choice("float64", "float32"))] = "float64"
     keep: Annotated[int, Key("First draws to store whole", Number(0, MAX_DRAWS, whole=True))] = 0

@@ -15,13 +15,15 @@ from pydantic import (
 
 from mcsec.errors import InputError
 from mcsec.schemes import entry_for
-from mcsec.study.checks.combinations import check_combination, listed
+from mcsec.study.combinations import check_combination
+from mcsec.study.functions import is_table, labelled, stored_form
+from mcsec.study.hints import key_suggestion
 from mcsec.study.keys import KEYS, Keys
-from mcsec.study.readers.functions import stored_form
-from mcsec.study.readers.hints import key_suggestion
+from mcsec.study.values import listed
 
 # What a stored study says in place of channels that were given as an array.
 ARRAY = "<array>"
+FUNCTION_KEYS = ("scheme", "fading", "metrics")
 CHANNEL_KEYS = ("channels_r", "channels_e")
 # The keys that say how to read the user's channels.
 LAYOUT_KEYS = (
@@ -36,10 +38,22 @@ _FROM_THE_DATA = ("antennas", "draws", "antenna_axis")
 
 
 class Study(Keys):
-    """What to compute, checked when made: `Study(antennas=[2, 4], eps=0.1, draws=10**7)`.
+    """What to compute: the keys of a study, checked when it is made.
 
-    A list or a {start, stop, step} range under a key that sweeps becomes a dimension of the
-    results. The keys are listed in docs/study.md.
+    A list, or a {start, stop, step} range, under a key that sweeps becomes a dimension of the
+    results. A study can't be changed, but `study.replace(**keys)` gives a changed copy.
+
+    Parameters
+    ----------
+    **keys
+        Any of the keys in docs/study.md. An unknown key or a bad value raises `InputError`.
+
+    Examples
+    --------
+    >>> import mcsec
+    >>> study = mcsec.Study(antennas=[2, 4], eps=0.1, draws=10**7)
+    >>> study.replace(power_db=10).sweeps()
+    {'antennas': (2, 4)}
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -51,6 +65,8 @@ class Study(Keys):
                 advice = key_suggestion(name, KEYS) or f"The keys are: {', '.join(KEYS)}."
                 raise InputError(f"Unknown study key {name!r}. {advice}".strip())
         keys = {name: value for name, value in keys.items() if value is not None}
+        if isinstance(keys.get("metrics"), list | tuple) and not keys["metrics"]:
+            del keys["metrics"]
         try:
             super().__init__(**keys)
         except ValidationError as error:
@@ -88,7 +104,7 @@ class Study(Keys):
         }
 
     def _all_keys(self) -> dict[str, Any]:
-        """Every key, so that they make this study again: None where a default would change it."""
+        """List every key, so as to make this study again, with None where a default would not."""
         settings = self.settings()
         is_open = _FROM_THE_DATA if self.has_own_channels else ()
 
@@ -105,14 +121,18 @@ class Study(Keys):
         if not isinstance(other, Study):
             return NotImplemented
         ours, theirs = self._all_keys(), other._all_keys()
-        same_channels = all(np.array_equal(ours.pop(key), theirs.pop(key)) for key in CHANNEL_KEYS)
-        return same_channels and ours == theirs and list(self.sweeps()) == list(other.sweeps())
+        one, two = (
+            {**{key: keys.pop(key) for key in CHANNEL_KEYS}, **(keys.pop("links") or {})}
+            for keys in (ours, theirs)
+        )
+        same_arrays = one.keys() == two.keys() and all(np.array_equal(one[x], two[x]) for x in one)
+        return same_arrays and ours == theirs and list(self.sweeps()) == list(other.sweeps())
 
     def __hash__(self) -> int:
         return hash((self.seed, self.antennas, self.power_db, self.eps_r, self.eps_e))
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """pydantic's own would set keys without checking them."""
+        """Copy the study, checking the changed keys, as pydantic's own method would not."""
         return super().model_copy(deep=deep).replace(**update or {})
 
     @property
@@ -124,12 +144,14 @@ class Study(Keys):
         return {name: getattr(self, name) for name in self._order}
 
     def replace(self, **keys: Any) -> Self:
-        """This study with some keys changed."""
+        """Return this study with some keys changed."""
         return type(self)(**with_changes(self.given(), keys))
 
     def settings(self) -> dict[str, Any]:
         """Every key that applies: first those given, in their order, then the defaults."""
-        own_keys = {key for scheme in listed(self.scheme) for key in entry_for(scheme).own_keys}
+        own_keys = {
+            key for x in labelled(self.scheme).values() for key in entry_for(x.scheme).own_keys
+        }
 
         def applies(name: str) -> bool:
             return {
@@ -139,6 +161,8 @@ class Study(Keys):
                 "gaussian": "gaussian" in listed(self.uncertainty),
                 "given": name in self._order,
                 "scheme": name in self._order or name in own_keys,
+                "primary": name in self._order
+                or ("primary_users" in self._order and name not in (self.parameters or ())),
                 "distances": name in self._order or self.distance_r is not None,
             }[KEYS[name].needs]
 
@@ -155,31 +179,37 @@ class Study(Keys):
 
 
 def coordinates(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys that can sweep, with each parameter as one of them."""
+    """Pick the keys that can sweep, with each parameter as one, and a table by its labels."""
     found: dict[str, Any] = {}
     for name, value in settings.items():
         if name == "parameters":
             found |= value
+        elif name == "scheme" and is_table(value):
+            found[name] = tuple(value)
         elif name in KEYS and KEYS[name].sweeps:
             found[name] = value
     return found
 
 
 def as_json(name: str, value: Any) -> Any:
-    """A key's value, with words in place of arrays and functions."""
+    """Give a key's value as JSON can hold it, with words in place of arrays and functions."""
     if value is None:
         return None
     if name in CHANNEL_KEYS:
         return value if isinstance(value, str) else ARRAY
-    if name in ("scheme", "fading"):
+    if name == "links":
+        return {link: as_json("channels_r", source) for link, source in value.items()}
+    if name == "scheme" and is_table(value):
+        return {label: stored_form(item) for label, item in value.items()}
+    if name in FUNCTION_KEYS:
         return list(map(stored_form, value)) if isinstance(value, tuple) else stored_form(value)
     return value
 
 
 def with_changes(keys: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """`changes` over `keys`, where eps replaces eps_r and eps_e, and either of those splits eps.
+    """Lay `changes` over `keys`. eps replaces eps_r and eps_e, and either of those splits eps.
 
-    "parameters.NAME" changes one parameter.
+    "parameters.NAME" changes one parameter, and "links.NAME" one link.
     """
     keys = dict(keys)
     if changes.get("eps") is not None:
@@ -189,7 +219,7 @@ def with_changes(keys: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any
         keys |= dict.fromkeys(("eps_r", "eps_e"), keys.pop("eps"))
     for name, value in changes.items():
         table, dot, parameter = name.partition(".")
-        if dot and table == "parameters" and isinstance(keys.get(table) or {}, Mapping):
+        if dot and table in ("parameters", "links") and isinstance(keys.get(table) or {}, Mapping):
             keys[table] = {**(keys.get(table) or {}), parameter: value}
         else:
             keys[name] = value

@@ -4,48 +4,84 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 
+from mcsec.channels.given import Pages
 from mcsec.channels.own import ChannelPairs, open_pairs
-from mcsec.channels.stored import Pages
 from mcsec.errors import InputError
-from mcsec.functions.loading import Loader, name_of
+from mcsec.functions.loading import Loader, UserFunction, name_of
 from mcsec.schemes import OWN, entry_for
 from mcsec.solver.limits import check_size
-from mcsec.study.checks.combinations import listed
-from mcsec.study.checks.limits import check_sizes, check_sweeps
+from mcsec.study.combinations import check_primary_users
+from mcsec.study.functions import Bound, is_table, labelled
+from mcsec.study.kept import kept_variables
+from mcsec.study.limits import check_memory, check_sizes, check_sweeps
 from mcsec.study.model import LAYOUT_KEYS, Study
 from mcsec.study.plan import Plan
+from mcsec.study.values import listed
 
 
 @contextmanager
 def open_plan(study: Study) -> Iterator[Plan]:
-    """Holds the channel files open. This is the only place that runs a file of functions."""
+    """Make the plan, and hold its channel files open. Only this runs a file of functions."""
     plan = Plan(study)
     check_sweeps(plan)
     with ExitStack() as stack:
         if study.has_own_channels:
-            layout = {name: study.given().get(name) for name in LAYOUT_KEYS}
+            options = {name: study.given().get(name) for name in (*LAYOUT_KEYS, "links")}
             pairs = stack.enter_context(
-                open_pairs(study.channels_r, study.channels_e, missing=study.missing, **layout)
+                open_pairs(study.channels_r, study.channels_e, missing=study.missing, **options)
             )
             plan = Plan(_fitted(study, pairs), stack.enter_context(closing(Pages(pairs))))
-        plan = _with_functions(plan)
+        plan = _with_primary_users(_with_functions(plan))
         check_sizes(plan)
         assert plan.work  # Building it tries the functions.
+        check_memory(plan)
+        if plan.kept:
+            kept_variables(plan)
         yield plan
 
 
 def _with_functions(plan: Plan) -> Plan:
-    loader, fading = Loader(), plan.study.fading
-    own = [scheme for scheme in plan.values("scheme") if entry_for(scheme) is OWN]
+    study, loader = plan.study, Loader()
+
+    def load(role: str, bound: Bound) -> UserFunction | None:
+        is_word = isinstance(bound.scheme, str) and bound.scheme.isidentifier()
+        return None if is_word else loader.load(role, *bound)
+
+    schemes = {
+        label: loader.load("scheme", *bound)
+        for label, bound in labelled(study.scheme).items()
+        if entry_for(bound.scheme) is OWN
+    }
+    for label, function in schemes.items() if is_table(study.scheme) else ():
+        for name in function.bound.keys() & (study.parameters or {}):
+            raise InputError(
+                f"The scheme {label!r} binds {name}, which parameters also gives, so its label "
+                "would mislead. Remove it from one of them, or rename the argument."
+            )
+    metrics = map(Bound.of, study.metrics or ())
     return replace(
         plan,
-        own_schemes={name_of(scheme): loader.load("scheme", scheme) for scheme in own},
-        fading=None if fading is None else loader.load("fading", fading),
+        own_schemes=schemes,
+        fading=None if study.fading is None else load("fading", Bound.of(study.fading)),
+        metrics={name_of(bound.scheme): load("metric", bound) for bound in metrics},
     )
 
 
+def _with_primary_users(plan: Plan) -> Plan:
+    """Unless the study says otherwise, a limit applies to every row of the link h_p."""
+    given = plan.study.given()
+    if "interference_db" not in given or "primary_users" in given:
+        return plan
+    h_p = plan.source(next(plan.cells())).link_types.get("h_p")
+    if h_p is None or (plan.fading and "primary_users" in plan.fading.arguments):
+        check_primary_users(given)
+    assert h_p is not None
+    count = h_p.shape[0] if h_p.ndim > 1 else 1
+    return replace(plan, study=plan.study.replace(primary_users=count))
+
+
 def _fitted(study: Study, pairs: ChannelPairs) -> Study:
-    """With the keys that the data decide."""
+    """Set the keys that the data decide, and refuse those that they contradict."""
     counts = {
         "antennas": (pairs.antennas, "antenna_axis"),
         "eavesdroppers": (pairs.eavesdroppers, "eavesdropper_axis"),

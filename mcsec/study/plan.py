@@ -9,33 +9,55 @@ from typing import Any
 
 import numpy as np
 
+from mcsec.channels.given import Pages
 from mcsec.channels.own import ChannelPairs
-from mcsec.channels.stored import Pages
-from mcsec.functions.loading import UserFunction, name_of
-from mcsec.schemes import entry_for
-from mcsec.schemes.links import Cell, Shape
+from mcsec.channels.table import source_for
+from mcsec.functions.loading import UserFunction
+from mcsec.functions.tracing import Traced
+from mcsec.schemes import Entry, entry_for
+from mcsec.steps.cell import Cell, Sizes
+from mcsec.steps.interfaces import Scheme, Source
 from mcsec.study.cells import Work, work_for
-from mcsec.study.checks.combinations import listed
-from mcsec.study.keys import KEYS, MAX_DRAWS
+from mcsec.study.functions import labelled
+from mcsec.study.keys import DEFAULTS, KEYS, MAX_DRAWS
 from mcsec.study.model import Study, coordinates
+from mcsec.study.values import listed
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Cells are numbered in C order over `sweeps`."""
+    """Cells are numbered in C order over `sweeps`. `opening.open_plan` makes a whole one."""
 
     study: Study
     pages: Pages | None = None
     fading: UserFunction | None = None
-    own_schemes: Mapping[str, UserFunction] = field(default_factory=dict)
+    own_schemes: Mapping[str, UserFunction] = field(default_factory=dict)  # By label.
+    metrics: Mapping[str, UserFunction | None] = field(default_factory=dict)
 
     @property
     def pairs(self) -> ChannelPairs | None:
         return self.pages.pairs if self.pages else None
 
+    @cached_property
+    def functions(self) -> dict[str, UserFunction]:
+        """All the users' functions, each under its role and its label or name."""
+        roles = {"fading": {"": self.fading}, "scheme": self.own_schemes, "metric": self.metrics}
+        return {
+            f"{role} {name}".strip(): function
+            for role, functions in roles.items()
+            for name, function in functions.items()
+            if function
+        }
+
+    @cached_property
+    def schemes(self) -> dict[str, str | UserFunction]:
+        """Each label's scheme: the name of a built-in one, or the user's function."""
+        given = labelled(self.study.scheme)
+        return {label: self.own_schemes.get(label) or str(x.scheme) for label, x in given.items()}
+
     @property
-    def functions(self) -> list[UserFunction]:
-        return [*self.own_schemes.values(), *([self.fading] if self.fading else [])]
+    def entries(self) -> list[Entry]:
+        return [entry_for(scheme) for scheme in self.schemes.values()]
 
     @cached_property
     def settings(self) -> dict[str, Any]:
@@ -43,13 +65,9 @@ class Plan:
 
     @cached_property
     def coordinates(self) -> dict[str, Any]:
-        """Every key and parameter that could sweep, with schemes by name."""
-        found = coordinates(self.settings)
-        scheme = found["scheme"]
-        found["scheme"] = (
-            tuple(map(name_of, scheme)) if isinstance(scheme, tuple) else name_of(scheme)
-        )
-        return found
+        """Every key and parameter that could sweep, with schemes by their labels."""
+        found, labels = coordinates(self.settings), tuple(self.schemes)
+        return found | {"scheme": labels if isinstance(found["scheme"], tuple) else labels[0]}
 
     @cached_property
     def sweeps(self) -> dict[str, tuple[Any, ...]]:
@@ -73,11 +91,15 @@ class Plan:
         return self.pairs.count if self.pairs else MAX_DRAWS
 
     @cached_property
-    def largest(self) -> Shape:
-        return Shape(*(max(self.values(name)) for name in Shape._fields))
+    def largest(self) -> Sizes:
+        return Sizes(*(max(self.values(name)) for name in Sizes._fields))
+
+    @property
+    def has_limits(self) -> bool:
+        return max(self.values("primary_users")) > 0 or min(self.values("antenna_share")) < 1
 
     def values(self, name: str) -> tuple[Any, ...]:
-        """All values that a key takes."""
+        """All the values that a key takes."""
         return listed(getattr(self.study, name))
 
     def place(self, cell: int) -> dict[str, int]:
@@ -91,17 +113,43 @@ class Plan:
     def cells(self) -> Iterator[Cell]:
         parameters = self.study.parameters or {}
         fixed = {name: getattr(self.study, name) for name in KEYS} | self.coordinates
-        fixed |= {"pages": self.pages, "fading": self.fading}
-        fixed["any_several"] = self.largest.listeners > 1
+        fixed |= {"fading": self.fading, "metrics": self.metrics}
+        study_keys = frozenset(
+            x for x in KEYS if x in self.settings or not KEYS[x].yields_to_parameter
+        )
+        fixed |= {"any_several": not self.largest.is_single, "study_keys": study_keys}
+        shadowed = {name: DEFAULTS[name] for name in parameters if name in KEYS}
         for values in product(*self.sweeps.values()):
-            cell = fixed | dict(zip(self.sweeps, values, strict=True))
-            cell["parameters"] = {name: cell.pop(name) for name in parameters}
-            cell["scheme"] = self.own_schemes.get(cell["scheme"], cell["scheme"])
-            if cell["eps"] is not None:
-                cell["eps_r"] = cell["eps_e"] = cell["eps"]
-            yield cell | dict(entry_for(cell["scheme"]).fixes)
+            keys = fixed | dict(zip(self.sweeps, values, strict=True))
+            keys["parameters"] = {name: keys[name] for name in parameters}
+            keys |= shadowed
+            keys["scheme"] = self.schemes[keys["scheme"]]
+            if keys["eps"] is not None:
+                keys["eps_r"] = keys["eps_e"] = keys["eps"]
+            has_truth = keys["judged"] == "actual" and (keys["eps_r"] or keys["eps_e"])
+            if entry_for(keys["scheme"]).knows_truth and not has_truth:
+                keys |= {"eps_r": 0.0, "eps_e": 0.0, "error_correlation": 0.0, "judged": "worst"}
+            yield Cell._make(keys[name] for name in Cell._fields)
+
+    def source(self, cell: Cell) -> Source:
+        return self.pages.source(cell.sizes) if self.pages else source_for(cell)
 
     @cached_property
     def work(self) -> list[Work]:
-        """By cell."""
-        return work_for(self.cells(), [name for name in self.sweeps if name in KEYS])
+        """What there is to do, by cell."""
+        return work_for(self.cells(), [name for name in self.sweeps if name in KEYS], self.source)
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        return list({id(work.source): work.source for work in self.work}.values())
+
+    @cached_property
+    def built_schemes(self) -> list[Scheme]:
+        return list({id(work.scheme): work.scheme for work in self.work}.values())
+
+    @cached_property
+    def traced(self) -> list[Traced]:
+        """The users' functions as they run: once for each case of sizes and integers."""
+        pipelines = {id(work.pipeline): work.pipeline for work in self.work}.values()
+        steps = *self.sources, *(step for pipeline in pipelines for step in pipeline.steps)
+        return list({id(step.function): step.function for step in steps if step.function}.values())

@@ -13,9 +13,9 @@ from mcsec.channels.own import anchor
 from mcsec.errors import InputError, McsecWarning
 from mcsec.files.text.decoding import read_text
 from mcsec.functions.loading import split_reference
+from mcsec.study.hints import syntax_hint
 from mcsec.study.keys import KEYS
-from mcsec.study.model import ARRAY, CHANNEL_KEYS, Study, with_changes
-from mcsec.study.readers.hints import syntax_hint
+from mcsec.study.model import ARRAY, CHANNEL_KEYS, FUNCTION_KEYS, Study, with_changes
 
 StudyLike = Study | Mapping[str, Any] | str | os.PathLike[str] | None
 
@@ -25,7 +25,7 @@ _PASTED = str.maketrans("\u00a0\u3000\u2212\u2013“”‘’＝，［］", "  -
 
 
 def as_study(source: StudyLike, changes: Mapping[str, Any] | None = None) -> Study:
-    """The study, with `changes` made, and its files named by absolute paths."""
+    """Read a study, make the `changes`, and name its files by absolute paths."""
     folder = Path.cwd()
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
@@ -38,7 +38,7 @@ def as_study(source: StudyLike, changes: Mapping[str, Any] | None = None) -> Stu
     else:
         raise InputError(f"A study is a path, a mapping or a Study, not {type(source).__name__}.")
     keys = _with_channels_anchored(with_changes(keys, dict(changes or {})), Path.cwd())
-    for name in keys.keys() & {"scheme", "fading"}:
+    for name in keys.keys() & set(FUNCTION_KEYS):
         # A shell completes names from the working folder, so --set may mean that one.
         folders = (folder, Path.cwd()) if name in (changes or ()) else (folder,)
         keys[name] = _anchored_functions(keys[name], folders)
@@ -46,7 +46,7 @@ def as_study(source: StudyLike, changes: Mapping[str, Any] | None = None) -> Stu
 
 
 def parse_assignments(words: Iterable[str]) -> dict[str, Any]:
-    """KEY=VALUE words, where VALUE is TOML or else a bare word."""
+    """Read KEY=VALUE words, where VALUE is TOML or else a bare word."""
     values = {}
     for word in words:
         name, equals, text = (part.strip() for part in word.partition("="))
@@ -101,7 +101,7 @@ def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:
 
 
 def _as_spelt(path: Path, name: str, word: Any) -> Any:
-    """A key's choice, where an editor has added capitals, wide letters or a full stop."""
+    """Find a key's choice again, where an editor has added capitals, wide letters or a stop."""
     read = KEYS[name].read if name in KEYS else None
     choices = getattr(getattr(read, "item", read), "words", ())
     if not isinstance(word, str) or word in choices:
@@ -118,18 +118,24 @@ def _warn(message: str) -> None:
 
 
 def _with_channels_anchored(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
-    for name in CHANNEL_KEYS:
-        source = keys.get(name)
-        if isinstance(source, str | os.PathLike):
-            if source == ARRAY:
-                raise InputError(f"{name} was an array, which isn't stored. Give it again.")
-            keys[name] = anchor(os.fspath(source), folder)
+    def anchored(name: str, source: Any) -> Any:
+        if not isinstance(source, str | os.PathLike):
+            return source
+        if source == ARRAY:
+            raise InputError(f"{name} was an array, which isn't stored. Give it again.")
+        return anchor(os.fspath(source), folder)
+
+    keys |= {name: anchored(name, keys[name]) for name in CHANNEL_KEYS if name in keys}
+    if isinstance(links := keys.get("links"), Mapping):
+        keys["links"] = {name: anchored(f"links.{name}", x) for name, x in links.items()}
     return keys
 
 
 def _anchored_functions(value: Any, folders: tuple[Path, ...]) -> Any:
     if isinstance(value, list | tuple):
         return [_anchored_functions(item, folders) for item in value]
+    if isinstance(value, Mapping):
+        return {name: _anchored_functions(item, folders) for name, item in value.items()}
     if not isinstance(value, str) or not (reference := split_reference(value)):
         return value
     paths = [folder / Path(reference[0]).expanduser() for folder in folders]

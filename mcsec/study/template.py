@@ -21,8 +21,10 @@ _EXAMPLES = {
     "eavesdropper_antenna_axis": 2,
     "complex_axis": -1,
     "relative_error": 0.01,
+    "interference_db": 0,
+    "metrics": ["rate_r", "rate_e"],
 }
-_TABLES = {"parameters": "{ spread_db = [2.0, 4.0] }"}
+_TABLES = {"parameters": "{ spread_db = [2.0, 4.0] }", "links": '{ via_r = "channels.mat:via" }'}
 
 
 def template() -> str:

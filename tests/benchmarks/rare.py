@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import mcsec
-from mcsec.engine.rare.estimator import design_for
+from mcsec.engine.rare.estimator import weighing_for
 from tests.benchmarks.harness import best_seconds, print_machine
 
 CELL = {"antennas": 8, "eps": 0.01, "target_rate": 1}
@@ -15,7 +15,7 @@ run = partial(mcsec.run, progress=False)
 
 
 def from_scratch(study):
-    design_for.cache_clear()
+    weighing_for.cache_clear()
     return run(study)
 
 

@@ -49,7 +49,9 @@ def test_lengths_are_the_gamma_quantiles_into_the_far_tails(x64, shape, dtype, t
 
 
 def test_rayleigh_lengths_are_independent_gammas(x64):
-    lengths = np.array(jax.jit(Rayleigh.lengths)(Rayleigh.of(4, float), draws(200_000)))
+    lengths = np.array(
+        jax.jit(Rayleigh.lengths)(Rayleigh.of(4, float), draws(200_000), np.ones(200_000, bool))
+    )
     for length, shape in zip(lengths, (1, 3, 4), strict=True):
         assert stats.kstest(length**2, "gamma", (shape,)).pvalue > 1e-3
     np.testing.assert_allclose(np.corrcoef(lengths), np.eye(3), atol=0.01)

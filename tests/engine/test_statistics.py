@@ -8,7 +8,7 @@ from scipy import stats
 import mcsec
 from mcsec.engine import task
 from mcsec.engine.tiles import make_tiles
-from mcsec.schemes import explicit
+from mcsec.pipeline import lengths
 from mcsec.statistics.distribution import cdf
 from mcsec.study.plan import Plan
 from tests.oracles import beam_rate, capacity, normal_channels, one_antenna_outage, reference
@@ -93,7 +93,7 @@ def test_counts_hold_past_32_bits():
     plan = Plan(mcsec.Study(power_db=0, draws=2**40))
     [tile] = make_tiles(plan)
     first, far = (
-        task.run_task(task.Task.of(plan.study, tile, at, at + 4096), tuple(jax.devices()))
+        task.run_task(task.Task.of(plan, tile, at, at + 4096), tuple(jax.devices()))
         for at in (0, 2**32)
     )
     assert first.mean != far.mean
@@ -125,10 +125,12 @@ def test_float32_tallies_keep_their_digits():
 
 
 def test_the_audit_notices_a_wrong_method(monkeypatch):
-    search = explicit.searched_rates
-    monkeypatch.setattr(explicit, "searched_rates", lambda design, *more: search("zf", *more))
+    search = lengths.searched_rates
+    monkeypatch.setattr(lengths, "searched_rates", lambda design, *more: search("zf", *more))
     with pytest.warns(mcsec.McsecWarning, match="methods differ"):
-        assert mcsec.run({"draws": 1000}).audit_max_error > 0.1
+        results = mcsec.run({"draws": 1000})
+    assert results.audit_max_error == results.audit_method_difference > 0.1
+    assert "audit_bound_gap" not in results.attrs
 
 
 def test_schemes_on_the_same_draws():

@@ -7,7 +7,7 @@ import scipy.stats
 
 import mcsec
 from mcsec.schemes import optimal
-from mcsec.schemes.fixed import AlongReceiver
+from mcsec.schemes.fixed import MaximumRatio
 from tests.checks import assert_same_numbers
 from tests.oracles import normal_channels, several_beam_rate, study_rows
 
@@ -126,15 +126,20 @@ def test_own_channels_in_physical_units_and_the_first_of_their_eavesdroppers(swe
 
 
 def test_bounds_that_stay_apart_are_counted_reported_and_stored(monkeypatch, tmp_path):
-    class Unsure(AlongReceiver):
-        def aim(self, batch, prepared, setting):
-            return optimal.Beam(prepared, gap=np.float64(1e-3) * (batch.norm_r > 2).astype(float))
+    class Unsure(MaximumRatio):
+        has_bounds = True
 
-    monkeypatch.setattr(optimal, "Conic", lambda shape, sees_errors: Unsure(shape))
+        def design(self, prepared, channels, setting):
+            is_strong = channels.h_r.square().sum(axis=0) > 4
+            return optimal.Transmission(prepared, gap=np.float64(1e-3) * is_strong.astype(float))
+
+    monkeypatch.setattr(optimal, "Conic", lambda sizes, *others: Unsure(sizes))
     for draws in (300, 600):
         with pytest.warns(mcsec.McsecWarning, match="bounds stayed apart for .* up to 0.001"):
             results = mcsec.run(THREE | {"draws": draws, "keep": 600}, output=tmp_path / "r.nc")
         assert results.unproved_draws == (np.linalg.norm(results.h_r, axis=1) > 2).sum() > 0
+        assert results.audit_bound_gap == results.audit_max_error == 1e-3
+        assert "audit_method_difference" not in results.attrs
 
 
 _H = normal_channels(np.random.default_rng(0), 6, 2, 4)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mcsec
-from mcsec.study.checks.doubts import doubts
+from mcsec.study.doubts import doubts
 from mcsec.study.opening import open_plan
 from mcsec.study.reading import as_study
 from tests.oracles import normal_channels

@@ -13,9 +13,10 @@ from jax import Array, lax
 from jax.scipy.special import gammainc
 from scipy.special import gammainccinv, gammaincinv, gammaln, ndtr
 
-from mcsec.engine.rare.problem import Event, Weighable
+from mcsec.engine.rare.problem import Event
 from mcsec.engine.rare.proposal import NODES
 from mcsec.numerics.random import RARE_POINTS, Draws, uniform
+from mcsec.pipeline.lengths import LengthsPipeline
 from mcsec.solver.explicit.geometry import Lengths
 
 _HALVINGS = 14
@@ -45,16 +46,28 @@ class Conditional(NamedTuple):
 
         return nodes(1, NODES[0]), nodes(self.antennas, NODES[1])
 
-    def survey(self, scheme: Weighable, event: Event, x: Array, y: Array) -> tuple[Array, Array]:
-        return self._log_value(scheme, event, x, y, jnp.full_like(x, 0.5)), jnp.zeros((2, *x.shape))
+    def survey(
+        self, pipeline: LengthsPipeline, event: Event, x: Array, y: Array
+    ) -> tuple[Array, Array]:
+        return self._log_value(pipeline, event, x, y, jnp.full_like(x, 0.5)), jnp.zeros(
+            (2, *x.shape)
+        )
 
     def log_integrand(
-        self, scheme: Weighable, event: Event, x: Array, y: Array, settings: Array, draws: Draws
+        self,
+        pipeline: LengthsPipeline,
+        event: Event,
+        x: Array,
+        y: Array,
+        settings: Array,
+        draws: Draws,
     ) -> Array:
-        return self._log_value(scheme, event, x, y, uniform(draws.words(RARE_POINTS + 3), x.dtype))
+        return self._log_value(
+            pipeline, event, x, y, uniform(draws.words(RARE_POINTS + 3), x.dtype)
+        )
 
     def _log_value(
-        self, scheme: Weighable, event: Event, x: Array, y: Array, offset: Array
+        self, pipeline: LengthsPipeline, event: Event, x: Array, y: Array, offset: Array
     ) -> Array:
         p, g = jnp.exp(x / 2), jnp.exp(y / 2)
         single = self.antennas == 1
@@ -65,15 +78,15 @@ class Conditional(NamedTuple):
         def halve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             low, high = state
             middle = jnp.sqrt(low * high)
-            out = event.happens(scheme.rising, lengths(middle))
+            out = event.happens(pipeline.rising, lengths(middle))
             return jnp.where(out, middle, low), jnp.where(out, high, middle)
 
         shortest = self.longest * 2.0**-_OCTAVES
         ends = jnp.full_like(p, shortest), jnp.full_like(p, self.longest)
         low, high = lax.fori_loop(0, _HALVINGS, halve, ends)
         low, probes = jnp.where(low > shortest, low, 0), 1
-        if scheme.rising != scheme:
-            safe = jnp.where(single, high, event.safe_across(scheme, p, g))
+        if pipeline.rising != pipeline:
+            safe = jnp.where(single, high, event.safe_across(pipeline, p, g))
             high, probes = jnp.clip(safe, high, self.longest), _PROBES
         step = (high - low) / probes
 
@@ -81,7 +94,7 @@ class Conditional(NamedTuple):
             free = low + (k + offset) * step
             log_density = (2 * self.shape - 1) * jnp.log(free) - free**2 - self.log_gammas[1]
             return chance + jnp.where(
-                event.happens(scheme, lengths(free)), 2 * jnp.exp(log_density) * step, 0
+                event.happens(pipeline, lengths(free)), 2 * jnp.exp(log_density) * step, 0
             )
 
         chance = lax.fori_loop(0, probes, probe, gammainc(self.shape, low**2))

@@ -16,12 +16,14 @@ import numpy as np
 from jax import Array, lax
 
 from mcsec.channels.own import MAX_ANTENNAS
-from mcsec.channels.rician import Fading
-from mcsec.engine.rare.problem import Event, Weighable
+from mcsec.channels.rician import line_of_sight, scatter
+from mcsec.engine.rare.problem import Event
 from mcsec.engine.rare.proposal import NODES
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.random import RARE_ANTENNAS, Draws, complex_normal
+from mcsec.pipeline.lengths import LengthsPipeline
 from mcsec.solver.explicit.geometry import Lengths
+from mcsec.steps.cell import FadingLaw
 
 _THETA_RANGE = (-8.0, 90.0)  # Of its logarithm.
 _THETA_HALVINGS = 12
@@ -51,14 +53,14 @@ class Tilted(NamedTuple):
 
     @staticmethod
     @lru_cache(maxsize=64)
-    def of(fading: Fading) -> "Tilted":
+    def of(fading: FadingLaw) -> "Tilted":
         k = np.arange(fading.antennas)
         strength, basis = np.linalg.eigh(fading.antenna_correlation ** np.abs(k[:, None] - k))
         strength, basis = np.maximum(strength[::-1], 1e-15), basis[:, ::-1]
         basis = basis * np.where(basis[0] < 0, -1, 1)  # The same draws with any LAPACK.
-        first, turn = fading.line_of_sight()
+        first, turn = line_of_sight(fading)
         mean_r, mean_e = (first[:, None] * turn[:, None] ** k) @ basis
-        (deviation_r, deviation_e), kappa = fading.scatter(), fading.link_correlation
+        (deviation_r, deviation_e), kappa = scatter(fading), fading.link_correlation
         coupling = kappa * deviation_r / deviation_e
         modes = (
             mean_e,
@@ -74,7 +76,13 @@ class Tilted(NamedTuple):
         return x, np.linspace(-np.pi, np.pi, NODES[1])
 
     def log_integrand(
-        self, scheme: Weighable, event: Event, x: Array, y: Array, settings: Array, draws: Draws
+        self,
+        pipeline: LengthsPipeline,
+        event: Event,
+        x: Array,
+        y: Array,
+        settings: Array,
+        draws: Draws,
     ) -> Array:
         beta, (theta, squeeze) = barrier(jnp.exp(lax.complex(x / 2, y))), settings
         phi = self._phi(beta, theta, squeeze)
@@ -98,9 +106,11 @@ class Tilted(NamedTuple):
         q2 = d2 - 2 * (pull.conj() * e_u_d).real + _square(pull) * e_uu_e
         q2 = jnp.where(self.antennas > 1, jnp.maximum(q2, 0), 0)
         weight = log_mass + theta * q2 - phi * g2 + _log_density(x, g2, centre, variance)
-        return jnp.where(event.happens(scheme, _lengths(x, q2, g2)), weight, -jnp.inf)
+        return jnp.where(event.happens(pipeline, _lengths(x, q2, g2)), weight, -jnp.inf)
 
-    def survey(self, scheme: Weighable, event: Event, x: Array, y: Array) -> tuple[Array, Array]:
+    def survey(
+        self, pipeline: LengthsPipeline, event: Event, x: Array, y: Array
+    ) -> tuple[Array, Array]:
         """Find the likeliest tilt whose typical draw is an outage, by a pattern search."""
         beta = barrier(jnp.exp(lax.complex(x / 2, y)))
 
@@ -112,7 +122,7 @@ class Tilted(NamedTuple):
                 low, high, worth = state
                 middle = (low + high) / 2
                 lengths, value = self._typical(x, beta, jnp.exp(middle), squeeze)
-                out = event.happens_from(scheme, lengths)
+                out = event.happens_from(pipeline, lengths)
                 return (
                     jnp.where(out, low, middle),
                     jnp.where(out, middle, high),

@@ -7,9 +7,8 @@ from concurrent.futures import Future, wait
 from typing import Any
 
 from mcsec.engine.devices import Hardware
-from mcsec.engine.scheduling.chunks import Capacity
 from mcsec.engine.scheduling.pools import Pool
-from mcsec.engine.scheduling.schedule import Schedule
+from mcsec.engine.scheduling.schedule import Capacity, Schedule
 from mcsec.engine.task import run_task
 from mcsec.statistics.tally import Tally
 
@@ -49,7 +48,7 @@ def dispatch(schedule: Schedule, pool: Pool, chunk: int | None) -> Iterator[Hard
 
 
 def _is_done(future: Future[Any], pool: Pool) -> bool:
-    """After a short wait."""
+    """Wait a moment for a task, and let the pool complain if it can't be done."""
     if wait([future], _POLL_SECONDS).done:
         return True
     pool.check()

@@ -6,31 +6,62 @@ order in which their tasks were issued, so each cell's tally always covers draws
 
 import heapq
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from mcsec.engine.devices import Hardware
 from mcsec.engine.kernel import SAMPLE
-from mcsec.engine.scheduling.chunks import Capacity, chunk_size
 from mcsec.engine.task import Task
 from mcsec.engine.tiles import Tile
 from mcsec.statistics.intervals import estimate_outage
 from mcsec.statistics.tally import Tally
 from mcsec.study.model import Study
 from mcsec.study.plan import Plan
+from mcsec.tuning import ACCELERATOR_SPEED
 
 FIRST_MILESTONE = 8192
 AUDITED_SOLVES = 16384
 # So many sources advance together, or so many rare cells, as a worker caches their set-up.
 _TOGETHER = 128
+# One thread issues and adds all tasks. With more workers, tasks lengthen so that it keeps up.
+_THREADS_KEPT_UP_WITH = 16
+
+
+class Capacity(NamedTuple):
+    """What there is to run tasks on, and how long they should be."""
+
+    hardware: Hardware
+    threads: int  # Tasks that can run at once.
+    task_seconds: float
+    chunk: int | None  # The draws in a task, if the user has chosen.
+
+
+def chunk_size(tile: Tile, study: Study, capacity: Capacity, draws: int) -> int:
+    """Choose how many of a range's draws go into a task. That changes speed, and never a count."""
+    hardware, size = capacity.hardware, capacity.chunk
+    tuning = tile.tuning(hardware.platform)
+    batch = tuning.batch * hardware.devices
+    if size is None:
+        per_cell = tuning.per_cell
+        if study.estimator == "rare":
+            per_cell += len(study.target_rate) * tuning.per_weight
+        nanoseconds = tuning.per_draw + 50 * (len(tile.bounds()) - 1) + per_cell * len(tile.cells)
+        speed = hardware.devices * (1 if hardware.platform == "cpu" else ACCELERATOR_SPEED)
+        seconds = capacity.task_seconds * max(1, capacity.threads / _THREADS_KEPT_UP_WITH)
+        timely = int(seconds * 1e9 * speed / nanoseconds) + 1
+        size = -(-min(timely, -(-draws // capacity.threads)) // batch) * batch
+    return min(size, tile.source.most_draws(tile.pipeline.request, batch) or size)
 
 
 def next_milestone(draws: int) -> int:
-    """The next count with three significant bits. Only there may `relative_error` stop a cell."""
+    """Find the next count of three significant bits, where `relative_error` may stop a cell."""
     step = 1 << max(draws.bit_length() - 3, 0)
     return max(FIRST_MILESTONE, (draws // step + 1) * step)
 
 
 def unfinished(tally: Tally, study: Study) -> np.ndarray:
+    """Find the cells that are short of their draws, and not yet as precise as was asked."""
     short = tally.draws < study.draws
     if study.relative_error is None:
         return short
@@ -41,7 +72,7 @@ def unfinished(tally: Tally, study: Study) -> np.ndarray:
 
 @dataclass
 class _Progress:
-    """Of one tile. Its current range is for the cells in `rows`, and ends at `stop`."""
+    """How far a tile has come. Its current range is for the cells in `rows`, up to `stop`."""
 
     tile: Tile
     tally: Tally
@@ -54,6 +85,11 @@ class _Progress:
 
 
 class Schedule:
+    """Hands out tasks and takes their tallies back. `remaining` counts the solves still to do.
+
+    It starts from `tally`. Each cell goes on to at least `least` draws, whatever the study says.
+    """
+
     def __init__(
         self, plan: Plan, tiles: list[Tile], tally: Tally, least: np.ndarray | None = None
     ) -> None:
@@ -72,7 +108,7 @@ class Schedule:
             self._start_range(number)
 
     def next_task(self, capacity: Capacity) -> tuple[int, Task] | None:
-        """A tile's number and its next task, or None until more results are in."""
+        """Give a tile's number and its next task, or None until more results are in."""
         if not self._ready:
             return None
         turn, start, number = heapq.heappop(self._ready)
@@ -84,7 +120,7 @@ class Schedule:
             heapq.heappush(self._ready, (turn, stop, number))
         audited = 0 if progress.audited else int(np.clip(AUDITED_SOLVES // plan.size, 16, SAMPLE))
         progress.audited = True
-        return number, Task.of(plan.study, tile, start, stop, audited)
+        return number, Task.of(plan, tile, start, stop, audited)
 
     def add(self, number: int, tally: Tally) -> None:
         progress = self._tiles[number]
@@ -95,7 +131,7 @@ class Schedule:
             self._start_range(number)
 
     def tally(self) -> Tally:
-        """Everything so far, in the plan's order of cells."""
+        """Gather everything so far, in the plan's order of cells."""
         cells = np.concatenate([progress.tile.cells for progress in self._tiles])
         return Tally.stack([progress.tally for progress in self._tiles])[np.argsort(cells)]
 

@@ -11,13 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from mcsec.study.readers.hints import suggestion, syntax_hint
+from mcsec.study.hints import suggestion, syntax_hint
 
 Reader = Callable[[Any], Any]
 
 
+def listed(value: Any) -> tuple[Any, ...]:
+    """A key's values as a tuple, whether it is swept or not."""
+    return tuple(value) if isinstance(value, tuple | list) else (value,)
+
+
 def _decimal(value: Any) -> Decimal:
-    """Decimal keeps a long seed exact, and a step of 0.1 a tenth."""
+    """Read a number as a Decimal, which keeps a long seed exact, and a step of 0.1 a tenth."""
     if hasattr(value, "__array__") and np.ndim(value) == 0:
         value = np.asarray(value)[()]
     if isinstance(value, datetime.time):  # As TOML reads 10:10:30.
@@ -37,7 +42,7 @@ def _decimal(value: Any) -> Decimal:
 
 @dataclass(frozen=True)
 class Number:
-    """A number between `low` and `high`, each included where `ends` has a square bracket."""
+    """Reads a number between `low` and `high`, each included where `ends` has a square bracket."""
 
     low: float
     high: float
@@ -64,6 +69,8 @@ class Number:
 
 
 class Choice:
+    """Reads one of some words."""
+
     def __init__(self, *words: str) -> None:
         self.words = words
 
@@ -79,7 +86,7 @@ class Choice:
 
 @dataclass(frozen=True)
 class Sweep:
-    """One value, or a tuple of distinct ones from a list or a {start, stop, step} range."""
+    """Reads one value, or a tuple of distinct ones from a list or a {start, stop, step} range."""
 
     item: Reader
     most: int
@@ -92,7 +99,7 @@ class Sweep:
             value = np.asarray(value)
         elif not isinstance(value, list | tuple | range):
             return (self.item(value),) if self.always_tuple else self.item(value)
-        self._check_length(len(value))
+        self.check_length(len(value))
         values = tuple(self.item(item) for item in value)
         seen = set()
         for item in values:
@@ -112,11 +119,11 @@ class Sweep:
         # The allowance lets a step such as 1/3, rounded up, still reach `stop`.
         slack = Decimal("1e-9")
         count = int((stop - start) / step + slack) + 1
-        self._check_length(count)
+        self.check_length(count)
         values = [start + k * step for k in range(count)]
         return [stop if abs(value - stop) <= slack * abs(step) else value for value in values]
 
-    def _check_length(self, length: int) -> None:
+    def check_length(self, length: int) -> None:
         if length == 0:
             raise ValueError("is an empty list: give at least one value")
         if length > self.most:
@@ -127,7 +134,7 @@ class Sweep:
 
 
 class ChannelSource:
-    """A file, as text, or an array."""
+    """Reads the name of a file, or an array."""
 
     def __call__(self, value: Any) -> Any:
         if isinstance(value, str | os.PathLike):
@@ -138,3 +145,23 @@ class ChannelSource:
 
     def __str__(self) -> str:
         return "a file or an array"
+
+
+class LinkTable:
+    """Reads a table from the names of links to their files or arrays."""
+
+    def __call__(self, table: Any) -> dict[str, Any]:
+        if not (isinstance(table, Mapping) and table):
+            raise ValueError(f'must be {self}, such as {{ via_r = "scene.mat:via" }}')
+        read = {}
+        for name, source in table.items():
+            if not (isinstance(name, str) and name.isidentifier()):
+                raise ValueError(f"has the name {name!r}, which no function's argument can have")
+            try:
+                read[name] = ChannelSource()(source)
+            except ValueError as error:
+                raise ValueError(f"entry {name} {error}") from None
+        return read
+
+    def __str__(self) -> str:
+        return "a table of files or arrays"

@@ -17,19 +17,25 @@ _SYNONYMS = {
     r"(k_?factor|rician_?k)": "k_factor_r and k_factor_e",
     r"distances?": "distance_r and distance_e",
 }
+_ONE_RECEIVER = r"(n_?r|n_?rx|((num|n)_?)?(receivers?|receive|rx|bob|users?)(_?antennas?)?)"
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _COLON_RANGE = re.compile(rf"(?<![\w:.])({_NUMBER})\s*:\s*({_NUMBER})(?:\s*:\s*({_NUMBER}))?")
 _SPACED_LIST = re.compile(rf"(?:^|\[)\s*{_NUMBER}(?:[\s;]+{_NUMBER})+\s*(?:\]|$)")
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
-    """ "Did you mean ...? " if a known word is close, or nothing."""
+    """Ask whether a known word was meant, if one is close. Otherwise give an empty text."""
     by_lowercase = {name.lower(): name for name in known}
     close = difflib.get_close_matches(str(word).lower(), by_lowercase, n=1)
     return f"Did you mean {by_lowercase[close[0]]}? " if close else ""
 
 
 def key_suggestion(word: str, keys: Iterable[str]) -> str:
+    if re.fullmatch(_ONE_RECEIVER, word, re.IGNORECASE):
+        return (
+            "There is one receiver, with one antenna. To combine several, let a fading function "
+            "return them as a link, and a scheme return the combined channel as h_r. "
+        )
     for pattern, key in _SYNONYMS.items():
         if re.fullmatch(pattern, word, re.IGNORECASE):
             return f"Did you mean {key}? "
@@ -37,7 +43,7 @@ def key_suggestion(word: str, keys: Iterable[str]) -> str:
 
 
 def syntax_hint(text: str) -> str:
-    """How to write in TOML a value that is written as in MATLAB, Python or a spreadsheet."""
+    """Say how to write in TOML a value that is written as in MATLAB, Python or a spreadsheet."""
     if found := _COLON_RANGE.search(text):
         start, middle, last = found.groups()
         step, stop = (middle, last) if last else (1, middle)

@@ -1,17 +1,16 @@
 """What a study may ask for. Past these it is refused before any work."""
 
 import math
+import os
 from itertools import product
 
 from mcsec.errors import InputError
 from mcsec.solver.limits import check_size
 from mcsec.study.cells import path_loss_db
-from mcsec.study.dependence import VECTORS, axes_of, dimensions_of
 from mcsec.study.keys import MAX_CELLS
 from mcsec.study.plan import Plan
 
 MAX_OUTAGES = 10_000_000
-MAX_KEPT_BYTES = 2 * 10**9
 MAX_SNR_DB = {"float64": 300, "float32": 150}
 
 
@@ -30,25 +29,28 @@ def check_sweeps(plan: Plan) -> None:
 
 
 def check_sizes(plan: Plan) -> None:
-    """The limits that depend on the user's channels, if there are any."""
-    check_size(*plan.largest)
-    _check_kept_size(plan)
+    """Check the limits that depend on the user's channels, if there are any."""
+    check_size(
+        *plan.largest,
+        shaped=any(plan.values("error_correlation")),
+        primary_users=max(plan.values("primary_users")),
+        limits_antennas=min(plan.values("antenna_share")) < 1,
+    )
     for side in "re":
         _check_snr(plan, side)
 
 
-def _check_kept_size(plan: Plan) -> None:
-    per_draw = 8 * plan.size + 16 * sum(
-        math.prod(len(plan.sweeps[name]) for name in dimensions_of(plan, vector))
-        * math.prod(axes_of(plan, vector).values())
-        for vector in VECTORS
-    )
-    if plan.kept * per_draw > MAX_KEPT_BYTES:
-        raise InputError(
-            f"keep = {plan.kept:,} would store {plan.kept * per_draw / 1e9:,.1f} GB, and the limit "
-            f"is {MAX_KEPT_BYTES / 1e9:g} GB. Keep at most {MAX_KEPT_BYTES // per_draw:,}, "
-            "or sweep fewer cells."
-        )
+def check_memory(plan: Plan) -> None:
+    """Refuse a function of which one draw can't fit, as the system would kill the run unheard."""
+    if "SC_PHYS_PAGES" not in getattr(os, "sysconf_names", ()):
+        return
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    for traced in plan.traced:
+        if traced.cost.bytes > memory:
+            raise traced.function.fault(
+                f"needs about {traced.cost.bytes / 1e9:,.0f} GB of memory for one draw, and this "
+                f"machine has {memory / 1e9:,.0f}. Make its largest arrays smaller."
+            )
 
 
 def _check_snr(plan: Plan, side: str) -> None:
@@ -56,7 +58,7 @@ def _check_snr(plan: Plan, side: str) -> None:
     limit = MAX_SNR_DB[study.dtype]
     size = getattr(plan.pairs, f"largest_{side}") if plan.pairs else 1
     losses = [
-        path_loss_db(plan.settings | {distance: metres, "path_loss_exponent": exponent}, side)
+        path_loss_db(metres, exponent, study.path_loss_db)
         for metres, exponent in product(plan.values(distance), plan.values("path_loss_exponent"))
     ]
     for extreme, loss in ((min, max(losses)), (max, min(losses))) if size else ():

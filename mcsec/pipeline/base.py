@@ -1,0 +1,96 @@
+"""The interface between the physics and the engine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+from jaxtyping import Bool, Complex, Float
+
+from mcsec.numerics.complexes import Split
+from mcsec.numerics.random import Draws
+from mcsec.solver.explicit.geometry import Lengths
+from mcsec.steps.arrays import Links, Mask, PerDraw, Power, Setting
+from mcsec.steps.interfaces import Fault, Request, Sampler, Step
+
+Drawn = TypeVar("Drawn", Links, Lengths)
+
+
+class Record(NamedTuple):
+    """A transmission as `keep` stores it. The powers are shares of the cell's."""
+
+    beam: Complex[Split, "n draw"]
+    signal_share: Float[Array | np.ndarray, " draw"]
+    noise_share: Float[Array | np.ndarray, " draw"]
+    # Without it, any noise is spread evenly across the beam.
+    noise_covariance: Complex[Split, "n n draw"] | None = None
+
+
+class Outcome(NamedTuple):
+    """What the tally gets of one batch in one cell. A fault makes that draw's rate NaN."""
+
+    rate: PerDraw
+    metrics: Mapping[str, PerDraw] = {}
+    gap: PerDraw | None = None  # Between the two bounds, if the scheme has them.
+    unconverged: Mask | None = None
+    first_faults: tuple[Bool[Array, ""], ...] = ()  # Which of `faults` the batch's first draw has.
+    record: Record | None = None
+
+
+# In stages, so that a sweep over power repeats only what depends on it.
+Outcomes = Callable[[Setting], Callable[[Power], Outcome]]
+
+
+class Pipeline(ABC, Generic[Drawn]):
+    """Turns a source's draws into outcomes. Equal pipelines share a compiled program."""
+
+    @property
+    @abstractmethod
+    def request(self) -> Request:
+        """What it wants of the source."""
+
+    @abstractmethod
+    def draw(self, sampler: Sampler, draws: Draws, wanted: Mask, eavesdroppers: Array) -> Drawn:
+        """Draw a batch, in which only the first `eavesdroppers` hear anything."""
+
+    @abstractmethod
+    def outcomes(self, drawn: Drawn, draws: Draws, wanted: Mask, eavesdroppers: Array) -> Outcomes:
+        """Design, judge and measure that batch."""
+
+    @abstractmethod
+    def record(
+        self, links: Links, setting: Setting, power: Power, counted: Callable[[], Record]
+    ) -> Record:
+        """On the host, give a cell's transmissions on `links`, which `counted` may already know."""
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        """Its scheme, judge and quantities, where it has them as steps."""
+        return ()
+
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        """Those of the study's metrics that exist under its scheme."""
+        return ()
+
+    @property
+    def faults(self) -> tuple[Fault, ...]:
+        return ()
+
+    def blank_record(self, draws: int) -> Record | None:
+        """Zeros in the form of its outcomes' `record`."""
+        return None
+
+    def for_audit(self, drawn: Drawn, draws: int) -> Float[Array, "number draw"] | None:
+        """If it has a second method, the numbers of the first draws that `audit` needs."""
+        return None
+
+    def blank_audit(self, draws: int, dtype: DTypeLike) -> Float[Array, "number draw"] | None:
+        """Zeros in the form of `for_audit`."""
+        return None
+
+    def audit(self, numbers: np.ndarray, setting: Setting, power: Power) -> np.ndarray:
+        """On the host, find the rates again by that second method. All arguments broadcast."""
+        raise NotImplementedError

@@ -1,0 +1,186 @@
+"""A draw's way through the steps: links to transmission, to rates, to quantities."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Complex, Float
+
+from mcsec.judges.limits import backoff, turned_down
+from mcsec.numerics.barriers import barrier
+from mcsec.numerics.complexes import Split, total
+from mcsec.numerics.random import Draws
+from mcsec.numerics.streams import PRIMARY_USERS, grid, normal_vectors
+from mcsec.pipeline.base import Outcome, Outcomes, Pipeline, Record
+from mcsec.steps.arrays import (
+    Batch,
+    Channels,
+    Links,
+    Mask,
+    Power,
+    PrimaryUsers,
+    Setting,
+    Transmission,
+    Verdict,
+    error_shape,
+)
+from mcsec.steps.interfaces import (
+    NOT_FINITE_ADVICE,
+    Fault,
+    Judge,
+    Quantity,
+    Request,
+    Sampler,
+    Scheme,
+    Step,
+)
+
+
+@dataclass(frozen=True)
+class VectorPipeline(Pipeline[Links]):
+    scheme: Scheme
+    judge: Judge
+    quantities: tuple[tuple[str, Quantity], ...] = ()
+    links: tuple[str, ...] = ()  # The further links that some step takes.
+    has_shape: bool = False  # The errors are ellipsoids.
+    primary_users: int = 0
+    limits_antennas: bool = False
+    is_kept: bool = False
+
+    @property
+    def request(self) -> Request:
+        return Request(links=self.links)
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        return self.scheme, self.judge, *(quantity for _, quantity in self.quantities)
+
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        return tuple(name for name, _ in self.quantities)
+
+    @property
+    def faults(self) -> tuple[Fault, ...]:
+        def of_metric(name: str, quantity: Quantity) -> Fault:
+            culprit = quantity.function or self.scheme.function
+            what = f"{'gave' if culprit else 'There was'} a NaN or infinite {name}"
+            return Fault(what, NOT_FINITE_ADVICE, culprit)
+
+        return *self.scheme.faults, *(of_metric(*named) for named in self.quantities)
+
+    def draw(self, sampler: Sampler, draws: Draws, wanted: Mask, eavesdroppers: Array) -> Links:
+        h_r, h_e, further = sampler.links(draws, wanted, self.scheme.sizes)
+        if h_e.shape[0] > 1:
+            h_e *= self._present(eavesdroppers)[:, None, None]
+        return Links(h_r, h_e, {name: further[name] for name in self.links})
+
+    def outcomes(self, drawn: Links, draws: Draws, wanted: Mask, eavesdroppers: Array) -> Outcomes:
+        batch, scheme, judge = Batch(draws, wanted, drawn), self.scheme, self.judge
+        channels_at = self._channels(batch, eavesdroppers)
+        prepared, errors = scheme.prepare(batch), judge.prepare(draws, scheme.judged_sizes)
+
+        def at_setting(setting: Setting) -> Callable[[Power], Outcome]:
+            channels = channels_at(setting)
+            # Here, so that a sweep over power doesn't add the errors again for each cell.
+            judged = judge.channels(errors, channels, setting) if scheme.keeps_channels else None
+
+            def assess(sent: Transmission) -> Callable[[Power], Outcome]:
+                estimates = sent.channels or channels
+                own = judged or judge.channels(errors, estimates, setting)
+                return self._assess(batch, setting, sent, estimates, own)
+
+            design = scheme.design(prepared, channels, setting)
+            if isinstance(design, Transmission):
+                return assess(design)
+            return lambda power: assess(design(power))(power)
+
+        return at_setting
+
+    def _assess(
+        self,
+        batch: Batch,
+        setting: Setting,
+        transmission: Transmission,
+        estimates: Channels,
+        judged: Channels,
+    ) -> Callable[[Power], Outcome]:
+        """Judge a transmission and measure it, leaving to last what depends on the power."""
+        rates_at = self.judge.rates(transmission, estimates, judged)
+        backoff_at = backoff(transmission, estimates)
+        is_faulty = barrier(reduce(operator.or_, transmission.faults, jnp.zeros(1, bool)))
+
+        def outcome(power: Power) -> Outcome:
+            sent, noise_std = transmission, power.noise_std
+            if backoff_at:
+                factor = backoff_at(noise_std)
+                sent, noise_std = turned_down(sent, factor), noise_std / jnp.sqrt(factor)
+            rates = rates_at(noise_std)
+            verdict = Verdict(batch, setting, power, sent, estimates, judged, rates)
+            metrics = {name: quantity.values(verdict) for name, quantity in self.quantities}
+            faults = *sent.faults, *(~jnp.isfinite(values) for values in metrics.values())
+            return Outcome(
+                jnp.where(is_faulty, jnp.nan, rates.secrecy) if sent.faults else rates.secrecy,
+                metrics,
+                sent.gap,
+                sent.unconverged,
+                tuple(fault[0] for fault in faults),
+                self._record(sent) if self.is_kept else None,
+            )
+
+        return outcome
+
+    def _present(self, eavesdroppers: Array) -> Float[Array, "K 1"]:
+        """1 for each of the cell's eavesdroppers, and 0 for the room after them."""
+        room = jnp.arange(self.scheme.sizes.eavesdroppers, dtype=jnp.int32)
+        return (room < eavesdroppers).astype(jnp.float64)[:, None]
+
+    def _channels(self, batch: Batch, eavesdroppers: Array) -> Callable[[Setting], Channels]:
+        """Give the links each setting's gains, errors and limits."""
+        links, present = batch.links, self._present(eavesdroppers)
+        norm_r, norm_e = links.norms()
+        h_p = primary_channels(batch.links, batch.draws, self.primary_users)
+
+        def channels(setting: Setting) -> Channels:
+            n, users = self.scheme.sizes.antennas, None
+            if h_p is not None:
+                eps_p = setting.error_p.radius(setting.gain_p * jnp.sqrt(total(h_p.square(), 1)))
+                users = PrimaryUsers(h_p * setting.gain_p, eps_p, setting.interference)
+            return Channels(
+                links.h_r,
+                links.h_e * setting.gain_e,
+                setting.error_r.radius(norm_r),
+                setting.error_e.radius(setting.gain_e * norm_e) * present,
+                error_shape(setting.error_correlation, n) if self.has_shape else None,
+                users,
+                setting.antenna_share if self.limits_antennas else None,
+            )
+
+        return channels
+
+    def _record(self, sent: Transmission) -> Record:
+        covariance = sent.covariance_or_zeros() if self.scheme.chooses_noise else None
+        return Record(sent.beam, sent.shares(), sent.noise_shares(), covariance)
+
+    def blank_record(self, draws: int) -> Record | None:
+        zeros = jnp.zeros((self.scheme.judged_sizes.antennas, draws))
+        return self._record(Transmission(Split(zeros, zeros))) if self.is_kept else None
+
+    def record(
+        self, links: Links, setting: Setting, power: Power, counted: Callable[[], Record]
+    ) -> Record:
+        return counted()
+
+
+def primary_channels(links: Links, draws: Draws, count: int) -> Complex[Split, "J n draw"] | None:
+    """The first primary users' channels: the link `h_p` if there is one, and Rayleigh otherwise."""
+    if not count:
+        return None
+    n = links.h_r.shape[0]
+    if "h_p" not in links.further:
+        return barrier(normal_vectors(draws, PRIMARY_USERS, grid(count, 1), n))
+    h_p = jnp.asarray(links.further["h_p"], np.complex128)
+    return Split.of(h_p.reshape(-1, n, h_p.shape[-1])[:count])

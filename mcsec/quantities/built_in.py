@@ -1,0 +1,42 @@
+"""Quantities that are read straight off a verdict."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+
+from mcsec.steps.arrays import PerDraw, Verdict
+from mcsec.steps.interfaces import Quantity
+
+
+@dataclass(frozen=True)
+class ReceiverRate(Quantity):
+    """log2(1 + SINR) at the receiver, judged as the secrecy rate is."""
+
+    def values(self, verdict: Verdict) -> PerDraw:
+        return verdict.rates.receiver
+
+
+@dataclass(frozen=True)
+class EavesdropperRate(Quantity):
+    """log2(1 + SINR) at the eavesdropper who hears best, judged as the secrecy rate is."""
+
+    def values(self, verdict: Verdict) -> PerDraw:
+        return verdict.rates.eavesdropper
+
+
+@dataclass(frozen=True)
+class SignalPower(Quantity):
+    """The beam's power over that of the noise, which is 0 in silence."""
+
+    def values(self, verdict: Verdict) -> PerDraw:
+        return verdict.transmission.shares() * verdict.power.linear
+
+
+@dataclass(frozen=True)
+class SchemeEntry(Quantity):
+    """A real scalar that the user's scheme returns beside its transmission."""
+
+    name: str
+
+    def values(self, verdict: Verdict) -> PerDraw:
+        return jnp.asarray(verdict.transmission.entries[self.name], jnp.float64)

@@ -1,0 +1,96 @@
+"""The user's function of one draw, as a quantity."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import partial
+
+import jax.numpy as jnp
+from jax import Array, ShapeDtypeStruct
+from jaxtyping import Float
+
+from mcsec.functions.loading import UserFunction
+from mcsec.functions.tracing import Traced, as_array, trace
+from mcsec.numerics.streams import METRIC_KEYS
+from mcsec.schemes.own import call, channel_types, offered_channels, shared_numbers
+from mcsec.steps.arrays import PerDraw, Verdict
+from mcsec.steps.cell import Cell, Sizes
+from mcsec.steps.interfaces import Quantity, Scheme, Types
+
+# What a metric may take of a transmission that was judged, besides the secrecy `rate`.
+JUDGED = ("rate_r", "rate_e", "beam", "signal_power", "noise_covariance")
+
+
+def own_metric(
+    function: UserFunction, cell: Cell, links: Types, scheme: Scheme, elsewhere: Collection[str]
+) -> "OwnMetric | None":
+    """Trace a metric under one scheme.
+
+    It is None if it needs something that this scheme lacks: an entry that only other schemes give,
+    as listed in `elsewhere`, or the beam of a scheme that only states its rate.
+    """
+    # A built-in scheme may have room for more eavesdroppers than the cell has.
+    sizes = cell.sizes if scheme.judged_sizes == scheme.sizes else scheme.judged_sizes
+    several, n = cell.any_several or not sizes.is_single, sizes.antennas
+    real = ShapeDtypeStruct((), jnp.float64)
+    types = {**links, **channel_types(sizes, several, cell.primary_users), "rate": real}
+    if scheme.gives_beam:
+        types |= dict.fromkeys(JUDGED, real) | {
+            "beam": ShapeDtypeStruct((n,), jnp.complex128),
+            "noise_covariance": ShapeDtypeStruct((n, n), jnp.complex128),
+        }
+    types |= scheme.entry_types
+    needed = {name for name, is_required in function.arguments.items() if is_required}
+    if (needed - types.keys()) & {*elsewhere, *JUDGED}:
+        return None
+    traced = trace(
+        function,
+        per_draw=types,
+        shared=shared_numbers(cell),
+        static={},
+        parameters=cell.parameters,
+        stream=METRIC_KEYS,
+        convert=partial(_real_scalar, function),
+        study_keys=cell.study_keys,
+    )
+    return OwnMetric(traced, sizes, several)
+
+
+def _real_scalar(function: UserFunction, value: object) -> Float[Array, ""]:
+    result = as_array(value)
+    if result is None or result.shape:
+        found = type(value).__name__ if result is None else f"shape {result.shape}"
+        raise function.fault(f"returns {found}, but a metric is one real number for each draw.")
+    if jnp.iscomplexobj(result):
+        raise function.fault("returns a complex number, but a metric is real. Take .real or abs.")
+    return result.astype(jnp.float64)
+
+
+@dataclass(frozen=True)
+class OwnMetric(Quantity):
+    traced: Traced
+    sizes: Sizes
+    several: bool
+
+    @property
+    def function(self) -> Traced:
+        return self.traced
+
+    def values(self, verdict: Verdict) -> PerDraw:
+        sent, power, count = verdict.transmission, verdict.power, self.sizes.eavesdroppers
+        channels = verdict.estimates._replace(
+            h_r=verdict.judged.h_r,
+            h_e=verdict.judged.h_e[:count],
+            eps_e=verdict.estimates.eps_e[:count],
+        )
+        arrays = {
+            **offered_channels(channels, verdict.setting, self.several),
+            "rate": verdict.rates.secrecy,
+            "rate_r": verdict.rates.receiver,
+            "rate_e": verdict.rates.eavesdropper,
+            "beam": sent.beam.joined(),
+            "signal_power": sent.shares() * power.linear,
+            **sent.entries,
+        }
+        if "noise_covariance" in self.traced.function.arguments:
+            arrays["noise_covariance"] = (sent.covariance_or_zeros() * power.linear).joined()
+        return call(self.traced, verdict.batch, arrays, verdict.setting, power)

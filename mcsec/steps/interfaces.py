@@ -1,0 +1,213 @@
+"""What a source, a scheme, a judge and a quantity must each provide.
+
+Each is a frozen dataclass, since equal ones share a compiled program. Their work on a batch comes
+in up to three stages, so that a sweep repeats only what it must: once for the batch, once for each
+`Setting`, and once for each `Power`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+from jax import Array, ShapeDtypeStruct
+from jaxtyping import Int
+
+from mcsec.functions.tracing import Traced
+from mcsec.numerics.random import Draws
+from mcsec.solver.explicit.geometry import Lengths
+from mcsec.solver.scoring import RatesAt
+from mcsec.steps.arrays import (
+    Batch,
+    Channels,
+    Links,
+    Mask,
+    PerDraw,
+    Power,
+    Setting,
+    Transmission,
+    Verdict,
+)
+from mcsec.steps.cell import FadingLaw, Sizes
+
+Prepared = TypeVar("Prepared")
+# The shape and type of one draw of each named array.
+Types = Mapping[str, ShapeDtypeStruct]
+# A function of the power only if the transmission depends on it.
+Design = Transmission | Callable[[Power], Transmission]
+NOT_FINITE_ADVICE = (
+    "That is never counted as 0: look for a division by zero or a root of a negative number, and "
+    "guard it with jnp.where."
+)
+
+
+class Fault(NamedTuple):
+    """Something that a step may get wrong on a draw, which then stops the run."""
+
+    what: str
+    advice: str = ""
+    function: Traced | None = None  # The user's function, which may know a more exact cause.
+
+    def explained(self, seed: int, draw: int) -> tuple[str, str]:
+        """Say what happened on that draw, and then what to do about it."""
+        if not self.function:
+            return f"{self.what} on draw {draw}", self.advice
+        function = self.function.function
+        if cause := self.function.explain(seed, draw):
+            return f"{function} failed on draw {draw}", cause
+        place = function.doubt("is the one to mend.")
+        return f"{function} {self.what} on draw {draw}", f"{self.advice} {place}"
+
+
+class Request(NamedTuple):
+    """What is wanted of a source: three lengths, or else whole vectors and some further links."""
+
+    lengths: bool = False
+    links: tuple[str, ...] = ()
+
+
+class Step:
+    """What the four kinds of step have in common."""
+
+    @property
+    def function(self) -> Traced | None:
+        """The user's function that it runs, if there is one."""
+        return None
+
+    @property
+    def faults(self) -> tuple[Fault, ...]:
+        """What it checks on each draw."""
+        return ()
+
+
+class Sampler(Protocol):
+    """A source's side on the device. It is a pytree, whose type selects the compiled program."""
+
+    def lengths(self, draws: Draws, wanted: Mask) -> Lengths:
+        """Draw the three lengths that fix the rate against one eavesdropper with one antenna."""
+
+    def links(self, draws: Draws, wanted: Mask, sizes: Sizes) -> Links:
+        """Draw whole vectors. Eavesdroppers past the source's own may be anything finite."""
+
+    def count_faults(self, drawn: Links | Lengths, wanted: Mask) -> Int[Array, ""] | int:
+        """Count the wanted draws with an entry that is NaN or infinite."""
+
+
+class Source(Step, ABC):
+    """Gives the links of any range of draws. Cells with equal sources share their draws."""
+
+    sizes: Sizes
+    unit = 1.0  # Channels are given in this unit, a power of two, to stay within float32's range.
+
+    @abstractmethod
+    def sampler(self, dtype: str, batch: int) -> Sampler:
+        """Gather what the device needs to draw `batch` at a time."""
+
+    @property
+    def link_types(self) -> Types:
+        """The links that it gives besides h_r and h_e."""
+        return {}
+
+    @property
+    def law(self) -> FadingLaw | None:
+        """Its Gaussian law, if it has one. The rare estimator needs that."""
+        return None
+
+    def for_range(self, start: int, stop: int, request: Request) -> "Source":
+        """Return the source as it travels with a task for those draws."""
+        return self
+
+    def most_draws(self, request: Request, batch: int) -> int | None:
+        """The longest range that one task can carry, if there is a limit."""
+        return None
+
+    def typical_entry(self) -> float:
+        """The root mean square of the receiver's entries, in `unit`."""
+        return 1.0
+
+
+class Scheme(Step, ABC, Generic[Prepared]):
+    """Designs a transmission from what the transmitter knows."""
+
+    sizes: Sizes
+
+    @abstractmethod
+    def prepare(self, batch: Batch) -> Prepared:
+        """Do the work on a batch that all cells share."""
+
+    @abstractmethod
+    def design(self, prepared: Prepared, channels: Channels, setting: Setting) -> Design:
+        """Choose the transmission for one setting."""
+
+    @property
+    def tilt(self) -> str | None:
+        """The name in `solver.explicit`'s TILTS of the same beam, found from three lengths."""
+        return None
+
+    @property
+    def judged_sizes(self) -> Sizes:
+        """The sizes of the channels that its transmission is judged on."""
+        return self.sizes
+
+    @property
+    def keeps_channels(self) -> bool:
+        """False if its transmissions bring `channels` of their own."""
+        return True
+
+    @property
+    def entry_types(self) -> Types:
+        """The further quantities that its transmissions carry."""
+        return {}
+
+    @property
+    def gives_beam(self) -> bool:
+        """False if it only states a rate, which leaves nothing to judge."""
+        return True
+
+    @property
+    def solves(self) -> bool:
+        """Whether mcsec optimises its beam, which is then silent where no rate is positive."""
+        return False
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether its transmissions have a `gap`."""
+        return False
+
+    @property
+    def may_not_converge(self) -> bool:
+        """Whether its transmissions have `unconverged`."""
+        return False
+
+    @property
+    def chooses_power(self) -> bool:
+        """Whether it chooses the beam's power on each draw, which `keep` then stores."""
+        return False
+
+    @property
+    def chooses_noise(self) -> bool:
+        """Whether it chooses a covariance of noise on each draw, which `keep` then stores."""
+        return False
+
+
+class Judge(Step, ABC, Generic[Prepared]):
+    """Scores a transmission, exactly."""
+
+    @abstractmethod
+    def prepare(self, draws: Draws, sizes: Sizes) -> Prepared:
+        """Do the work on a batch that all cells share, such as drawing errors."""
+
+    @abstractmethod
+    def channels(self, prepared: Prepared, estimates: Channels, setting: Setting) -> Channels:
+        """Give the channels and radii that it scores on."""
+
+    @abstractmethod
+    def rates(self, transmission: Transmission, estimates: Channels, judged: Channels) -> RatesAt:
+        """Score a transmission that was designed on `estimates`, on the channels `judged`."""
+
+
+class Quantity(Step, ABC):
+    """A real number of each draw, which the tally averages."""
+
+    @abstractmethod
+    def values(self, verdict: Verdict) -> PerDraw:
+        """Compute it for a batch."""

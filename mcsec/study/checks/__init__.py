@@ -1,1 +1,0 @@
-"""What a study as a whole is refused for, or warned of."""

@@ -1,1 +1,0 @@
-"""Reading one key's value, and saying what is wrong with it."""
