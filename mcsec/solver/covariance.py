@@ -34,6 +34,7 @@ from mcsec.numerics.loops import repeat_while
 from mcsec.solver.factors import (
     cholesky_root,
     concatenate,
+    fewest_antennas,
     inner,
     kept,
     orthogonal_columns,
@@ -212,23 +213,9 @@ def _set_up(
     eps = eps / basis.shape_scale[None]
     scale = kept(scale_of(h, eps, axes=2))
     link = _Link(
-        sent.beam, sent.covariance, basis.shape, _fewest(h * scale[None, None]), eps * scale
+        sent.beam, sent.covariance, basis.shape, fewest_antennas(h * scale[None, None]), eps * scale
     )
     return link, _form(goal, *lax.stop_gradient((link, basis))), scale
-
-
-def _fewest(h: Split) -> Split:
-    """Mix more than n + 1 antennas into n and a deaf one, which an error can bring to life."""
-    m, n = h.shape[:2]
-    if m <= n + 1:
-        return h
-
-    def clear(h: Split, index: Array) -> tuple[Split, None]:
-        is_left = jnp.arange(m)[:, None, None] >= index
-        mirror = reflector(where(is_left, lax.stop_gradient(h)[:, index]), index)
-        return reflected(h, mirror[:, None]), None
-
-    return lax.scan(clear, h, jnp.arange(n))[0][: n + 1]
 
 
 @partial(jax.jit, static_argnums=0, inline=True)

@@ -11,14 +11,16 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Complex, Float
+from jaxtyping import Bool, Complex, Float
 
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split, total
 from mcsec.numerics.floats import unit_scale
+from mcsec.solver.conic.algebra import summed
 
 Arrays = TypeVar("Arrays")
 _MOST_SWEEPS = 30
+_PANEL = 17
 
 
 def kept(arrays: Arrays) -> Arrays:
@@ -31,6 +33,13 @@ def where(condition: Array, chosen: Split, other: Split | None = None) -> Split:
     if other is None:
         return chosen.map(lambda x: jnp.where(condition, x, 0))
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), chosen, other)
+
+
+def select(condition: Bool[Array, " draw"], chosen: Arrays, other: Arrays) -> Arrays:
+    """Choose between two trees of arrays, draw by draw."""
+    return jax.tree.map(
+        lambda x, y: lax.select(jnp.broadcast_to(condition, y.shape), x, y), chosen, other
+    )
 
 
 def concatenate(parts: Sequence[Split], axis: int = 0) -> Split:
@@ -67,6 +76,20 @@ def reflector(vector: Split, index: Array | int) -> Split:
 def reflected(vectors: Split, mirror: Split) -> Split:
     """(I - y y^H) `vectors` along the first axis, for y from `reflector`."""
     return vectors - mirror * kept(inner(mirror, vectors, 0))[None]
+
+
+def fewest_antennas(h: Complex[Split, "m n K draw"]) -> Complex[Split, "fewer n K draw"]:
+    """Mix more than n + 1 antennas into n and a deaf one, which an error can bring to life."""
+    m, n = h.shape[:2]
+    if m <= n + 1:
+        return h
+
+    def clear(h: Split, index: Array) -> tuple[Split, None]:
+        is_left = jnp.arange(m)[:, None, None] >= index
+        mirror = reflector(where(is_left, lax.stop_gradient(h)[:, index]), index)
+        return reflected(h, mirror[:, None]), None
+
+    return lax.scan(clear, h, jnp.arange(n))[0][: n + 1]
 
 
 @jax.jit
@@ -145,3 +168,98 @@ def orthogonal_columns(
     left, right, _, _ = lax.while_loop(lambda s: s[2] & (s[3] < _MOST_SWEEPS), sweep, start)
     both = concatenate([left, right])[:count]
     return where((total(both[:, :n].square(), 1) > floor)[:, None], both[:, :n]), both[:, n:]
+
+
+def unpacked(packed: Float[Array, "n n *more"]) -> Complex[Split, "n n *more"]:
+    """The Hermitian matrix whose real and imaginary parts add up to `packed`."""
+    return Split((packed + packed.swapaxes(0, 1)) / 2, (packed - packed.swapaxes(0, 1)) / 2)
+
+
+def _eliminated(rest: Array, row: Array, column: Array, pivot: Array) -> Array:
+    """`rest` less the Hermitian product of a pivot's column and row, all packed."""
+    half = (0.5 / pivot)[None]
+    real, imag = kept(((column + row) * half, (column - row) * half))
+    return kept(rest - real[:, None] * row[None] - imag[:, None] * column[None])
+
+
+def packed_pivots(packed: Float[Array, "n n *more"]) -> Float[Array, " n *more"]:
+    """The pivots of Hermitian matrices. They are all positive only if it is positive definite."""
+    pivots = [packed[0, 0]]
+    while len(packed) > 1:
+        packed = _eliminated(packed[1:, 1:], packed[0, 1:], packed[1:, 0], packed[0, 0])
+        pivots.append(packed[0, 0])
+    return jnp.stack(pivots)
+
+
+def packed_inverse(packed: Float[Array, "n n *more"]) -> Float[Array, "n n *more"]:
+    """Invert positive definite matrices, by sweeping each pivot in turn."""
+    order = jnp.arange(len(packed)).reshape(-1, *[1] * (packed.ndim - 2))
+
+    def sweep(index: Array, a: Array) -> Array:
+        here = order == index
+        row, column = (jnp.where(here, -1, _at(a, index, axis)) for axis in (0, 1))
+        rest = jnp.where(here[:, None] | here[None], 0, a)
+        return _eliminated(rest, row, column, _at(_at(a, index, 0), index, 0))
+
+    return -lax.fori_loop(0, len(packed), sweep, packed)
+
+
+def solve_symmetric(
+    system: Float[Array, "n n_and_sides draw"],
+) -> tuple[Float[Array, "n sides draw"], Float[Array, "sides sides draw"], Bool[Array, " draw"]]:
+    """Solve [A, B], of which only the upper triangle is read.
+
+    Returns A^-1 B, B^T A^-1 B, and whether A is positive definite.
+
+    With A = U^T D U, the absolute values of D are taken, as Newton's method needs to go downhill
+    where a Hessian isn't definite. The rows of U are found a panel at a time, each row from those
+    above it, so that little is ever written.
+    """
+    n = len(system)
+    floors = float(jnp.finfo(system.dtype).eps) * jnp.abs(
+        system.reshape(-1, system.shape[-1])[:: system.shape[1] + 1]
+    )
+    height = -(-n // -(-n // _PANEL))
+    rows, inverses, rest = [], [], kept(system)
+    for start in range(0, n, height):
+        panel, inverse = _panel(rest[:height], floors[start : start + height])
+        rows.append(jnp.pad(panel, [(0, 0), (start, 0), (0, 0)]))
+        inverses.append(inverse)
+        if start + height < n:
+            factors = kept(panel[:, height : n - start] * inverse[:, None])
+            rest = kept(
+                rest[height:, height:] - jnp.sum(factors[:, :, None] * panel[:, None, height:], 0)
+            )
+    upper, inverse = kept((jnp.concatenate(rows), jnp.concatenate(inverses)))
+    sides = upper[:, n:]
+    scaled = kept(sides * jnp.abs(inverse)[:, None])
+
+    def substitute(step: Array, solution: Array) -> Array:
+        index = n - 1 - step
+        known = summed(_at(upper, index, 0)[:n, None] * solution)
+        entry = _at(scaled, index, 0) - known * _at(inverse, index, 0)[None]
+        return lax.dynamic_update_index_in_dim(solution, kept(entry), index, 0)
+
+    solution = lax.fori_loop(0, n, substitute, jnp.zeros_like(sides))
+    return solution, summed(scaled[:, :, None] * sides[:, None]), jnp.all(inverse > 0, 0)
+
+
+def _panel(rows: Array, floors: Array) -> tuple[Array, Array]:
+    """The rows of D U, of which the part below the diagonal means nothing, and 1 / D."""
+
+    def add_row(index: Array, done: tuple[Array, Array]) -> tuple[Array, Array]:
+        upper, inverses = done
+        factors = kept(_at(upper, index, 1) * inverses)
+        row = kept(_at(rows, index, 0) - jnp.sum(factors[:, None] * upper, 0))
+        pivot, floor = _at(row, index, 0), _at(floors, index, 0)
+        inverse = 1 / jnp.where(jnp.abs(pivot) > floor, pivot, floor)
+        return tuple(
+            lax.dynamic_update_index_in_dim(x, new, index, 0)
+            for x, new in zip(done, (row, inverse), strict=True)
+        )
+
+    return lax.fori_loop(0, len(rows), add_row, (jnp.zeros_like(rows), jnp.zeros_like(floors)))
+
+
+def _at(x: Array, index: Array, axis: int) -> Array:
+    return lax.dynamic_index_in_dim(x, index, axis, keepdims=False, allow_negative_indices=False)

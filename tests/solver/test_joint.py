@@ -1,0 +1,150 @@
+import json
+from pathlib import Path
+from unittest import mock
+
+import jax
+import numpy as np
+import pytest
+
+from mcsec.errors import InputError
+from mcsec.numerics.compilation import jit_for
+from mcsec.solver import joint
+from tests.solver.cases import direction, gaussian, joined, split
+from tests.solver.test_covariance import precise_rate
+
+pytestmark = pytest.mark.usefixtures("x64")
+DRAWS = 64
+slow = pytest.mark.slow
+# (K, m, n). Smaller problems are padded to these, as each shape takes long to compile.
+SHAPES = [(6, 1, 4), pytest.param((2, 3, 4), marks=slow)]
+
+
+def _design(h_r, h_e, *given):
+    return joint.design(joint.span_of(h_r, h_e), *given)
+
+
+_compiled = jit_for("cpu", _design, many_loops=True)
+
+
+def design(h_r, h_e, eps_r, eps_e, power):
+    eps_r, power = (np.broadcast_to(x, DRAWS).astype(float) for x in (eps_r, power))
+    eps_e = np.broadcast_to(eps_e, h_e.shape[:2]).astype(float)
+    with np.errstate(divide="ignore"):
+        found = _compiled(split(h_r), split(h_e), eps_r, eps_e.T, power**-0.5)
+    found = jax.tree.map(np.asarray, found)
+    return found._replace(beam=joined(found.beam), covariance=joined(found.covariance))
+
+
+def fresh_cases(shape, seed=0):
+    """Radii from 0 to large, and from one eavesdropper up, at -10 to 40 dB."""
+    random, (count, _, n) = np.random.default_rng(seed), shape
+    h_r, h_e = gaussian(random, DRAWS, n), gaussian(random, DRAWS, *shape)
+    eps_r, eps_e = random.choice([0, 0.01, 0.1, 0.3, 1], (2, DRAWS))
+    listens = np.arange(count) <= np.arange(DRAWS)[:, None] % count
+    power = 10 ** random.uniform(-1, 4, DRAWS)
+    return h_r, h_e * listens[:, :, None, None], eps_r, eps_e[:, None] * listens, power
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_it_reaches_the_best_rates_known(shape):
+    lines = (Path(__file__).parents[1] / "data/joint.jsonl").read_text().splitlines()
+    cases = [c for c in map(json.loads, lines) if (np.shape(c["h_e"])[2] > 1) == (shape[1] > 1)]
+    h_r, h_e = np.zeros((DRAWS, 4), complex), np.zeros((DRAWS, *shape), complex)
+    eps_r, eps_e, power, known = np.zeros(DRAWS), np.zeros((DRAWS, shape[0])), *np.zeros((2, DRAWS))
+    for i, case in enumerate(cases):
+        r, e = (case[name][0] + 1j * np.array(case[name][1]) for name in ("h_r", "h_e"))
+        h_r[i, : len(r)], h_e[i][tuple(map(slice, e.shape))] = r, e
+        eps_r[i], eps_e[i, : len(e)] = case["eps_r"], case["eps_e"]
+        power[i], known[i] = 10 ** (case["power_db"] / 10), case["rate"]
+    found = design(h_r, h_e, eps_r, eps_e, power)
+    assert found.converged.all()
+    assert np.all(found.rates.secrecy >= known - 3e-5)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_rates_are_what_the_design_guarantees(shape):
+    h_r, h_e, eps_r, eps_e, power = given = fresh_cases(shape)
+    found = design(*given)
+    values, vectors = np.linalg.eigh(found.covariance)
+    sends = found.rates.secrecy > 0
+    assert values.min() > -1e-15
+    np.testing.assert_allclose(found.signal_share + values.sum(1), sends, atol=1e-14)
+    np.testing.assert_allclose(np.linalg.norm(found.beam, axis=1), sends, atol=1e-14)
+    roots = vectors * np.sqrt(np.maximum(values, 0))[:, None]
+    beams, eye = found.beam * np.sqrt(found.signal_share)[:, None], np.eye(shape[-1])
+    for i in (0, 1, 2, 6):
+        receiver = precise_rate(-1, beams[i], roots[i], h_r[i, None], eps_r[i] * eye, power[i])
+        leak = max(
+            precise_rate(1, beams[i], roots[i], rows, eps * eye, power[i])
+            for rows, eps in zip(h_e[i], eps_e[i], strict=True)
+        )
+        known = max(receiver - leak, 0), receiver, leak
+        np.testing.assert_allclose(np.array(found.rates)[:, i], known, atol=1e-9)
+
+
+@slow
+@pytest.mark.parametrize("shape", SHAPES)
+def test_it_reaches_what_a_search_over_semidefinite_programs_finds(shape):
+    pytest.importorskip("cvxpy")
+    from tests.solver.searching import searched_rate
+
+    h_r, h_e, eps_r, eps_e, power = given = fresh_cases(shape, seed=1)
+    h_e[6:12, :, :, 2:] = h_r[6:12, 2:] = 0  # Fewer transmit antennas than listening ones.
+    rates = design(*given).rates.secrecy
+    for i in range(12):
+        n, rows = 4 if i < 6 else 2, h_e[i, : i % shape[0] + 1]
+        known = searched_rate(h_r[i, :n], rows[..., :n], eps_r[i], eps_e[i, 0], power[i])[0]
+        assert known - 1e-4 <= rates[i] <= known + 0.02, i  # Clarabel often stops a little short.
+
+
+def test_simple_cases_have_their_closed_forms():
+    h_r, h_e, *_ = fresh_cases(SHAPES[0])
+    power, norm = np.logspace(-8, 12, DRAWS), np.linalg.norm(h_r, axis=1)
+    alone = design(h_r, 0 * h_e, 0.1, 0, power)
+    np.testing.assert_allclose(alone.rates.secrecy, np.log1p(power * (norm - 0.1) ** 2) / np.log(2))
+    assert alone.converged.all()
+
+    # Against one known eavesdropper no noise helps, and the capacity is a generalised eigenvalue.
+    h_e[:, 1:], power = 0, np.logspace(-2, 6, DRAWS)
+    a, b = (
+        np.eye(4) + power[:, None, None] * h[:, :, None] * h[:, None].conj()
+        for h in (h_r, h_e[:, 0, 0])
+    )
+    capacity = np.log2(np.linalg.eigvals(np.linalg.solve(b, a)).real.max(axis=1))
+    np.testing.assert_allclose(design(h_r, h_e, 0, 0, power).rates.secrecy, capacity, atol=1e-8)
+
+
+def test_hopeless_draws_are_silent_and_disturb_no_other():
+    h_r, h_e, eps_r, eps_e, power = fresh_cases(SHAPES[0])
+    before = design(h_r, h_e, eps_r, eps_e, power)
+    h_r[0], eps_r[1], power[2], h_e[3:5, 0, 0] = 0, 100, 0, h_r[3:5] * [[1], [2j]]
+    after = design(h_r, h_e, eps_r, eps_e, power)
+    assert after.converged[:5].all()
+    for old, new in zip(jax.tree.leaves(before[:3]), jax.tree.leaves(after[:3]), strict=True):
+        assert not new[:5].any()
+        np.testing.assert_array_equal(new[5:], old[5:])
+    assert not np.array(after.rates)[:, :5].any()
+
+
+def test_units_and_bases_do_not_matter():
+    h_r, h_e, eps_r, eps_e, power = fresh_cases(SHAPES[0])
+    rates = design(h_r, h_e, eps_r, eps_e, power).rates.secrecy
+    turn = np.linalg.qr(direction(gaussian(np.random.default_rng(1), 4, 4)))[0] * 1e-30
+    turned = design(h_r @ turn, h_e @ turn, eps_r * 1e-30, eps_e * 1e-30, power * 1e60)
+    np.testing.assert_allclose(turned.rates.secrecy, rates, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(13, 12, 1), (4, 65, 1), (5000, 1, 1), (64, 4, 3)])
+def test_sizes_past_the_limits_are_refused(shape):
+    with pytest.raises(InputError, match="the limit for the joint design"):
+        joint.check_size(*shape)
+    joint.check_size(12, 64, 1)
+    joint.check_size(4096, 11, 1)
+
+
+@slow
+def test_it_lowers_for_cuda_with_no_library_call():
+    h_r, h_e, eps_r, eps_e, power = fresh_cases((2, 2, 16))
+    with mock.patch("jax.default_backend", return_value="cuda"):
+        traced = jax.jit(_design).trace(split(h_r), split(h_e), eps_r, eps_e.T, power)
+    assert "custom_call" not in traced.lower(lowering_platforms=("cuda",)).as_text()
