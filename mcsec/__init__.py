@@ -2,7 +2,8 @@
 
 Everything public is in the `mcsec` namespace, and `help` shows an example of each function. `solve`
 answers for channels that you have, and `run` averages over a study's draws. `secrecy_rate`,
-`best_beam` and `worst_case_rate` are pure JAX, for your own schemes and programs.
+`best_beam`, `worst_case_rate`, `least_power` and `best_phases` are pure JAX, for your own schemes
+and programs.
 
 Rates are in bit/s/Hz, and the last axis of a channel array is the transmit antenna. Bad input
 raises `mcsec.InputError`, a `ValueError`. Warnings are of the class `mcsec.McsecWarning`.
@@ -23,7 +24,7 @@ from mcsec.errors import InputError, McsecWarning
 if TYPE_CHECKING:
     from mcsec import fading, plot
     from mcsec.api.explanation import Explanation, explain
-    from mcsec.api.pure import best_beam, secrecy_rate, worst_case_rate
+    from mcsec.api.pure import best_beam, least_power, secrecy_rate, worst_case_rate
     from mcsec.api.runner import run
     from mcsec.api.solution import Solution, solve
     from mcsec.api.surface import best_phases
@@ -43,6 +44,7 @@ __all__ = [
     "best_phases",
     "explain",
     "fading",
+    "least_power",
     "load",
     "plot",
     "power_for",
@@ -60,6 +62,7 @@ _HOMES = {
     "best_beam": "api.pure",
     "best_phases": "api.surface",
     "explain": "api.explanation",
+    "least_power": "api.pure",
     "load": "results.file",
     "power_for": "results.power",
     "run": "api.runner",

@@ -229,6 +229,7 @@ def _flatten(xp: ModuleType, arrays: Arrays, several: bool) -> Batch:
     if "eps_e" not in rows:
         rows["eps_e"] = eps[:, None].repeat(rows["h_e"].shape[1], axis=1)
     problems = Problems(*[rows.pop(name, None) for name in Problems._fields])
+    _check_size(problems, "beamformer" not in rows)
     return Batch(layout.shape, problems, rows)
 
 
@@ -310,7 +311,7 @@ def _warn_of_columns(h_r: tuple[int, ...], h_e: tuple[int, ...]) -> None:
 
 def _check_eavesdroppers(shapes: Shapes) -> None:
     h_r, h_e, eps_e = shapes["h_r"], shapes["h_e"], shapes.get("eps_e", ())
-    count, each, antennas = h_e[-3:]
+    count, each = h_e[-3:-1]
     if len(h_e) == len(h_r) + 1 and h_e[:-2] == h_r[:-1] and count > 1:
         warnings.warn(
             f"h_e {h_e} is read as {count} eavesdroppers of {each} antennas, whom every h_r faces. "
@@ -327,8 +328,18 @@ def _check_eavesdroppers(shapes: Shapes) -> None:
             f"With several=True, eps_e is (..., K), and K is {count} in h_e {h_e}, but its shape "
             f"is {eps_e}. For one radius to each problem, write eps_e[..., None]."
         )
-    if count * each > 1:
-        check_size(antennas, count, each)
+
+
+def _check_size(problems: Problems, is_solved: bool) -> None:
+    """Refuse a cone program that is too large. Judging a given beam needs none for its shapes."""
+    count, each, antennas = problems.h_e.shape[1:]
+    shaped = is_solved and (problems.shape_r is not None or problems.shape_e is not None)
+    users = 0 if problems.h_p is None else problems.h_p.shape[1]
+    limited = problems.antenna_share is not None
+    if count * each > 1 or shaped or users or limited:
+        check_size(
+            antennas, count, each, shaped=shaped, primary_users=users, limits_antennas=limited
+        )
 
 
 def _check_primary_users(h_r: tuple[int, ...], h_p: tuple[int, ...]) -> None:

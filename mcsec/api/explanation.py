@@ -89,8 +89,9 @@ def explain(
     """
     batch = check_concrete(several=False, **locals())
     h_r, h_e, eps_r, eps_e, power, *_ = batch.problems
-    best = solve_explicitly(batch._replace(shape=(len(power),)), "companion")
+    best = solve_explicitly(batch.problems, "companion")
     pairs = h_r, h_e[:, 0, 0], eps_r, eps_e[:, 0], power
-    steps = in_batches(compiled(printed_steps), *pairs, best.positive)
-    steps |= {"x": best.z / (1 + np.sqrt(1 - best.z**2)), "z": best.z, "rate": best.rate}
+    steps = in_batches(compiled(printed_steps), *pairs, best["positive"])
+    z = best["z"]
+    steps |= {"x": z / (1 + np.sqrt(1 - z**2)), "z": z, "rate": best["rate"]}
     return Explanation(**{name: batch.unflatten(rows) for name, rows in steps.items()})

@@ -12,7 +12,7 @@ from mcsec.api.arguments import Arrays, Numbers, check_traced, ones_unless, scre
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.transforms import with_first_derivatives
 from mcsec.solver.covariance import covariance_rates, is_covariance
-from mcsec.solver.derivatives import Problems, error_along, optimal_beam, optimal_rate
+from mcsec.solver.derivatives import Problems, error_along, optimal_beam, optimal_rate, power_needed
 from mcsec.solver.explicit.geometry import inner, polar, rate_of
 
 
@@ -26,6 +26,12 @@ def secrecy_rate(
     power: Numbers = None,
     power_db: Numbers = None,
     several: bool = False,
+    shape_r: Numbers = None,
+    shape_e: Numbers = None,
+    h_p: Numbers = None,
+    eps_p: Numbers = None,
+    interference: Numbers = None,
+    antenna_share: Numbers = None,
 ) -> Array:
     """Compute the optimal worst-case secrecy rate, as a pure function for `jit`, `vmap` and `grad`.
 
@@ -34,6 +40,8 @@ def secrecy_rate(
     Parameters
     ----------
     h_r, h_e, eps, eps_r, eps_e, power, power_db, several
+        As for `solve`.
+    shape_r, shape_e, h_p, eps_p, interference, antenna_share
         As for `solve`.
 
     Returns
@@ -48,7 +56,8 @@ def secrecy_rate(
     | The rate is 0 | So are its derivatives |
     | Second derivatives | The optimum's where it is explicit, and otherwise an `InputError` |
     | A kink, such as equal radii at exact zero-forcing | A slope between those on its two sides |
-    | A NaN, or a negative radius or power | NaN, since traced code can't raise |
+    | A NaN, or a value out of its range | NaN, since traced code can't raise |
+    | An `interference` or `antenna_share` out of range, and not traced | An `InputError` |
     | A cone program whose bounds stay over 0.01 bit apart | NaN. Use float64, or `solve` |
 
     Examples
@@ -75,14 +84,24 @@ def best_beam(
     power: Numbers = None,
     power_db: Numbers = None,
     several: bool = False,
+    shape_r: Numbers = None,
+    shape_e: Numbers = None,
+    h_p: Numbers = None,
+    eps_p: Numbers = None,
+    interference: Numbers = None,
+    antenna_share: Numbers = None,
 ) -> Array:
     """Find the optimal beam, as a pure function for `jit` and `vmap`, and so for your own schemes.
 
-    Precision and bad values are as for `secrecy_rate`.
+    Under limits the optimum may use less than `power`: it is this beam, turned down until it meets
+    them, as a study does by itself. The beam has derivatives where it is explicit, and otherwise
+    asking for one is an `InputError`. Precision and NaNs are as for `secrecy_rate`.
 
     Parameters
     ----------
     h_r, h_e, eps, eps_r, eps_e, power, power_db, several
+        As for `solve`.
+    shape_r, shape_e, h_p, eps_p, interference, antenna_share
         As for `solve`.
 
     Returns
@@ -148,6 +167,54 @@ def worst_case_rate(
     """
     batch = check_traced(**locals())
     return batch.unflatten(_guarantee(batch.problems, batch.extras))
+
+
+def least_power(
+    h_r: Numbers,
+    h_e: Numbers,
+    *,
+    rate: Numbers,
+    eps: Numbers = None,
+    eps_r: Numbers = None,
+    eps_e: Numbers = None,
+    several: bool = False,
+    shape_r: Numbers = None,
+    shape_e: Numbers = None,
+    h_p: Numbers = None,
+    eps_p: Numbers = None,
+    interference: Numbers = None,
+) -> Array:
+    """Find the least power that guarantees a secrecy rate, as a pure JAX function.
+
+    A scheme can use it for power control. Precision, NaNs and derivatives are as for
+    `secrecy_rate`, and the derivatives are 0 where the power is 0 or infinite.
+
+    Parameters
+    ----------
+    h_r, h_e, eps, eps_r, eps_e, several, shape_r, shape_e, h_p, eps_p, interference
+        As for `solve`.
+    rate : array_like
+        The rate to guarantee, 0 or more.
+
+    Returns
+    -------
+    Array
+        The linear power over unit noise: 0 for a rate of 0, and infinity where no power is enough.
+
+    Examples
+    --------
+    >>> import mcsec
+    >>> print(mcsec.least_power([1], [0.5], rate=[0, 1, 3]).round(3))  # No power gives over 2 bits.
+    [ 0.  2. inf]
+    """
+    batch = check_traced(**locals())
+    return batch.unflatten(_power(batch.problems, batch.extras))
+
+
+@jax.jit
+def _power(problems: Problems, extras: Arrays) -> Float[Array, " draw"]:
+    valid, usable, extras = screen(problems, extras)
+    return jnp.where(valid, power_needed(usable, extras["rate"]), jnp.nan)
 
 
 @jax.jit

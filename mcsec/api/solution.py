@@ -1,15 +1,15 @@
 """`solve`: the optimum for one channel pair or a batch, from NumPy to NumPy."""
 
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from mcsec.api.arguments import Batch, Numbers, check_concrete
-from mcsec.api.several import solve_several
+from mcsec.api.arguments import Numbers, check_concrete
+from mcsec.api.iterative import solve_cone_program
 from mcsec.errors import InputError
 from mcsec.numerics.batches import compiled, in_batches
 from mcsec.solver.explicit.batched import tilt_and_rate
@@ -42,10 +42,13 @@ class Solution:
         (n,) The unit vector u, up to a phase. It is zeros where `positive` is false.
     z : ndarray
         `abs(u^H h_r) / norm(h_r)`, or 0 where the beam is zeros.
-    power : ndarray
-        The transmit power P, linear.
+    power, signal_power : ndarray
+        The power P that was allowed, and what the beam uses, both linear. Limits or artificial
+        noise can make that less than P, and it is 0 where the beam is zeros.
     covariance : ndarray
-        (n, n) The signal's covariance `P u u^H`, computed on access.
+        (n, n) The signal's covariance `signal_power * u u^H`, computed on access.
+    noise_covariance : ndarray
+        (n, n) That of the artificial noise. Without any, it is read-only zeros.
     worst_h_r, worst_h_e : ndarray
         Channels within the errors at which `rate` is attained, or the estimates where the beam
         is zeros. Their axes are those of `h_r` and `h_e`.
@@ -59,16 +62,29 @@ class Solution:
     worst_h_e: np.ndarray
     power: np.ndarray
     upper_bound: np.ndarray = None  # type: ignore[assignment]
+    signal_power: np.ndarray = None  # type: ignore[assignment]
+    noise_covariance: np.ndarray = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         if self.upper_bound is None:
             object.__setattr__(self, "upper_bound", self.rate)
+        if self.signal_power is None:
+            object.__setattr__(self, "signal_power", np.multiply(self.power, self.positive))
+        if self.noise_covariance is None:
+            # Every entry is a view of one zero, so a large batch takes no memory.
+            shape = np.shape(self.beamformer) + np.shape(self.beamformer)[-1:]
+            zeros = np.ndarray(shape, complex, bytes(16), strides=(0,) * len(shape))
+            object.__setattr__(self, "noise_covariance", zeros)
 
     @property
     def covariance(self) -> np.ndarray:
         """The signal's covariance, of shape (..., n, n)."""
         u = self.beamformer
-        return np.asarray(self.power)[..., None, None] * u[..., :, None] * u[..., None, :].conj()
+        return (
+            np.asarray(self.signal_power)[..., None, None]
+            * u[..., :, None]
+            * u[..., None, :].conj()
+        )
 
 
 def solve(
@@ -82,14 +98,20 @@ def solve(
     power_db: Numbers = None,
     method: Literal["companion", "bracket"] = "companion",
     several: bool = False,
+    shape_r: Numbers = None,
+    shape_e: Numbers = None,
+    h_p: Numbers = None,
+    eps_p: Numbers = None,
+    interference: Numbers = None,
+    antenna_share: Numbers = None,
 ) -> Solution:
     """Maximise the secrecy rate that holds for every channel within the error of its estimate.
 
     Arguments may be lists, NumPy or JAX arrays, and their leading axes broadcast. The work is in
-    float64, whatever JAX's precision flag says. Against one eavesdropper with one antenna the
-    solution is Li and Petropulu's explicit one (docs/mathematics.md). Otherwise a cone program is
-    solved and bounded from both sides (docs/several-eavesdroppers.md), with a warning if the bounds
-    stay over 1e-7 bit apart.
+    float64, whatever JAX's precision flag says. Against one eavesdropper with one antenna, and with
+    no shape or limit, the solution is Li and Petropulu's explicit one (docs/mathematics.md).
+    Otherwise a cone program is solved and bounded from both sides (docs/several-eavesdroppers.md),
+    with a warning if the bounds stay over 1e-7 bit apart.
 
     Parameters
     ----------
@@ -107,6 +129,16 @@ def solve(
         Read `h_e` as (..., K, m, n): K eavesdroppers with m antennas each, of whom the best sets
         the rate. `eps_e` then broadcasts against (..., K), so that each can have its own Frobenius
         ball, and `eps` against (...).
+    shape_r, shape_e : array_like, optional
+        (..., n, n) Make the errors ellipsoids: an antenna's error is `eps * shape @ d`, where all
+        the d of one link lie in one unit ball. The default is I, and a singular shape is fine.
+    h_p : array_like, optional
+        (..., J, n) The estimated channels of J primary users. It goes with `interference`.
+    eps_p, interference : array_like, optional
+        (...) The radius of the primary users' error balls, 0 by default, and the most power that
+        each may hear at its worst error, linear. Both are the same for all J.
+    antenna_share : array_like, optional
+        The greatest share of `power` that one antenna may send, above 0 and at most 1.
 
     Returns
     -------
@@ -135,22 +167,23 @@ def solve(
     >>> solution.beamformer.shape
     (3, 4)
     """
+    given = dict(locals())
+    del given["method"]
     if method not in ("companion", "bracket"):
         raise InputError(f'method must be "companion" or "bracket", not {method!r}.')
-    batch = check_concrete(
-        several, h_r=h_r, h_e=h_e, eps=eps, eps_r=eps_r, eps_e=eps_e, power=power, power_db=power_db
-    )
-    if batch.problems.h_e.shape[1:3] != (1, 1):
-        return Solution(*map(batch.unflatten, solve_several(batch)))
-    solution = solve_explicitly(batch, method)
-    if several:
-        return replace(solution, worst_h_e=solution.worst_h_e[..., None, None, :])
-    return solution
+    batch = check_concrete(**given)
+    if batch.problems.is_explicit:
+        fields = solve_explicitly(batch.problems, method)
+    else:
+        fields = solve_cone_program(batch)
+    if not several:
+        fields["worst_h_e"] = fields["worst_h_e"][:, 0, 0]
+    return Solution(**{name: batch.unflatten(rows) for name, rows in fields.items()})
 
 
-def solve_explicitly(batch: Batch, method: str) -> Solution:
-    """Solve problems with one eavesdropper antenna by Li and Petropulu's formulas."""
-    h_r, h_e, eps_r, eps_e, power, *_ = batch.problems
+def solve_explicitly(problems: Any, method: str) -> dict[str, np.ndarray]:
+    """Apply Li and Petropulu's formulas. Returns a `Solution`'s fields, one problem to a row."""
+    h_r, h_e, eps_r, eps_e, power, *_ = problems
     h_e, eps_e = h_e[:, 0, 0], eps_e[:, 0]
     count, antennas = h_r.shape
     # One array each way keeps a call cheap, and padding the antennas keeps compilations few.
@@ -165,10 +198,17 @@ def solve_explicitly(batch: Batch, method: str) -> Solution:
         found = in_batches(compiled(_solve_packed, method), packed)
     rate, positive, z = found[:, :3].real.T.copy()
     phase_e, beam = found[:, 3:4], found[:, 4 : 4 + antennas]
-    # The worst errors lie along the beam, whose own phase makes u^H h_r real and positive.
-    worst_r, worst_e = h_r - eps_r[:, None] * beam, h_e + eps_e[:, None] * phase_e * beam
-    fields = rate, positive > 0, beam, z, worst_r, worst_e, power
-    return Solution(*map(batch.unflatten, fields))
+    return {
+        "rate": rate,
+        "positive": positive > 0,
+        "beamformer": beam,
+        "z": z,
+        # The worst errors lie along the beam, whose own phase makes u^H h_r real and positive.
+        "worst_h_r": h_r - eps_r[:, None] * beam,
+        "worst_h_e": (h_e + eps_e[:, None] * phase_e * beam)[:, None, None],
+        "power": power,
+        "signal_power": power * positive,
+    }
 
 
 def _rescale_extremes(packed: np.ndarray) -> None:

@@ -8,28 +8,29 @@ and the dual variables v and t of the upper bound in docs/several-eavesdroppers.
 
     d rate = (d rate / dX) (Re u^H (d h_r - sum of dG_k v_k) - d eps_r - sum of t_k d eps_k)
 
-With one eavesdropper antenna those follow from one number, mu: v = h_e^H h_r / (mu + |h_e|²), and u
-is along h_r - v h_e. Differentiating mu's equation then gives the higher derivatives. Unlike the
+Shapes and limits add their own terms of that bound to the bracket, which `_further_slope` gives.
+
+In the explicit case u, v and t follow from one number, mu: v = h_e^H h_r / (mu + |h_e|²), and u is
+along h_r - v h_e. Differentiating mu's equation then gives the higher derivatives. Unlike the
 explicit solver's geometry, all this is smooth at parallel, orthogonal and zero channels, and
 mu = 0 holds exact zero-forcing.
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Complex, Float
+from jaxtyping import Bool, Complex, Float
 
 from mcsec.numerics.floats import unit_scale
-from mcsec.numerics.transforms import first_order_only, whole_batches
-from mcsec.solver import proofs
+from mcsec.numerics.transforms import first_order_only, no_derivative, whole_batches
+from mcsec.solver import least_power, proofs
 from mcsec.solver.explicit.beams import bracket
 from mcsec.solver.explicit.geometry import (
     Geometry,
+    Plane,
     beam_at,
     decompose,
     inner,
@@ -75,7 +76,7 @@ class Problems(NamedTuple):
 
 
 class _Optimum(NamedTuple):
-    """The beam, the dual variables and the amplitudes X and Y² at the optimum."""
+    """The transmission over sqrt(P), the dual variables, and the amplitudes X and Y²."""
 
     beam: Complex[Array, "draw n"]
     v: Complex[Array, "draw K m"]
@@ -104,68 +105,166 @@ def optimal_rate(problems: Problems) -> Each:
     """Compute the optimal rate, for finite channels and radii and a positive power."""
     fixed = lax.stop_gradient(problems)
     noise_std = 1 / jnp.sqrt(fixed.power)
-    if problems.h_e.shape[1:3] != (1, 1):
-        proved = whole_batches(proofs.prove)(*fixed[:4], noise_std)
-        rate = _with_slope(_conic_optimum, proved.rate, proved[:3], problems)
-        is_proved = proved.upper_bound - proved.rate <= WIDEST_GAP
-        return rate * jnp.where(is_proved, 1, jnp.nan)
-    lengths, _ = decompose(fixed.h_r, fixed.h_e[:, 0, 0])
-    geometry = Geometry(*lengths, fixed.eps_r, fixed.eps_e[:, 0])
-    tilt = bracket(geometry)(noise_std)
-    return _with_slope(_explicit_optimum, rate_at(tilt, geometry, noise_std), tilt, problems)
+    if problems.is_explicit:
+        geometry, _ = _geometry(fixed)
+        tilt = bracket(geometry)(noise_std)
+        return _with_slope(rate_at(tilt, geometry, noise_std), tilt, problems)
+    proved = whole_batches(prove)(fixed, noise_std, _leak(fixed))
+    return _with_slope(proved.rate, proved, problems) * _nan_unless_proved(proved)
 
 
 def optimal_beam(problems: Problems) -> Complex[Array, "draw n"]:
     """Find the optimal unit beam, with u^H h_r positive, or zeros where no power gives a rate."""
-    h_r, h_e, eps_r, eps_e, power, *_ = problems
-    noise_std = 1 / jnp.sqrt(power)
-    if h_e.shape[1:3] != (1, 1):
-        # Below an SNR of -60 dB the beam no longer changes, but the solver would lose the rate.
-        noise_std = jnp.minimum(noise_std, 1e3 * polar(h_r)[0])
-        beam = whole_batches(proofs.prove)(h_r, h_e, eps_r, eps_e, noise_std).beam
-        return beam * polar(inner(beam, h_r)[:, None])[1]
-    lengths, plane = decompose(h_r, h_e[:, 0, 0])
-    geometry = Geometry(*lengths, eps_r, eps_e[:, 0])
-    beam = beam_at(bracket(geometry)(noise_std), plane)
+    if problems.is_explicit:
+        return _explicit_beam(problems)
+    problems = _constant(problems)
+    # Below an SNR of -60 dB the beam no longer changes, but the solver would lose the rate.
+    noise_std = jnp.minimum(1 / jnp.sqrt(problems.power), 1e3 * polar(problems.h_r)[0])
+    proved = whole_batches(prove)(problems, jnp.where(noise_std > 0, noise_std, 1), _leak(problems))
+    beam = proved.beam * polar(inner(proved.beam, problems.h_r)[:, None])[1]
+    return _times(beam, _nan_unless_proved(proved))
+
+
+@jax.custom_jvp
+def power_needed(problems: Problems, rate: Each) -> Each:
+    """Find the least power at which the optimal rate reaches `rate`, or infinity if none does."""
+    return whole_batches(_least_power)(problems, rate)
+
+
+@power_needed.defjvp
+def _power_slope(
+    primals: tuple[Problems, Each], tangents: tuple[Problems, Each]
+) -> tuple[Each, Each]:
+    """The power moves so that the optimal rate keeps up with the rate that is asked for."""
+    (problems, rate), (change, rate_change) = primals, tangents
+    power = power_needed(problems, rate)
+    is_met = (power > 0) & (power < jnp.inf)
+    at_power = problems._replace(power=jnp.where(is_met, power, 1))
+    _, slope = jax.linearize(optimal_rate, at_power)
+    per_power = slope(jax.tree.map(jnp.zeros_like, at_power)._replace(power=jnp.ones_like(power)))
+    shortfall = rate_change - slope(change._replace(power=jnp.zeros_like(power)))
+    return power, shortfall * jnp.where(is_met, _ratio(jnp.ones_like(power), per_power), 0)
+
+
+def prove(problems: Problems, noise_std: Each, leak: Each | None) -> proofs.Proved:
+    """Solve the cone program. `noise_std` and `leak` stand for the power and the interference.
+
+    They are 1 / sqrt(P) and sqrt(interference / P), which stay in range where those might not.
+    """
+    h_r, h_e, eps_r, eps_e, _, shape_r, shape_e, h_p, _, _, share = problems
+    limits = h_p, _radius_of_each(problems), leak, share
+    return proofs.prove(h_r, h_e, eps_r, eps_e, noise_std, shape_r, shape_e, *limits)
+
+
+def _least_power(problems: Problems, rate: Each) -> Each:
+    h_r, h_e, eps_r, eps_e, _, shape_r, shape_e, h_p, _, interference, _ = problems
+    limits = h_p, _radius_of_each(problems), interference
+    return least_power.least_power(h_r, h_e, eps_r, eps_e, rate, shape_r, shape_e, *limits)
+
+
+def _radius_of_each(problems: Problems) -> Float[Array, "draw J"] | None:
+    if problems.h_p is None or problems.eps_p is None:
+        return None
+    return jnp.broadcast_to(problems.eps_p[:, None], problems.h_p.shape[:2])
+
+
+def _leak(problems: Problems) -> Each | None:
+    if (limit := problems.interference) is None:
+        return None
+    return jnp.where(limit > 0, jnp.sqrt(limit) / jnp.sqrt(problems.power), 0)
+
+
+def _nan_unless_proved(proved: proofs.Proved) -> Each:
+    is_proved = proved.upper_bound - proved.rate <= WIDEST_GAP
+    return jnp.where(is_proved, jnp.ones_like(proved.rate), jnp.nan)
+
+
+def _geometry(problems: Problems) -> tuple[Geometry, Plane]:
+    lengths, plane = decompose(problems.h_r, problems.h_e[:, 0, 0])
+    return Geometry(*lengths, problems.eps_r, problems.eps_e[:, 0]), plane
+
+
+_constant = no_derivative(
+    "best_beam has no derivative with several eavesdroppers, shapes or limits. To hold the beam "
+    "fixed, pass its arguments through jax.lax.stop_gradient. secrecy_rate gives the optimal "
+    "rate's derivative."
+)
+
+
+@jax.custom_jvp
+def _explicit_beam(problems: Problems) -> Complex[Array, "draw n"]:
+    geometry, plane = _geometry(problems)
+    beam = beam_at(bracket(geometry)(1 / jnp.sqrt(problems.power)), plane)
     return jnp.where(is_positive(geometry)[:, None], beam, 0)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _with_slope(
-    optimum_of: Callable[..., _Optimum], rate: Each, found: Any, problems: Problems
-) -> Each:
-    """Attach derivatives to `rate`. `optimum_of` turns what a solver `found` into an `_Optimum`."""
+@_explicit_beam.defjvp
+def _beam_slope(primals: tuple[Problems], tangents: tuple[Problems]) -> tuple[Array, Array]:
+    fixed = lax.stop_gradient(primals[0])
+    geometry, _ = _geometry(fixed)
+    tilt = bracket(geometry)(1 / jnp.sqrt(fixed.power))
+    sends = is_positive(geometry) & (fixed.power > 0)
+
+    def smooth_beam(problems: Problems) -> Array:
+        scaled, noise_std, _ = _in_units_of_h_r(problems, sends)
+        return jnp.where(sends[:, None], _explicit_optimum(tilt, scaled, noise_std).beam, 0)
+
+    return _explicit_beam(*primals), jax.jvp(smooth_beam, primals, tangents)[1]
+
+
+@jax.custom_jvp
+def _with_slope(rate: Each, found: Each | proofs.Proved, problems: Problems) -> Each:
+    """Attach derivatives to `rate`. `found` is the explicit tilt, or the cone program's proof."""
     return rate
 
 
 @_with_slope.defjvp
-def _slope(optimum_of: Callable[..., _Optimum], primals: Any, tangents: Any) -> tuple[Each, Each]:
+def _slope(primals: Any, tangents: Any) -> tuple[Each, Each]:
     (rate, found, problems), change = primals, tangents[2]
     sends = rate > 0
-    # In units of h_r. Where the rate is 0, a harmless problem stands in.
-    scale = jnp.where(sends, unit_scale(polar(problems.h_r)[0]), 1)
-    h_r, h_e, eps_r, eps_e = (
-        _times(jnp.where(sends.reshape(-1, *[1] * (x.ndim - 1)), x, stand_in), scale)
-        for x, stand_in in zip(problems[:4], (1, 0, 0, 0), strict=True)
-    )
-    power = jnp.where(sends, problems.power, 1)
-    noise_std = scale / jnp.sqrt(power)
-    best = optimum_of(found, h_r, h_e, eps_r, eps_e, noise_std)
+    if not problems.is_explicit:
+        found, problems = first_order_only((found, problems))
+    scaled, noise_std, scale = _in_units_of_h_r(problems, sends)
+    best = (_explicit_optimum if problems.is_explicit else _conic_optimum)(found, scaled, noise_std)
 
     x, y_square, floor, down = _over_noise(best.x, best.y_square, noise_std)
     per_x = jnp.where(sends, 2 / math.log(2) * x / (floor + x * x) * down * scale, 0)
     gained = floor / (floor + y_square) * (x * x - y_square) / (floor + x * x)
-    per_power = jnp.where(sends, gained / math.log(2) / power, 0)
+    per_power = jnp.where(sends, gained / math.log(2) / scaled.power, 0)
     moved = change.h_r - jnp.sum(change.h_e * best.v[..., None], axis=(1, 2))
-    margin = inner(best.beam, moved).real - change.eps_r - jnp.sum(best.t * change.eps_e, axis=1)
-    return _with_slope(optimum_of, *primals), per_x * margin + per_power * change.power
+    margin = inner(best.beam, moved).real
+    if problems.is_plain:
+        margin -= change.eps_r + jnp.sum(best.t * change.eps_e, axis=1)
+    else:
+        distance = (best.x - jnp.sum(best.t, axis=1) * jnp.sqrt(best.y_square)) / scale
+        powered = problems._replace(power=scaled.power)
+        margin += _further_slope(found, best, distance, powered, change)
+    return _with_slope(*primals), per_x * margin + per_power * change.power
 
 
-def _explicit_optimum(
-    tilt: Each, h_r: Array, h_e: Array, eps_r: Each, eps_e: Array, noise_std: Each
-) -> _Optimum:
+def _in_units_of_h_r(
+    problems: Problems, sends: Bool[Array, " draw"]
+) -> tuple[Problems, Each, Each]:
+    """Scale both links so that h_r is near 1. Returns them, 1 / sqrt(P) likewise, and the factor.
+
+    Where nothing is sent, a harmless problem stands in.
+    """
+    scale = jnp.where(sends, unit_scale(polar(problems.h_r)[0]), 1)
+    links = {
+        name: _times(
+            jnp.where(sends.reshape(-1, *[1] * (x.ndim - 1)), x, int(name == "h_r")), scale
+        )
+        for name, x in problems._asdict().items()
+        if name in ("h_r", "h_e", "eps_r", "eps_e")
+    }
+    power = jnp.where(sends, problems.power, 1)
+    return problems._replace(power=power, **links), scale / jnp.sqrt(power), scale
+
+
+def _explicit_optimum(tilt: Each, problems: Problems, noise_std: Each) -> _Optimum:
     """Express the optimum for one eavesdropper antenna through mu, so that JAX can derive it."""
-    h_e, eps_e = h_e[:, 0, 0], eps_e[:, 0]
+    h_r, eps_r = problems.h_r, problems.eps_r
+    h_e, eps_e = problems.h_e[:, 0, 0], problems.eps_e[:, 0]
     lengths, plane = decompose(*lax.stop_gradient((h_r, h_e)))
     start = lax.stop_gradient(_mu_at(tilt, Geometry(*lengths, eps_r, eps_e), noise_std))
     nulls = start == 0
@@ -216,22 +315,63 @@ def _mu_at(tilt: Each, geometry: Geometry, noise_std: Each) -> Each:
     return product * jnp.where(eps_e > 0, _ratio(leak, y), 1)
 
 
-def _conic_optimum(
-    found: tuple[Array, Array, Array],
-    h_r: Array,
-    h_e: Array,
-    eps_r: Each,
-    eps_e: Array,
-    noise_std: Each,
-) -> _Optimum:
-    (beam, v, t), h_r, h_e, eps_r, eps_e, _ = first_order_only(
-        (found, h_r, h_e, eps_r, eps_e, noise_std)
-    )
-    signal, phase = polar(inner(beam, h_r)[:, None])
-    y = jnp.max(polar(inner(beam[:, None, None], h_e))[0] + eps_e, axis=1)
+def _conic_optimum(proved: proofs.Proved, problems: Problems, noise_std: Each) -> _Optimum:
+    beam, length = proved.beam, jnp.sqrt(proved.signal_share)
+    signal, phase = polar(inner(beam, problems.h_r)[:, None])
+    x = signal - problems.eps_r * error_along(problems.shape_r, beam).size
+    eps_e = problems.eps_e * error_along(problems.shape_e, beam).size[:, None]
+    y = jnp.max(polar(inner(beam[:, None, None], problems.h_e))[0] + eps_e, axis=1)
     # With no error, the bound hardly depends on t at high power, so the solver leaves it slack.
-    t = jnp.where(eps_e > 0, t, polar(v)[0])
-    return _Optimum(beam * phase, v, t, signal - eps_r, y * y)
+    t = jnp.where(problems.eps_e > 0, proved.t, polar(proved.v)[0])
+    return _Optimum(_times(beam * phase, length), proved.v, t, x * length, (y * length) ** 2)
+
+
+def _further_slope(
+    proved: proofs.Proved, best: _Optimum, distance: Each, problems: Problems, change: Problems
+) -> Each:
+    """Return the change in the bound's distance D as the radii, the shapes and the limits change.
+
+    For the transmission sqrt(P) w, primary users' channels f_j and leak = sqrt(interference / P):
+
+        - d eps_r |shape_r^H w| - eps_r Re w^H d shape_r a
+        - sum of t_k d eps_k |shape_e^H w| - Re w^H d shape_e e
+        - Re w^H sum of mu_j d f_j + (d leak - |w| d eps_p) price
+        + d sqrt(antenna_share) sum of |nu_i|
+
+    The interference's price is the sum of |mu_j|, unless eps_p alone keeps |w| below 1.
+    """
+    length, beam = polar(best.beam)
+
+    def by_error(shape: Any, moved: Any, radius: Each, radius_change: Each, dual: Array) -> Each:
+        size, direction = error_along(shape, beam)
+        if shape is None:
+            return length * radius_change
+        # The beam gives the worst error more exactly than the dual does, unless it nulls the error.
+        is_null = size <= 1e-4 * jnp.max(jnp.abs(shape), axis=(1, 2))
+        error = jnp.where(is_null[:, None], dual, _times(direction, radius))
+        turned = inner(best.beam, jnp.sum(moved * error[:, None], axis=2)).real
+        return length * size * radius_change + turned
+
+    a = _times(proved.a, problems.eps_r)
+    slope = -by_error(problems.shape_r, change.shape_r, problems.eps_r, change.eps_r, a)
+    radius, radius_change = (jnp.sum(best.t * x.eps_e, axis=1) for x in (problems, change))
+    slope -= by_error(problems.shape_e, change.shape_e, radius, radius_change, proved.e)
+    by_antennas = jnp.zeros_like(slope)
+    if problems.antenna_share is not None:
+        by_antennas = jnp.sum(jnp.abs(proved.nu), axis=1) * jnp.sqrt(problems.antenna_share)
+        slope += by_antennas / (2 * problems.antenna_share) * change.antenna_share
+    if problems.interference is not None:
+        # The slope in a limit of 0 is infinite. Kept finite, it doesn't spoil the other slopes.
+        root = jnp.sqrt(jnp.maximum(problems.interference, jnp.finfo(length.dtype).tiny))
+        leak_change = change.interference / root - change.power / problems.power * root
+        leak_change *= 0.5 / jnp.sqrt(problems.power)
+        price = jnp.sum(jnp.abs(proved.mu), axis=1)
+        # With power to spare, D is the sum of each limit times its price. That fixes this price.
+        leak = root / jnp.sqrt(problems.power)
+        price = jnp.where(leak < problems.eps_p, (distance - by_antennas) / leak, price)
+        slope += (leak_change - length * change.eps_p) * price
+        slope -= inner(best.beam, jnp.sum(change.h_p * proved.mu[..., None], axis=1)).real
+    return slope
 
 
 def _balance(x: Each, y_square: Each, noise_std: Each) -> Each:

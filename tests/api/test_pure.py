@@ -51,7 +51,7 @@ def test_a_faint_eavesdropper_has_an_accurate_gradient(x64):
     )
 
 
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("dtype", [np.float64, pytest.param(np.float32, marks=pytest.mark.slow)])
 def test_gradients_are_finite_and_zero_with_the_rate(x64, dtype):
     x = gradient_cases(2)
     random = np.random.default_rng(2)
@@ -87,6 +87,7 @@ def special_cases():
     return x, free
 
 
+@pytest.mark.slow
 def test_second_derivatives_match_differences_of_the_gradient(x64):
     x, free = special_cases()
     found = np.asarray(hessian(x))
@@ -97,6 +98,7 @@ def test_second_derivatives_match_differences_of_the_gradient(x64):
     assert found[:100].any(axis=(1, 2)).reshape(5, 20).sum(axis=1).min() >= 3
 
 
+@pytest.mark.slow
 def test_curvature_in_every_mode_matches_high_precision(x64):
     x, free = special_cases()
     x, free = x[::10], free[::10]
@@ -143,3 +145,41 @@ def test_pure_functions_flag_bad_values_with_nan():
         h_r, EXAMPLE_1[1], eps_r=np.array([0.01, 0, -1]), eps_e=0.01, power_db=5
     )
     np.testing.assert_allclose(rate, [3.116245, np.nan, np.nan], rtol=1e-6)
+
+
+def test_best_beam_is_the_beam_of_solve_one_draw_at_a_time(x64):
+    h_r, h_e = normal_channels(np.random.default_rng(5), 2, 200, 4)
+    power = np.logspace(-10, 10, 200)
+    h_r[0], h_e[1], h_e[2], power[3] = 0, 0, h_r[2], 0
+    known = mcsec.solve(h_r, h_e, eps=0.3, power=power, method="bracket").beamformer
+    h_r[4, 0], power[5], known[4:6] = np.nan, -1, np.nan
+    beam = jax.vmap(lambda h_r, h_e, power: mcsec.best_beam(h_r, h_e, eps=0.3, power=power))
+    np.testing.assert_allclose(beam(h_r, h_e, power), known, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_the_explicit_beam_has_derivatives(x64):
+    x, free = special_cases()
+    step = np.random.default_rng(6).normal(size=x.shape) * free
+
+    def beam(x):
+        h_r, h_e = jax.lax.complex(x[:, 0:3], x[:, 3:6]), jax.lax.complex(x[:, 6:9], x[:, 9:12])
+        return mcsec.best_beam(h_r, h_e, eps_r=x[:, 12], eps_e=x[:, 13], power=x[:, 14])
+
+    weights = normal_channels(np.random.default_rng(7), 300, 3)
+    gradient = jax.jit(jax.grad(lambda x: (weights * beam(x)).real.sum()))(x)
+    after, before = (numpy_rate(x + size * step).beamformer for size in (1e-6, -1e-6))
+    known = (weights * (after - before)).real.sum(axis=1) / 2e-6
+    np.testing.assert_allclose((gradient * step).sum(axis=1), known, rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("function", [mcsec.solve, mcsec.explain])
+def test_a_traced_argument_is_sent_to_the_pure_functions(function):
+    with pytest.raises(mcsec.InputError, match=r"power is being traced.*mcsec\.best_beam"):
+        jax.jit(lambda power: function(*EXAMPLE_1, power=[power]).rate)(1.0)
+
+
+@pytest.mark.parametrize("h_r", [None, "12", [[1, 2], [3]]])
+def test_pure_functions_name_what_is_no_array(h_r):
+    with pytest.raises(mcsec.InputError, match="h_r must be an array of numbers"):
+        mcsec.secrecy_rate(h_r, [1, 2], power=1)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mcsec
-from mcsec.api import several
+from mcsec.api import iterative
 from tests.checks import ROOT
 from tests.oracles import EXAMPLE_1, normal_channels
 from tests.solver.conic.cases import KINDS, Draws, guaranteed, hard
@@ -91,14 +91,14 @@ def test_one_antenna_on_one_eavesdropper_is_explicit():
 
 
 def test_bounds_that_stay_apart_are_reported(monkeypatch):
-    real = several.in_batches
+    real = iterative.in_batches
 
     def loose(*given, **options):
         proved = real(*given, **options)
         proved.upper_bound[1:2] += 0.5
         return proved
 
-    monkeypatch.setattr(several, "in_batches", loose)
+    monkeypatch.setattr(iterative, "in_batches", loose)
     with pytest.warns(mcsec.McsecWarning, match=r"0.5 bit apart in 1 of 3 problems.*\[1\]") as seen:
         solve(hard("plain", SHAPE, 3))
     assert seen[0].filename == __file__
