@@ -13,24 +13,26 @@ import operator
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike, DTypeLike
+from jax.typing import DTypeLike
 from jaxtyping import Complex, Float, Inexact, UInt32
 
 from mcsec.errors import InputError, McsecWarning
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split, phasor, total
 from mcsec.numerics.floats import log2_1p
-from mcsec.numerics.loops import for_one_draw
 from mcsec.numerics.random import Words, complex_normal, threefry, uniform
+from mcsec.numerics.transforms import for_one_draw
 
 __all__ = ["attenuate", "nakagami", "rayleigh", "rician", "steering"]
 
-Count = int | np.integer
+# What users pass: a key, a count, a shape or an array of any library. Each is checked on entry.
+Given: TypeAlias = Any
 Shape = tuple[int, ...]
 Keys = UInt32[Array, "2 draw"]
 
@@ -41,7 +43,7 @@ _NORMALS, _PHASES, _ATTEMPTS = (2**31 + k for k in range(3))
 _GROUP = 8
 
 
-def rayleigh(key: ArrayLike, shape: Count | Sequence[Count]) -> Complex[Array, "..."]:
+def rayleigh(key: Given, shape: Given) -> Complex[Array, "..."]:
     """Draw independent CN(0, 1) entries: Rayleigh fading of mean power 1.
 
     Parameters
@@ -66,7 +68,7 @@ def rayleigh(key: ArrayLike, shape: Count | Sequence[Count]) -> Complex[Array, "
     return _rayleigh(_shape(shape), _default_float(), _key_words(key))
 
 
-def rician(key: ArrayLike, line_of_sight: ArrayLike, k_factor: ArrayLike) -> Complex[Array, "..."]:
+def rician(key: Given, line_of_sight: Given, k_factor: Given) -> Complex[Array, "..."]:
     """Draw Rician fading, sqrt(K / (K + 1)) s + sqrt(1 / (K + 1)) w, where w is `rayleigh`'s.
 
     Parameters
@@ -98,7 +100,7 @@ def rician(key: ArrayLike, line_of_sight: ArrayLike, k_factor: ArrayLike) -> Com
     return (Split.of(direct) * lax.rsqrt(1 + 1 / k) + scattered).joined()
 
 
-def nakagami(key: ArrayLike, shape: Count | Sequence[Count], m: ArrayLike) -> Complex[Array, "..."]:
+def nakagami(key: Given, shape: Given, m: Given) -> Complex[Array, "..."]:
     """Draw independent Nakagami-m entries, of mean power 1 and with a uniform phase.
 
     Parameters
@@ -127,7 +129,7 @@ def nakagami(key: ArrayLike, shape: Count | Sequence[Count], m: ArrayLike) -> Co
     return _nakagami(shape, _key_words(key), m)
 
 
-def steering(antennas: Count, angle_deg: ArrayLike) -> Complex[Array, "... antennas"]:
+def steering(antennas: Given, angle_deg: Given) -> Complex[Array, "... antennas"]:
     """Return the response of a half-wavelength line array, s[k] = exp(i pi k sin(angle)).
 
     Parameters
@@ -154,7 +156,7 @@ def steering(antennas: Count, angle_deg: ArrayLike) -> Complex[Array, "... anten
 
 
 def attenuate(
-    h: ArrayLike, distance: ArrayLike, exponent: ArrayLike = 3, loss_db: ArrayLike = 30
+    h: Given, distance: Given, exponent: Given = 3, loss_db: Given = 30
 ) -> Inexact[Array, "..."]:
     """Weaken a channel by a path loss of loss_db + 10 exponent log10(distance) dB.
 
@@ -301,15 +303,15 @@ def _default_float() -> np.dtype:
     return jnp.result_type(float)
 
 
-def _is_finite(x: Array | np.ndarray) -> Array | np.ndarray:
+def _is_finite(x: Given) -> Any:
     return abs(x) < np.inf
 
 
-def _is_positive(x: Array | np.ndarray) -> Array | np.ndarray:
+def _is_positive(x: Given) -> Any:
     return (x > 0) & (x < np.inf)
 
 
-def _key_words(key: ArrayLike) -> UInt32[Array, "2"]:
+def _key_words(key: Given) -> UInt32[Array, "2"]:
     """Return the 64 bits of a key, and mark it as used."""
     dtype, shape = getattr(key, "dtype", None), np.shape(key)
     is_typed = dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key)
@@ -328,7 +330,7 @@ def _key_words(key: ArrayLike) -> UInt32[Array, "2"]:
     return words
 
 
-def _count(name: str, value: Count) -> int:
+def _count(name: str, value: Given) -> int:
     try:
         if not isinstance(value, bool) and operator.index(value) >= 0:
             return operator.index(value)
@@ -338,19 +340,19 @@ def _count(name: str, value: Count) -> int:
     raise InputError(f"{name} must be an integer (8, not 8.0), 0 or more, but is {shown}.")
 
 
-def _shape(shape: Count | Sequence[Count]) -> Shape:
+def _shape(shape: Given) -> Shape:
     is_sequence = isinstance(shape, Sequence) or getattr(shape, "ndim", 0) > 0
-    return tuple(_count("Each length in shape", n) for n in (shape if is_sequence else [shape]))  # type: ignore[union-attr, arg-type]
+    return tuple(_count("Each length in shape", n) for n in (shape if is_sequence else [shape]))
 
 
-def _numbers(name: str, value: ArrayLike) -> Array:
+def _numbers(name: str, value: Given) -> Array:
     try:
         return jnp.asarray(value)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number or an array of them, not {value!r}.") from None
 
 
-def _real(name: str, value: ArrayLike, is_good: Callable[..., ArrayLike], wanted: str) -> Array:
+def _real(name: str, value: Given, is_good: Callable[..., Any], wanted: str) -> Array:
     """Return a real argument in the default precision. A bad value raises, or is NaN if traced."""
     with jax.ensure_compile_time_eval():  # A constant stays one under `jit`, and can be checked.
         x = _numbers(name, value)

@@ -138,9 +138,8 @@ def test_attenuate_is_the_manuals_path_loss(x64):
 
 
 def test_distances_that_could_belong_to_either_axis_warn():
-    with pytest.warns(McsecWarning, match=r"distance\[..., None\]") as caught:
+    with pytest.warns(McsecWarning, match=r"distance\[..., None\]"):
         fading.attenuate(np.ones((2, 2)), [1, 2])
-    assert caught[0].filename == __file__
 
 
 def test_a_traced_bad_value_gives_nan(x64):

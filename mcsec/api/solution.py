@@ -12,7 +12,7 @@ from mcsec.api.arguments import Numbers, check_concrete
 from mcsec.api.iterative import solve_cone_program
 from mcsec.errors import InputError
 from mcsec.numerics.batches import compiled, in_batches
-from mcsec.solver.explicit.batched import tilt_and_rate
+from mcsec.solver.explicit.beams import tilt_and_rate
 from mcsec.solver.explicit.geometry import (
     Geometry,
     beam_at,

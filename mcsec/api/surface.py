@@ -1,7 +1,8 @@
 """Tuning a reflecting surface, as a pure JAX function."""
 
 import operator
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -91,14 +92,21 @@ def _checked(bits: Numbers) -> int | None:
 
 @partial(jax.jit, static_argnums=0)
 def _phases(bits: int | None, problems: Problems, paths: Arrays) -> Complex[Array, "draw L"]:
-    draws, *sizes = paths["via_e"].shape
-    if not draws * sizes[0]:
-        return jnp.ones((draws, sizes[0]), problems.h_r.dtype)
+    draws, elements = paths["via_e"].shape[:2]
+    if not draws * elements:
+        return jnp.ones((draws, elements), problems.h_r.dtype)
+    return _tuner(bits)(problems, paths)
+
+
+@cache
+def _tuner(bits: int | None) -> Callable[[Problems, Arrays], Array]:
+    """Make the function that tunes a batch a few draws at a time, under `jax.vmap` too."""
 
     def piece(given: tuple[Problems, Arrays]) -> Array:
         valid, problems, paths = screen(*given)
         return jnp.where(valid[:, None], tune(problems, **paths, bits=bits), jnp.nan)
 
-    return whole_batches(lambda *given: by_rows(piece, given, draws_at_once(*sizes)))(
-        problems, paths
-    )
+    def batch(problems: Problems, paths: Arrays) -> Array:
+        return by_rows(piece, (problems, paths), draws_at_once(*paths["via_e"].shape[1:]))
+
+    return whole_batches(batch)

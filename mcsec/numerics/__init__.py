@@ -1,1 +1,1 @@
-"""Floats, polynomials, random bits and compiling. Nothing here knows of secrecy."""
+"""Floats, polynomials, random numbers, loops and compiling. Nothing here knows of secrecy."""

@@ -25,8 +25,8 @@ def barrier(arrays: Arrays, *, fused: bool = False) -> Arrays:
     return jax.tree.unflatten(structure, leaves)
 
 
-def _in_one_loop(arrays: list[Array]) -> list[Array]:
-    """XLA's only CPU loop with several results is a reduction: here, a sum with a row of zeros."""
+def _in_one_loop(arrays: list[Array | np.ndarray]) -> list[Array]:
+    """Add a row of zeros to each array, as XLA's only CPU loop with several results is a sum."""
     # Only the negative zero leaves every float as it is, and so costs no instruction.
     zeros = [np.array(-0.0).astype(x.dtype) for x in arrays]
     one_more_row = [(1, 0, 0)] + [(0, 0, 0)] * arrays[0].ndim

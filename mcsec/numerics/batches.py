@@ -16,9 +16,10 @@ BATCH = 2048
 def in_batches(
     function: Callable[..., Any], *arrays: np.ndarray, width: int = 1, size: int | None = None
 ) -> Any:
-    """`function` over the arrays' first axis, which it always sees at one size.
+    """Apply `function` along the arrays' first axis, in batches of one size, and return NumPy.
 
-    The default `size` shrinks as rows widen. Give their `width` if the results are the wider ones.
+    The last batch is padded with zeros. The default `size` shrinks as the rows widen. If the
+    results' rows are the wider ones, give their `width`.
     """
     count = len(arrays[0])
     width = max(width, *(math.prod(array.shape[1:]) for array in arrays))
@@ -41,5 +42,5 @@ def _padded(array: np.ndarray, size: int) -> np.ndarray:
 def compiled(
     function: Callable[..., Any], *static: Any, many_loops: bool = False
 ) -> Callable[..., Any]:
-    """`function`, with its first arguments fixed, compiled for the default device."""
+    """Compile `function` for the default device, with its first arguments fixed at `static`."""
     return jit_for(jax.default_backend(), partial(function, *static), many_loops=many_loops)

@@ -5,17 +5,22 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mcsec.numerics.floats import power_series
+from mcsec.numerics.floats import cosine_and_sinc
 
 # Sums of up to this many terms are written out, so that they fuse into one loop over the draws.
 _UNROLLED_TERMS = 16
+
+if TYPE_CHECKING:
+    Part: TypeAlias = Array
+else:  # While it traces, JAX fills a pytree with placeholders, which a run-time check must allow.
+    Part = Any
 
 
 @jax.tree_util.register_dataclass
@@ -23,8 +28,8 @@ _UNROLLED_TERMS = 16
 class Split:
     """A complex array. Operands broadcast as real arrays do, and a factor may be real."""
 
-    real: Array
-    imag: Array
+    real: Part
+    imag: Part
 
     @classmethod
     def of(cls, z: Array) -> "Split":
@@ -43,7 +48,7 @@ class Split:
         return np.result_type(self.real.dtype, np.complex64)
 
     def map(self, function: Callable[[Array], Array]) -> "Split":
-        """A real-linear `function`, such as a reshape or a sum, of both parts."""
+        """Apply a real-linear `function`, such as a reshape or a sum, to both parts."""
         return Split(function(self.real), function(self.imag))
 
     def __getitem__(self, index: Any) -> "Split":
@@ -67,7 +72,7 @@ class Split:
         return Split(self.real, -self.imag)
 
     def square(self) -> Array:
-        """The squared magnitude of each entry."""
+        """Return the squared magnitude of each entry."""
         return self.real * self.real + self.imag * self.imag
 
     def total(self, axis: int) -> "Split":
@@ -75,20 +80,16 @@ class Split:
 
 
 def total(x: Array, axis: int) -> Array:
-    """The sum over an axis other than the last."""
+    """Sum over an axis other than the last, so that a short sum still vectorises over the draws."""
     if not 0 < x.shape[axis] <= _UNROLLED_TERMS:
         return jnp.sum(x, axis)
     return reduce(operator.add, jnp.unstack(x, axis=axis))
 
 
 def phasor(half_turns: Array) -> Split:
-    """Return exp(i pi x) by Taylor series, since XLA's own sine is a scalar call on the CPU."""
+    """Return exp(i pi x), in arithmetic that vectorises."""
     whole = jnp.round(half_turns)
     angle = (half_turns - whole) * math.pi
     sign = 1 - 2 * (whole - 2 * jnp.floor(whole / 2))
-    terms = 11 if angle.dtype == jnp.float64 else 7
-    cosine, sine = (
-        power_series([(-1) ** k / math.factorial(2 * k + odd) for k in range(terms)], angle * angle)
-        for odd in (0, 1)
-    )
-    return Split(sign * cosine, sign * angle * sine)
+    cosine, sinc = cosine_and_sinc(angle, terms=11 if angle.dtype == jnp.float64 else 7)
+    return Split(sign * cosine, sign * angle * sinc)

@@ -1,4 +1,4 @@
-"""Loops over a batch of draws. Each takes the form that suits the device, with the same result."""
+"""Loops over a batch of draws, in the form that suits the device. Each form gives one result."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -6,19 +6,18 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
 
 State = TypeVar("State")
-Result = TypeVar("Result")
 _STEPS_A_PASS = 4
 
 
 def iterate(
     step: Callable[[Array], Array], state: Array, is_done: Callable[[Array], Array], most: int
 ) -> tuple[Array, Array]:
-    """The state after `most` steps, and whether it is done. A step must leave done draws alone.
+    """Take up to `most` steps, and return the state and whether it is done.
 
-    A CPU stops as soon as all are done. An accelerator would have to ask its host each time.
+    A step must leave alone the draws that are done. A CPU stops as soon as all are. An accelerator
+    takes every step, since it would have to ask its host each time.
     """
 
     def until_done(state: Array) -> tuple[Array, Array]:
@@ -39,7 +38,7 @@ def iterate(
 def repeat_while(
     goes_on: Callable[[State], Array], step: Callable[[State], State], state: State
 ) -> State:
-    """`lax.while_loop`, for a step that leaves done draws alone.
+    """Run `lax.while_loop` with a step that leaves alone the draws that are done.
 
     An accelerator asks its host on each pass, so there a pass takes several steps.
     """
@@ -56,9 +55,10 @@ def repeat_while(
 
 
 def in_pieces(function: Callable[[Any], Array], arrays: Any, size: int) -> Array:
-    """`function` of a pytree of equal shapes, draw by draw. A CPU takes `size` draws at a time.
+    """Apply an elementwise `function` to a pytree of equal shapes, `size` draws at a time.
 
-    The result may have axes of its own before the draws'.
+    That keeps a CPU's work in its cache. Other devices take all draws at once. The result may have
+    axes of its own before those of the draws.
     """
     first = jax.tree.leaves(arrays)[0]
     if first.size <= size:
@@ -95,44 +95,3 @@ def by_rows(function: Callable[[Any], Array], arrays: Any, size: int) -> Array:
 
     one = jax.eval_shape(function, piece(0))
     return lax.fori_loop(0, -(-rows // size), fill, jnp.zeros((rows, *one.shape[1:]), one.dtype))
-
-
-def for_one_draw(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Turn a function of many draws into one of a single draw, which `jax.vmap` turns back.
-
-    Every array that `function` takes or returns has the draws on its last axis, and no draw affects
-    another. A CPU vectorises along the last axis only, and `jax.vmap` would put the draws first.
-    `function` must not close over a traced value, and has no reverse-mode derivative.
-    """
-
-    def draws_last(size: int, is_mapped: list[Any], arguments: tuple, axis: int) -> list[Any]:
-        def moved(x: Array, mapped: bool) -> Array:
-            return jnp.moveaxis(x if mapped else lax.broadcast(x, [size]), 0, axis)
-
-        return jax.tree.map(moved, list(arguments), is_mapped)
-
-    def draws_first(result: Result, axis: int) -> tuple[Result, Any]:
-        moved = jax.tree.map(lambda x: jnp.moveaxis(x, axis, 0), result)
-        return moved, jax.tree.map(lambda _: True, result)
-
-    @custom_vmap
-    def one(*arguments: Any) -> Result:
-        result = function(*jax.tree.map(lambda x: x[..., None], arguments))
-        return jax.tree.map(lambda x: x[..., 0], result)
-
-    many = custom_vmap(function)
-
-    @one.def_vmap
-    def first_map(size: int, is_mapped: list[Any], *arguments: Any) -> tuple[Result, Any]:
-        return draws_first(many(*draws_last(size, is_mapped, arguments, -1)), -1)
-
-    @many.def_vmap
-    def further_map(size: int, is_mapped: list[Any], *arguments: Any) -> tuple[Result, Any]:
-        grid = draws_last(size, is_mapped, arguments, -2)
-        draws = jax.tree.leaves(grid)[0].shape[-1]
-        result = many(*jax.tree.map(lambda x: x.reshape(*x.shape[:-2], size * draws), grid))
-        return draws_first(
-            jax.tree.map(lambda x: x.reshape(*x.shape[:-1], size, draws), result), -2
-        )
-
-    return one

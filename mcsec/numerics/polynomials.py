@@ -19,7 +19,7 @@ def product(a: Polynomial, b: Polynomial) -> Polynomial:
 
 
 def quotient_slope(n: Polynomial, d: Polynomial) -> Polynomial:
-    """n'd - nd', the numerator of (n/d)', for polynomials of equal degree."""
+    """Return n'd - nd', the numerator of (n/d)', for polynomials of equal degree."""
     terms = [jnp.zeros_like(n[0])] * (2 * len(n) - 3)
     for i in range(len(n)):
         for j in range(i):
@@ -28,7 +28,7 @@ def quotient_slope(n: Polynomial, d: Polynomial) -> Polynomial:
 
 
 def taylor(polynomial: Polynomial, x: Reals) -> tuple[Reals, Reals, Reals]:
-    """The value, the slope and half the curvature at `x`."""
+    """Return the value, the slope and half the curvature at `x`, by Horner's scheme."""
     *rest, third, second, leading = polynomial
     slope = leading * x + second
     value, slope, curvature = slope * x + third, leading * x + slope, leading
@@ -40,18 +40,18 @@ def taylor(polynomial: Polynomial, x: Reals) -> tuple[Reals, Reals, Reals]:
 
 
 def normalised(polynomial: Polynomial) -> Polynomial:
-    """The same roots, with the largest coefficient near 1."""
+    """Scale the coefficients exactly, so that the largest is near 1. The roots stay the same."""
     scale = unit_scale(*polynomial)
     return tuple(coefficient * scale for coefficient in polynomial)
 
 
 def falling_root(c0: Reals, c1: Reals, c2: Reals) -> Reals:
-    """Where c0 + c1 x + c2 x² passes from positive to negative, with no cancellation."""
+    """Find where c0 + c1 x + c2 x² passes from positive to negative, with no cancellation."""
     radical = jnp.sqrt(jnp.maximum(c1 * c1 - 4 * c0 * c2, 0)) + jnp.abs(c1)
     falls = c1 <= 0
     return jnp.where(falls, 2 * c0, radical) / jnp.where(falls, radical, -2 * c2)
 
 
 def positive_root(c0: Reals, c1: Reals, c2: Reals) -> Reals:
-    """`falling_root` in fewer steps, which keeps all its digits if c1 <= 0."""
+    """Find `falling_root` in fewer operations. It keeps all its digits only if c1 <= 0."""
     return 2 * c0 / (jnp.sqrt(jnp.maximum(c1 * c1 - 4 * c0 * c2, 0)) - c1)

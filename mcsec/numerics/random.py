@@ -12,35 +12,36 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, UInt32, UInt64
 
 from mcsec.numerics.barriers import barrier
-from mcsec.numerics.floats import Reals, log2_1p, power_series
+from mcsec.numerics.floats import Reals, cosine_and_sinc, log2_1p
 
-# Stored with every result. It changes whenever any draw of any seed would.
+# This name is stored with every result, and must change whenever any draw of any seed would.
 SAMPLER = "threefry2x32-1"
-DRAW_BITS = 48
+DRAW_BITS = 48  # The cipher's counter holds the draw's number in these, and the stream above them.
 
-# First stream of each use. A use has room for two streams per antenna.
+# These are the first streams of each use, which has room for two streams per antenna.
 LENGTHS, ANTENNAS, DIRECTIONS, RARE_POINTS, RARE_ANTENNAS = (k << 13 for k in range(5))
 
-Word = UInt32[Array, "*draw"]
+Word = UInt32[Array, "*#draw"]
 Words = tuple[Word, Word]
 
 
 class Draws(NamedTuple):
-    """The draws numbered `index`, for a `seed`. Both are uint64."""
+    """A range of draws: the study's `seed`, and each draw's number in `index`. Both are uint64."""
 
     seed: Any
     index: Any
 
     def words(self, stream: Array | int) -> Words:
-        """64 random bits for each draw."""
+        """Return 64 random bits for each draw. Different streams give independent bits."""
         counter = self.index | (jnp.asarray(stream).astype(jnp.uint64) << DRAW_BITS)
         # With no 64-bit array in its loop, the cipher takes twice as many draws at once.
         return barrier(
-            threefry(_halves(self.seed), barrier(_halves(counter), fused=True)), fused=True
+            threefry(_halves(jnp.asarray(self.seed)), barrier(_halves(counter), fused=True)),
+            fused=True,
         )
 
     def several_words(self, first_stream: Array | int, count: int) -> Words:
-        """`words` of consecutive streams, along a new first axis."""
+        """Return the `words` of `count` consecutive streams, along a new first axis."""
         streams = first_stream + jnp.arange(count, dtype=jnp.int32)
         return Draws(self.seed, self.index[None]).words(streams[:, None])
 
@@ -50,7 +51,10 @@ def _halves(x: UInt64[Array, "*draw"]) -> Words:
 
 
 def threefry(key: Words, counter: Words) -> Words:
-    """The Threefry-2x32 block cipher with 20 rounds (Salmon and others, 2011)."""
+    """Encrypt a counter by Threefry-2x32 with 20 rounds.
+
+    See Salmon and others, "Parallel random numbers: as easy as 1, 2, 3" (2011).
+    """
     keys = (*key, key[0] ^ key[1] ^ jnp.uint32(0x1BD11BDA))
     a, b = counter[0] + keys[0], counter[1] + keys[1]
     for group in range(1, 6):
@@ -62,12 +66,12 @@ def threefry(key: Words, counter: Words) -> Words:
 
 
 def _number(bits: Word, dtype: DTypeLike) -> Reals:
-    """Up to 31 bits as a float. Signed conversion is the one that vectorises."""
+    """Convert up to 31 bits to a float. Only the conversion of signed integers vectorises."""
     return bits.astype(jnp.int32).astype(dtype)
 
 
 def uniform(words: Words, dtype: DTypeLike) -> Reals:
-    """Uniform between 0 and 1 from 62 bits, never 0, and with all its digits when small."""
+    """Turn 62 bits into a uniform number in (0, 1], which keeps all its digits when small."""
     high, low = words
     return (
         _number(high & 0x7FFFFFFF, dtype) + (_number(low >> 1, dtype) + 0.5) * 2.0**-31
@@ -75,12 +79,15 @@ def uniform(words: Words, dtype: DTypeLike) -> Reals:
 
 
 def coin(words: Words) -> Bool[Array, "*draw"]:
-    """A fair bit that `uniform` doesn't use."""
+    """Return a fair bit that `uniform` doesn't use."""
     return words[0] >> 31 == 1
 
 
 def complex_normal(words: Words, dtype: DTypeLike) -> tuple[Reals, Reals]:
-    """Real and imaginary parts of CN(0, 1) by Box-Muller: 42 bits of radius and 22 of phase."""
+    """Turn 64 bits into the real and imaginary parts of a CN(0, 1) variable.
+
+    This is the Box-Muller transform, with 42 bits for the radius and 22 for the phase.
+    """
     high, low = words
 
     def fraction(high: Word, low: Word) -> Reals:
@@ -90,9 +97,5 @@ def complex_normal(words: Words, dtype: DTypeLike) -> tuple[Reals, Reals]:
     radius = jnp.sqrt(math.log(2) * log2_1p(fraction(high, low) / fraction(~high, ~low)))
     angle = (_number(low & 0x1FFFFF, dtype) + (0.5 - 2**20)) * (math.pi * 2.0**-21)
     radius = jnp.where(high & 1 == 1, radius, -radius)
-    terms = 10 if radius.dtype == jnp.float64 else 7
-    cosine, sine = (
-        power_series([(-1) ** k / math.factorial(2 * k + odd) for k in range(terms)], angle * angle)
-        for odd in (0, 1)
-    )
-    return barrier((radius * cosine, radius * angle * sine), fused=True)
+    cosine, sinc = cosine_and_sinc(angle, terms=10 if radius.dtype == jnp.float64 else 7)
+    return barrier((radius * cosine, radius * angle * sinc), fused=True)

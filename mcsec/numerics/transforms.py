@@ -1,4 +1,4 @@
-"""Controlling what `jax.vmap` and `jax.grad` do to an iterative solver whose draws are first."""
+"""Controlling what `jax.vmap` and `jax.grad` do to a function of a whole batch of draws."""
 
 from collections.abc import Callable
 from functools import cache
@@ -32,6 +32,25 @@ def whole_batches(function: Callable[..., Any]) -> Callable[..., Any]:
         return found, jax.tree.map(lambda _: True, found)
 
     return wrapped
+
+
+def for_one_draw(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Turn a function of many draws into one of a single draw, which `jax.vmap` turns back.
+
+    Every array that `function` takes and returns has the draws last, the one axis along which a CPU
+    vectorises. It must not close over a traced value, and has no reverse-mode derivative.
+    """
+
+    def draws_first(*arrays: Any) -> Any:
+        found = function(*jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), arrays))
+        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), found)
+
+    def one(*arrays: Any) -> Any:
+        found = batched(*jax.tree.map(lambda x: x[None], arrays))
+        return jax.tree.map(lambda x: x.squeeze(0), found)
+
+    batched = whole_batches.__wrapped__(draws_first)  # The cache would keep each closure for ever.
+    return one
 
 
 @cache

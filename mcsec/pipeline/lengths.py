@@ -19,8 +19,7 @@ from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import Draws
 from mcsec.pipeline.base import Outcome, Outcomes, Pipeline, Record
 from mcsec.schemes.optimal import beam_in_plane
-from mcsec.solver.explicit.batched import tilts_and_rates
-from mcsec.solver.explicit.beams import rate_by
+from mcsec.solver.explicit.beams import rate_by, tilts_and_rates
 from mcsec.solver.explicit.geometry import Geometry, Lengths, Plane, decompose
 from mcsec.solver.explicit.search import searched_rates
 from mcsec.steps.arrays import Links, Mask, PerDraw, Power, Setting

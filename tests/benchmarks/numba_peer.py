@@ -13,7 +13,7 @@ from numba import get_num_threads, njit, prange, types
 from numba.extending import intrinsic
 
 from mcsec.channels.rayleigh import OCTAVES, PIECE_BITS, PIECES, Rayleigh
-from mcsec.solver.explicit.bracket import SETTLED
+from mcsec.solver.explicit.sextic import SETTLED
 from mcsec.statistics.histogram import BINS, LOWEST_OCTAVE, OCTAVE_BITS, PER_OCTAVE
 
 BATCH = 256

@@ -32,7 +32,7 @@ def test_repeat_while(each_form):
 
 @pytest.mark.parametrize("shape", [(), (8,), (3, 5)])
 def test_pieces_keep_the_shape_and_the_order(each_form, shape):
-    x = np.arange(np.prod(shape), dtype=np.float32).reshape(shape)
+    x = jnp.arange(np.prod(shape), dtype=np.float32).reshape(shape)
     found = in_pieces(lambda pair: jnp.stack([pair[0] + pair[1], pair[0]]), (x, 2 * x), 4)
     np.testing.assert_array_equal(found, [3 * x, x])
 

@@ -1,19 +1,23 @@
-"""How each scheme picks its beam.
+"""The designs of a beam against one eavesdropper antenna, and their worst-case rates.
 
-A scheme does its set-up on a `Geometry` and returns a function from noise to tilt, so that a
-sweep over power repeats only what depends on it.
+`bracket` and `companion` both find the optimum of Li and Petropulu's problem (9). The others are
+the usual baselines. A design does its set-up on a `Geometry` and returns a function from the
+noise's amplitude to the tilt, so that a sweep over power repeats only what depends on it.
 """
 
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
 from mcsec.numerics.barriers import barrier
+from mcsec.numerics.batches import compiled, in_batches
 from mcsec.numerics.floats import Reals, clamp
 from mcsec.numerics.loops import in_pieces
 from mcsec.numerics.polynomials import Polynomial, falling_root, normalised
-from mcsec.solver.explicit.bracket import close_guess, feasible_root
 from mcsec.solver.explicit.companion import PIECE, eigenvalues, feasible_eigenvalue
 from mcsec.solver.explicit.geometry import (
     Geometry,
@@ -22,13 +26,20 @@ from mcsec.solver.explicit.geometry import (
     rate_at,
     tilt_towards,
 )
-from mcsec.solver.explicit.sextic import Sextic, build_sextic, resolution
+from mcsec.solver.explicit.sextic import (
+    Sextic,
+    build_sextic,
+    close_guess,
+    feasible_root,
+    resolution,
+)
 
+Batch = Float[Array, " draw"]
 TiltAt = Callable[[Reals], Reals]
 
 
 def bracket(geometry: Geometry) -> TiltAt:
-    """The robust optimum, from the sextic's feasible root alone."""
+    """Design the robust optimum from the sextic's feasible root alone."""
     sextic = build_sextic(geometry)
     return _polished(close_guess, sextic, sextic.coefficients)
 
@@ -38,7 +49,7 @@ def _polished(
     sextic: Sextic,
     coefficients_at: Callable[[Reals], Polynomial],
 ) -> TiltAt:
-    """The robust optimum from a `guess` at the feasible root, to the coefficients' precision."""
+    """Design the robust optimum by refining a `guess` at the feasible root."""
 
     def tilt_at(noise_std: Reals) -> Reals:
         coefficients = barrier(coefficients_at(noise_std), fused=True)
@@ -48,18 +59,19 @@ def _polished(
 
 
 def companion(geometry: Geometry) -> TiltAt:
-    """The robust optimum as the paper finds it: the best of the range's start and six roots."""
+    """Design the robust optimum as in the paper's (29): the best of the start and six roots."""
     sextic = build_sextic(geometry)
 
     def tilt_at(noise_std: Reals) -> Reals:
         coefficients = barrier(sextic.coefficients(noise_std), fused=True)
-        roots = in_pieces(lambda piece: eigenvalues(piece)[0], coefficients, PIECE)
+        roots = in_pieces(lambda piece: eigenvalues(piece).real, coefficients, PIECE)
         roots = jnp.where(roots > resolution(roots), jnp.minimum(roots, 1), 0)
         positions = jnp.pad(roots, [(1, 0)] + [(0, 0)] * (roots.ndim - 1))
-        window, lengths, noise_std = jax.tree.map(
-            lambda x: jnp.broadcast_to(x, positions.shape), (sextic[:2], geometry, noise_std)
+        start, width, lengths, noise_std = jax.tree.map(
+            lambda x: jnp.broadcast_to(x, positions.shape),
+            (sextic.start, sextic.width, geometry, noise_std),
         )
-        tilts = window[0] + window[1] * positions
+        tilts = start + width * positions
         best = jnp.argmax(rate_at(tilts, lengths, noise_std), axis=0, keepdims=True)
         return jnp.take_along_axis(tilts, best, axis=0)[0]
 
@@ -67,7 +79,7 @@ def companion(geometry: Geometry) -> TiltAt:
 
 
 def nominal(geometry: Geometry) -> TiltAt:
-    """The optimum with no error, where the sextic reduces to a quadratic in tan(psi)."""
+    """Design the optimum for no error, where the sextic reduces to a quadratic in tan(psi)."""
 
     def tilt_at(noise_std: Reals) -> Reals:
         p, q, g = normalised(geometry[:3])
@@ -81,17 +93,17 @@ def nominal(geometry: Geometry) -> TiltAt:
 
 
 def mrt(geometry: Geometry) -> TiltAt:
-    """Point at the receiver."""
+    """Point at the receiver, which is maximum-ratio transmission."""
     tilt = tilt_towards(geometry.p, geometry.q)
     return lambda noise_std: tilt
 
 
 def zf(geometry: Geometry) -> TiltAt:
-    """Null the estimated eavesdropper."""
+    """Null the eavesdropper's estimated channel, which is zero-forcing."""
     return lambda noise_std: jnp.zeros_like(geometry.p)
 
 
-# The "robust" and "perfect" schemes use a method's design; the others have their own.
+# The schemes "robust" and "perfect" use the design that the study's `method` names.
 TILTS: dict[str, Callable[[Geometry], TiltAt]] = {
     "bracket": bracket,
     "companion": companion,
@@ -99,15 +111,14 @@ TILTS: dict[str, Callable[[Geometry], TiltAt]] = {
     "mrt": mrt,
     "zf": zf,
 }
-
-
 _GUESSES = {"bracket": close_guess, "companion": feasible_eigenvalue}
 
 
 def rate_by(design: str, geometry: Geometry) -> Callable[[Reals], Reals]:
-    """The worst-case rate as a function of the noise, for sizes within a study's limits.
+    """Return a design's worst-case rate as a function of the noise. This is a study's inner loop.
 
-    The rate is flat at its peak, so a float32 root gives it to 1e-13 in float64.
+    The lengths and the noise must be within a study's limits, as nothing here guards against
+    overflow. The rate is flat at its peak, so a root found in float32 gives it to 1e-13 in float64.
     """
     if design not in _GUESSES:
         tilt_at = TILTS[design](geometry)
@@ -125,3 +136,21 @@ def rate_by(design: str, geometry: Geometry) -> Callable[[Reals], Reals]:
         return moderate_rate_of(*amplitudes_at(tilt_at(noise_std), own_geometry, noise_std))
 
     return rate
+
+
+def tilt_and_rate(design: str, noise_std: Batch, *lengths: Batch) -> tuple[Batch, Batch]:
+    """Return a design's tilt and its rate, at any scale. `lengths` are a `Geometry`'s fields."""
+    geometry = Geometry(*lengths)
+    tilt = TILTS[design](geometry)(noise_std)
+    return tilt, rate_at(tilt, geometry, noise_std)
+
+
+def tilts_and_rates(
+    design: str, geometry: Geometry, noise_std: ArrayLike
+) -> tuple[np.ndarray, np.ndarray]:
+    """Run `tilt_and_rate` in float64 on NumPy arrays that broadcast, with one compilation."""
+    *lengths, noise = (np.asarray(x, float) for x in np.broadcast_arrays(*geometry, noise_std))
+    # The eigenvalues compile sooner that way, and run no slower.
+    program = compiled(tilt_and_rate, design, many_loops=design == "companion")
+    tilt, rate = in_batches(program, *map(np.ravel, (noise, *lengths)))
+    return tilt.reshape(noise.shape), rate.reshape(noise.shape)

@@ -1,17 +1,22 @@
-"""All eigenvalues of a sextic's companion matrix, by Aberth's iteration in plain elementwise JAX.
+"""All six eigenvalues of the companion matrix G, which is equation (28) of Li and Petropulu.
 
-They are the roots of its polynomial. Roots lie along a new first axis, with real and imaginary
-parts apart, because XLA doesn't vectorise complex arithmetic.
+They are the roots of the sextic, so we find them by Aberth's iteration on the polynomial itself:
+Newton's method for all roots at once, each repelled by the others. That is plain elementwise
+arithmetic, which vectorises over the draws and needs no LAPACK. The roots lie along a new first
+axis.
 """
 
 from functools import reduce
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from mcsec.numerics.barriers import barrier
+from mcsec.numerics.complexes import Split
 from mcsec.numerics.floats import Reals, clamp, exponent, unit_scale
 from mcsec.numerics.loops import in_pieces, repeat_while
 from mcsec.numerics.polynomials import Polynomial, normalised
@@ -24,13 +29,17 @@ PIECE = 192
 # size. Starting there halves the sweeps. Any angles that are off the axes and asymmetric work.
 _START_ANGLES = (0.45, 3.25, 4.63, 2.16, 0.3, 3.58)
 
-Roots = Float[Array, "#root *draw"]
-Complex = tuple[Roots, Roots]
-_Search = tuple[Complex, Bool[Array, "#root *draw"], Int[Array, ""]]
+Roots = Complex[Split, "root ..."]
+
+
+class _Search(NamedTuple):
+    roots: Roots
+    is_moving: Bool[Array, "root ..."]
+    sweeps: Int[Array, ""]
 
 
 def companion_matrix(polynomial: Polynomial) -> Float[Array, "*draw root root"]:
-    """The paper's G."""
+    """Build the paper's G, whose eigenvalues are the polynomial's roots."""
     *rest, leading = polynomial
     top = -jnp.stack(rest[::-1], axis=-1) / leading[..., None]
     shift = jnp.eye(len(rest) - 1, len(rest), dtype=top.dtype)
@@ -39,8 +48,8 @@ def companion_matrix(polynomial: Polynomial) -> Float[Array, "*draw root root"]:
     )
 
 
-def eigenvalues(polynomial: Polynomial) -> Complex:
-    """Every eigenvalue, each iterated until it stops moving.
+def eigenvalues(polynomial: Polynomial) -> Roots:
+    """Find every eigenvalue, iterating each until it stops moving.
 
     A vanishing first or last coefficient gives a tiny or huge eigenvalue, never a NaN.
     """
@@ -56,29 +65,29 @@ def eigenvalues(polynomial: Polynomial) -> Complex:
         z, moving, sweeps = state
         step = _aberth_step(coefficients, z)
         # Convergence is cubic, so the step that falls below this is the last one needed.
-        moved = _square(step) > float(info.eps) ** 0.75 * _square(z)
-        z = jnp.where(moving, z[0] - step[0], z[0]), jnp.where(moving, z[1] - step[1], z[1])
-        return *barrier((z, moving & moved), fused=True), sweeps + 1
+        moved = step.square() > float(info.eps) ** 0.75 * z.square()
+        z = jax.tree.map(lambda new, old: jnp.where(moving, new, old), z - step, z)
+        return _Search(*barrier((z, moving & moved), fused=True), sweeps + 1)
 
     start = barrier(_starting_points(coefficients), fused=True)
-    state = start, jnp.ones(start[0].shape, bool), jnp.int32(0)
-    return repeat_while(lambda s: jnp.any(s[1]) & (s[2] < MAX_SWEEPS), sweep, state)[0]
+    state = _Search(start, jnp.ones(start.shape, bool), jnp.int32(0))
+    return repeat_while(lambda s: s.is_moving.any() & (s.sweeps < MAX_SWEEPS), sweep, state).roots
 
 
 def feasible_eigenvalue(sextic: Polynomial) -> Reals:
-    """Of all six, the one in the window [0, 1], or 0 if the rate falls from the window's start."""
+    """Find all six, and return the one in the window [0, 1], or 0 if the rate only falls."""
 
     def nearest(sextic: Polynomial) -> Reals:
-        real, imaginary = eigenvalues(sextic)
-        x = clamp(real, 0, 1)
-        miss = _square((real - x, imaginary)) / _square((real, imaginary))
+        z = eigenvalues(sextic)
+        x = clamp(z.real, 0, 1)
+        miss = Split(z.real - x, z.imag).square() / z.square()
         return jnp.max(jnp.where(miss == jnp.min(miss, axis=0, keepdims=True), x, 0), axis=0)
 
     return jnp.where(sextic[0] > 0, in_pieces(nearest, sextic, PIECE), 0)
 
 
 def _lifted(end: Reals, inwards: list[Reals], ratio: float) -> Reals:
-    """An end coefficient, raised just enough to keep every root within 1 / `ratio` of size 1."""
+    """Raise an end coefficient just enough to keep every root within 1 / `ratio` of size 1."""
     floor = jnp.zeros_like(end)
     for coefficient in reversed(inwards):
         floor = (floor + jnp.abs(coefficient)) * ratio
@@ -88,59 +97,44 @@ def _lifted(end: Reals, inwards: list[Reals], ratio: float) -> Reals:
     return jnp.where(jnp.abs(end) < floor, floor, end)
 
 
-def _starting_points(coefficients: Polynomial) -> Complex:
-    """Points on the circles of the Newton polygon, which give each root's size to a factor."""
+def _starting_points(coefficients: Polynomial) -> Roots:
+    """Start on the circles of the Newton polygon, which give each root's size to a factor."""
     degree = len(coefficients) - 1
     dtype = coefficients[0].dtype
     k = np.arange(degree).reshape((degree,) + (1,) * (coefficients[0].ndim - 1))
     sizes = [exponent(jnp.abs(c)) for c in coefficients]
 
     # Root k has log2 size: max over i <= k of min over j > k of (size i - size j) / (j - i).
-    def least_slope(i: int) -> Roots:
+    def least_slope(i: int) -> Array:
         later = range(i + 1, degree + 1)
         slopes = (jnp.where(k < j, (sizes[i] - sizes[j]) * (1 / (j - i)), jnp.inf) for j in later)
         return jnp.where(k >= i, reduce(jnp.minimum, slopes), -jnp.inf)
 
     radius = jnp.exp2(reduce(jnp.maximum, map(least_slope, range(degree))))
     angle = np.reshape(_START_ANGLES, k.shape)
-    return radius * np.cos(angle).astype(dtype), radius * np.sin(angle).astype(dtype)
+    return Split(radius * np.cos(angle).astype(dtype), radius * np.sin(angle).astype(dtype))
 
 
-def _aberth_step(coefficients: Polynomial, z: Complex) -> Complex:
-    """1 / (f'/f - Σ 1 / (z - each other root))."""
+def _aberth_step(coefficients: Polynomial, z: Roots) -> Roots:
+    """Return Aberth's correction to each root, 1 / (f'/f - sum of 1 / (z - each other root))."""
     *rest, second, leading = coefficients
-    value, slope = (leading * z[0] + second, leading * z[1]), (leading, jnp.zeros_like(leading))
+    value = Split(leading * z.real + second, leading * z.imag)
+    slope = Split(leading, jnp.zeros_like(leading))
     for coefficient in reversed(rest):
-        turned = _times(slope, z)
-        slope = turned[0] + value[0], turned[1] + value[1]
-        turned = _times(value, z)
-        value = turned[0] + coefficient, turned[1]
-    scale = unit_scale(*value)
-    value, slope = barrier(
-        tuple((scale * real, scale * imaginary) for real, imaginary in (value, slope)), fused=True
+        slope, value = slope * z + value, value * z
+        value = Split(value.real + coefficient, value.imag)
+    scale = unit_scale(value.real, value.imag)
+    value, slope = barrier(jax.tree.map(lambda x: scale * x, (value, slope)), fused=True)
+    ratio = slope * _reciprocal(value)
+    zero = jnp.zeros((), scale.dtype)
+    total = ratio - lax.reduce(
+        _reciprocal(z[None] - z[:, None]), Split(zero, zero), Split.__add__, [0]
     )
-    ratio = _times(slope, _reciprocal(value))
-    apart = z[0][None] - z[0][:, None], z[1][None] - z[1][:, None]
-    zero = np.zeros((), scale.dtype)
-    push = lax.reduce(
-        _reciprocal(apart), (zero, zero), lambda a, b: (a[0] + b[0], a[1] + b[1]), [0]
-    )
-    total = ratio[0] - push[0], ratio[1] - push[1]
     # On a root f'/f is infinite or undefined, and the step is 0.
-    usable = (_square(value) > 0) & (_square(total) < jnp.inf)
-    step = _reciprocal(total)
-    return jnp.where(usable, step[0], 0), jnp.where(usable, step[1], 0)
+    usable = (value.square() > 0) & (total.square() < jnp.inf)
+    return _reciprocal(total).map(lambda x: jnp.where(usable, x, 0))
 
 
-def _square(a: Complex) -> Roots:
-    return a[0] * a[0] + a[1] * a[1]
-
-
-def _times(a: Complex, b: Complex) -> Complex:
-    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
-
-
-def _reciprocal(a: Complex) -> Complex:
-    """1 / a, and 0 at 0, so that a root doesn't repel itself."""
-    inverse = 1 / (_square(a) + float(jnp.finfo(a[0].dtype).tiny))
-    return a[0] * inverse, -a[1] * inverse
+def _reciprocal(z: Split) -> Split:
+    """Return 1 / z, and 0 at 0, so that a root doesn't repel itself."""
+    return z.conj() * (1 / (z.square() + float(jnp.finfo(z.real.dtype).tiny)))

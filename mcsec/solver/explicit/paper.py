@@ -1,8 +1,11 @@
-"""Li and Petropulu's equations as they print them, for `explain`."""
+"""Li and Petropulu's equations as they print them, which `mcsec.explain` shows.
+
+No rate is computed from these, since they lose digits for nearly parallel channels and at high SNR.
+"""
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Complex, Float
 
 from mcsec.numerics.floats import hypot
@@ -20,7 +23,11 @@ def printed_steps(
     power: Float[Array, ""],
     positive: Bool[Array, ""],
 ) -> dict[str, Array]:
-    """The parameters, Theorem 1's conditions, the sextic, G and its eigenvalues, by name."""
+    """Return the paper's intermediate results for each problem, by the fields of `Explanation`.
+
+    They are the parameters (8), the conditions (10) and (11), the sextic (27), the matrix G (28)
+    with its eigenvalues, and the candidates (29).
+    """
     lengths, _ = decompose(h_r, h_e)
     norm = hypot(lengths.p, lengths.q)
     c, d, r = _ratio(eps_r, norm), _ratio(eps_e, lengths.g), _ratio(lengths.p, norm)
@@ -29,7 +36,7 @@ def printed_steps(
     cosine0 = jnp.where(c > sine, jnp.sqrt(jnp.maximum((1 - c) * (1 + c), 0)), r)  # sqrt(1 - z0²)
     x0 = jnp.minimum(z0, 1) / (1 + cosine0)
 
-    # Theorem 1 (i), times norm(h_E) and divided again, so that h_E = 0 keeps the signs.
+    # Conditions (10) and (11), times norm(h_E) and divided again, so that h_E = 0 keeps the signs.
     g, lead, eps = lengths.g, norm - r * lengths.g, eps_r + eps_e
     start = jnp.minimum(z0, 1)
     times_g = [
@@ -41,7 +48,7 @@ def printed_steps(
 
     coefficients = sextic_in_x(Geometry(*lengths, eps_r, eps_e), power, r, sine)
     reduced = _without_leading_zeros(coefficients)
-    roots = lax.complex(*eigenvalues(reduced))
+    roots = eigenvalues(reduced).joined()
     roots = roots[jnp.argsort(-roots.real)]
     return {
         "a": power * g**2,
@@ -60,7 +67,10 @@ def printed_steps(
 
 
 def sextic_in_x(geometry: Geometry, power: Array, r: Array, sine: Array) -> Polynomial:
-    """F'(x) = 0, with sqrt(b) c and sqrt(a) d kept whole, as they are finite for a zero channel."""
+    """Return the coefficients of (27), which is F'(x) = 0 for the F of (26).
+
+    The products sqrt(b) c and sqrt(a) d are kept whole, as they stay finite for a zero channel.
+    """
     root_a, root_b, root_b_c, root_a_d = (
         jnp.sqrt(power) * length
         for length in (geometry.g, hypot(geometry.p, geometry.q), geometry.eps_r, geometry.eps_e)
@@ -84,7 +94,7 @@ def sextic_in_x(geometry: Geometry, power: Array, r: Array, sine: Array) -> Poly
 
 
 def _without_leading_zeros(polynomial: Polynomial) -> Polynomial:
-    """Multiply by x until G exists. That moves the roots at infinity to 0."""
+    """Multiply by x until G exists, which moves the roots at infinity to 0."""
     stacked = jnp.stack(polynomial)
     stacked = jnp.roll(stacked, jnp.argmax(stacked[::-1] != 0))
     return (*stacked[:-1], jnp.where(stacked[-1] == 0, 1, stacked[-1]))

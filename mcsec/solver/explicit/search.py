@@ -1,13 +1,15 @@
-"""Each scheme's rate by a direct search over the tilt, in NumPy, to audit the solver with.
+"""Each design's rate by a direct search over the tilt, with which the audit checks the solver.
 
-It shares no code with the solver, and needs no compilation. Sizes are within a study's limits.
+It maximises Li and Petropulu's (16) by bisection, with no sextic. It is NumPy, needs no
+compilation, and shares no code with the solver. Sizes must be within a study's limits.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-_Wiretap = tuple[Any, Any, Any, Any, Any]  # p, q, g, eps_r and eps_e, as in `geometry.py`
+_Geometry = Sequence[Any]  # It holds p, q, g, eps_r and eps_e, in NumPy arrays or numbers.
 
 # A tilt's bits are found from the highest, which halves its exponent first and then its digits.
 _TILT_BITS = 62
@@ -15,8 +17,8 @@ _TILT_BITS = 62
 _PEAK_BITS = 40
 
 
-def searched_rates(design: str, geometry: _Wiretap, noise_std: np.ndarray) -> np.ndarray:
-    """For a name in TILTS. Arguments are NumPy, and broadcast."""
+def searched_rates(design: str, geometry: _Geometry, noise_std: np.ndarray) -> np.ndarray:
+    """Return the rates of a design that `beams.TILTS` names. The arrays broadcast."""
     p, q, g = geometry[:3]
     if design == "zf":
         tilt = np.zeros(())
@@ -28,13 +30,12 @@ def searched_rates(design: str, geometry: _Wiretap, noise_std: np.ndarray) -> np
         tilt = _best_tilt(geometry, noise_std, _PEAK_BITS)
     _, _, margin, leak = _at(tilt, geometry)
     margin = np.maximum(margin, 0)
-    return np.log1p(margin * (margin + 2 * leak) / (noise_std * noise_std + leak * leak)) / np.log(
-        2
-    )
+    excess = margin * (margin + 2 * leak) / (noise_std * noise_std + leak * leak)
+    return np.log1p(excess) / np.log(2)
 
 
-def _best_tilt(geometry: _Wiretap, noise_std: np.ndarray, bits: int) -> np.ndarray:
-    """Bisection on the sign of the rate's slope, or of the margin's where there is no rate."""
+def _best_tilt(geometry: _Geometry, noise_std: np.ndarray, bits: int) -> np.ndarray:
+    """Bisect on the sign of the rate's slope, or of the margin's where the rate is 0."""
     p, q, g, eps_r, eps_e = geometry
     tilt = np.zeros(np.broadcast(*geometry, noise_std).shape, np.int64)
     for bit in range(_TILT_BITS - bits, _TILT_BITS)[::-1]:
@@ -49,8 +50,8 @@ def _best_tilt(geometry: _Wiretap, noise_std: np.ndarray, bits: int) -> np.ndarr
     return tilt.view(float)
 
 
-def _at(tilt: np.ndarray, geometry: _Wiretap) -> tuple[np.ndarray, ...]:
-    """The cosine and sine of the beam's angle, and the worst-case amplitudes X - Y and Y."""
+def _at(tilt: np.ndarray, geometry: _Geometry) -> tuple[np.ndarray | float, ...]:
+    """Return the cosine and sine of the beam's angle, the margin X - Y and the leak Y."""
     p, q, g, eps_r, eps_e = geometry
     eps, scale = eps_r + eps_e, 1 / (1 + tilt * tilt)
     cosine, sine = (1 - tilt) * (1 + tilt) * scale, 2 * tilt * scale

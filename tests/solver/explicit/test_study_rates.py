@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from mcsec.numerics.batches import compiled, in_batches
-from mcsec.solver.explicit.batched import tilts_and_rates
-from mcsec.solver.explicit.beams import TILTS, rate_by
+from mcsec.solver.explicit.beams import TILTS, rate_by, tilts_and_rates
 from mcsec.solver.explicit.geometry import Geometry
 from mcsec.solver.explicit.search import searched_rates
 from tests.oracles import precise_rate
