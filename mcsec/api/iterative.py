@@ -1,7 +1,7 @@
-"""`solve` where the solution isn't explicit: several eavesdroppers, shapes or limits.
+"""`solve` where the solution isn't explicit: several eavesdroppers, shapes, limits or noise.
 
-The solver runs in JAX, a batch at a time. Its beam is then scored afresh, in NumPy, so the rate
-that users get is what that beam guarantees, whatever happened inside the solver.
+The solvers run in JAX, a batch at a time. The cone program's beam is then scored afresh, in NumPy,
+so the rate that users get is what that beam guarantees, whatever happened inside the solver.
 """
 
 import warnings
@@ -12,9 +12,10 @@ import jax
 import numpy as np
 
 from mcsec.api.arguments import Batch
-from mcsec.errors import McsecWarning
+from mcsec.errors import InputError, McsecWarning
 from mcsec.numerics.batches import compiled, in_batches
-from mcsec.solver import conic, proofs
+from mcsec.numerics.transforms import draws_last
+from mcsec.solver import joint, proofs
 from mcsec.solver.derivatives import Problems, prove
 from mcsec.statistics import PROVED_GAP
 
@@ -47,7 +48,8 @@ def solve_cone_program(batch: Batch) -> dict[str, np.ndarray]:
     """Find the best beam and its power. Returns a `Solution`'s fields, one problem to a row."""
     given: Any = batch.problems
     scaled = _near_one(given)
-    size = _batch_size(given)
+    channels = proofs.Channels(*(getattr(given, name) for name in proofs.Channels._fields))
+    size = _unless_few(channels.batch_size(given.antenna_share is not None), given)
     first = _in_batches(prove, scaled, size)
     beam, share, bound = first.beam, first.signal_share, first.upper_bound
 
@@ -74,6 +76,42 @@ def solve_cone_program(batch: Batch) -> dict[str, np.ndarray]:
     fields = _describe(given, score)
     signal_power = np.where(fields["positive"], share * given.power, 0)
     return fields | {"rate": rate, "upper_bound": bound, "signal_power": signal_power}
+
+
+def solve_with_noise(batch: Batch) -> dict[str, np.ndarray]:
+    """Design the beam and artificial noise together. Returns as `solve_cone_program` does."""
+    given: Any = batch.problems
+    if not given.is_plain:
+        raise InputError(
+            "artificial_noise=True can't stand beside shapes or limits: the joint design is for "
+            "errors in balls and a limit on the total power alone. To judge noise of your own on "
+            "ellipsoids, use worst_case_rate."
+        )
+    count, each, antennas = given.h_e.shape[1:]
+    joint.check_size(antennas, count, each)
+    scaled = _near_one(given)
+    size = _unless_few(joint.batch_size(jax.default_backend(), antennas, count, each), given)
+    found = _in_batches(_joint_design, (scaled.problems, scaled.noise_std), size)
+    _warn_unless_converged(found.converged, batch.shape)
+
+    fields = _describe(given, _score(scaled, found.beam, found.signal_share))
+    # Noise moves the worst errors away from the beam, and the judge needs only their effect.
+    for name in ("worst_h_r", "worst_h_e"):
+        fields[name][found.covariance.any(axis=(1, 2))] = np.nan
+    return fields | {
+        "rate": np.where(given.power > 0, found.rates.secrecy, 0),
+        "upper_bound": np.full(len(given.power), np.nan),
+        "signal_power": np.where(fields["positive"], found.signal_share * given.power, 0),
+        "noise_covariance": found.covariance * given.power[:, None, None],
+    }
+
+
+def _joint_design(problems: Problems, noise_std: jax.Array) -> joint.Design:
+    """Run the joint design on arrays with the draws first, and return such arrays."""
+    last = draws_last(problems)
+    found = joint.design(joint.span_of(last.h_r, last.h_e), last.eps_r, last.eps_e, noise_std)
+    found = found._replace(beam=found.beam.joined(), covariance=found.covariance.joined())
+    return jax.tree.map(lambda x: jax.numpy.moveaxis(x, -1, 0), found)
 
 
 def _describe(given: Any, score: _Score) -> dict[str, np.ndarray]:
@@ -108,13 +146,7 @@ def _at_moderate_power(
     return found.beam, np.minimum(found.signal_share, allowed**2)
 
 
-def _batch_size(given: Any) -> int:
-    extras = conic.Extras(
-        given.shape_r is not None or given.shape_e is not None,
-        0 if given.h_p is None else given.h_p.shape[1],
-        given.antenna_share is not None,
-    )
-    size = proofs.batch_size(*given.h_e.shape[1:], extras=extras)
+def _unless_few(size: int, given: Problems) -> int:
     return min(size, _SMALL_BATCH) if len(given.power) <= _FEW else size
 
 
@@ -192,6 +224,18 @@ def _warn_of_gaps(gaps: np.ndarray, shape: tuple[int, ...]) -> None:
         warnings.warn(
             f"The bounds stay up to {gaps.max():.2g} bit apart{where}. The beam does guarantee "
             "rate, but the optimum may be as high as upper_bound.",
+            McsecWarning,
+            stacklevel=4,
+        )
+
+
+def _warn_unless_converged(converged: np.ndarray, shape: tuple[int, ...]) -> None:
+    if failed := np.count_nonzero(~converged):
+        index = [int(i) for i in np.unravel_index(np.argmin(converged), shape)]
+        where = f" in {failed} of {len(converged)} problems, first at {index}" if shape else ""
+        warnings.warn(
+            f"The joint design didn't converge{where}. What it returns does guarantee rate, but a "
+            "better design may exist.",
             McsecWarning,
             stacklevel=4,
         )

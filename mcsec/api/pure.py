@@ -1,7 +1,6 @@
 """The rates as pure JAX functions, for users' own `jit`, `vmap` and `grad`."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +8,7 @@ from jax import Array
 from jaxtyping import Complex, Float
 
 from mcsec.api.arguments import Arrays, Numbers, check_traced, ones_unless, screen
-from mcsec.numerics.complexes import Split
-from mcsec.numerics.transforms import with_first_derivatives
+from mcsec.numerics.transforms import draws_last, with_first_derivatives
 from mcsec.solver.covariance import covariance_rates, is_covariance
 from mcsec.solver.derivatives import Problems, error_along, optimal_beam, optimal_rate, power_needed
 from mcsec.solver.explicit.geometry import inner, polar, rate_of
@@ -236,7 +234,7 @@ def _guarantee(problems: Problems, extras: Arrays) -> Float[Array, " draw"]:
     usable, beam = ones_unless(problems.power > 0, usable), polar(extras["beamformer"])[1]
     if "noise_covariance" in extras:
         covariance = extras["noise_covariance"]
-        valid &= is_covariance(_draws_last(covariance), usable.power)
+        valid &= is_covariance(draws_last(covariance), usable.power)
         rate = with_first_derivatives(_rate_beside_noise)(
             usable, beam, ones_unless(valid, covariance)
         )
@@ -265,11 +263,5 @@ def _rate_beside_noise(
 ) -> Float[Array, " draw"]:
     signal = beam * jnp.sqrt(problems.power)[:, None].astype(beam.dtype)
     links = problems.h_r, problems.h_e, problems.eps_r, problems.eps_e
-    given = _draws_last((signal, covariance, *links, problems.shape_r, problems.shape_e))
+    given = draws_last((signal, covariance, *links, problems.shape_r, problems.shape_e))
     return covariance_rates(*given)(jnp.ones_like(problems.power)).secrecy
-
-
-def _draws_last(arrays: Any) -> Any:
-    """Lay out a pytree of arrays as the kernels want them, with complex ones split."""
-    moved = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), arrays)
-    return jax.tree.map(lambda x: Split.of(x) if jnp.iscomplexobj(x) else x, moved)

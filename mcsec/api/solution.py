@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from mcsec.api.arguments import Numbers, check_concrete
-from mcsec.api.iterative import solve_cone_program
+from mcsec.api.iterative import solve_cone_program, solve_with_noise
 from mcsec.errors import InputError
 from mcsec.numerics.batches import compiled, in_batches
 from mcsec.solver.explicit.beams import tilt_and_rate
@@ -35,9 +35,11 @@ class Solution:
     rate : ndarray
         The worst-case secrecy rate, never negative.
     upper_bound : ndarray
-        A rate that no beam or covariance exceeds. It is `rate` where the solution is explicit.
+        A rate that no beam or covariance exceeds. It is `rate` where the solution is explicit, and
+        NaN with `artificial_noise`.
     positive : ndarray
-        Whether some power gives a positive rate. With one eavesdropper, that is Theorem 1.
+        Whether some power gives a positive rate. With one eavesdropper, that is Theorem 1. With
+        `artificial_noise`, it says only whether this power does.
     beamformer : ndarray
         (n,) The unit vector u, up to a phase. It is zeros where `positive` is false.
     z : ndarray
@@ -48,10 +50,10 @@ class Solution:
     covariance : ndarray
         (n, n) The signal's covariance `signal_power * u u^H`, computed on access.
     noise_covariance : ndarray
-        (n, n) That of the artificial noise. Without any, it is read-only zeros.
+        (n, n) That of the artificial noise. Without `artificial_noise`, it is read-only zeros.
     worst_h_r, worst_h_e : ndarray
         Channels within the errors at which `rate` is attained, or the estimates where the beam
-        is zeros. Their axes are those of `h_r` and `h_e`.
+        is zeros. Their axes are those of `h_r` and `h_e`. They are NaN where noise is sent.
     """
 
     rate: np.ndarray
@@ -104,6 +106,7 @@ def solve(
     eps_p: Numbers = None,
     interference: Numbers = None,
     antenna_share: Numbers = None,
+    artificial_noise: bool = False,
 ) -> Solution:
     """Maximise the secrecy rate that holds for every channel within the error of its estimate.
 
@@ -139,6 +142,10 @@ def solve(
         each may hear at its worst error, linear. Both are the same for all J.
     antenna_share : array_like, optional
         The greatest share of `power` that one antenna may send, above 0 and at most 1.
+    artificial_noise : bool
+        Choose the beam, its power and the covariance of artificial noise together. The design
+        guarantees `rate`, but nothing proves it the best, and one that didn't converge is warned
+        of. It takes no shape or limit.
 
     Returns
     -------
@@ -148,14 +155,20 @@ def solve(
     Notes
     -----
     For a (3, n) array, `h_e[:, None, :]` is three eavesdroppers, and `h_e[None, :, :]` is one with
-    three antennas, or three who pool their signals. The limits with several are n ≤ 4,096,
-    K m ≤ 256, and 65 for the lesser of n and K m + 1.
+    three antennas, or three who pool their signals. Larger problems than these are refused:
+
+    | With | Limits |
+    | --- | --- |
+    | Several eavesdroppers, or primary users | n ≤ 4,096, K m ≤ 256, min(n, K m + J + 1) ≤ 65 |
+    | Primary users, also | J ≤ 64, K ≤ 64 |
+    | Shapes or `antenna_share`, also | n ≤ 64, K ≤ 64 |
+    | `artificial_noise` | n ≤ 4,096, K m ≤ 64, min(n, K m + 1) ≤ 12 |
 
     Two columns of shape (n, 1) are n problems of one antenna. Up to n = 512 that warns: write
     `h[..., 0]` for one problem, or `h[..., None]` if one antenna is meant.
 
     The first call compiles for a few seconds, as does the first with a batch, with many more
-    antennas, or with a new shape of cone program.
+    antennas, or with a new shape of cone program. A new shape of joint design takes about 25 s.
 
     Examples
     --------
@@ -168,11 +181,13 @@ def solve(
     (3, 4)
     """
     given = dict(locals())
-    del given["method"]
+    del given["method"], given["artificial_noise"]
     if method not in ("companion", "bracket"):
         raise InputError(f'method must be "companion" or "bracket", not {method!r}.')
     batch = check_concrete(**given)
-    if batch.problems.is_explicit:
+    if artificial_noise:
+        fields = solve_with_noise(batch)
+    elif batch.problems.is_explicit:
         fields = solve_explicitly(batch.problems, method)
     else:
         fields = solve_cone_program(batch)

@@ -1,4 +1,4 @@
-"""Controlling what `jax.vmap` and `jax.grad` do to a function of a whole batch of draws."""
+"""Calling a solver with the draws first, and controlling what `vmap` and `grad` do to it."""
 
 from collections.abc import Callable
 from functools import cache
@@ -8,6 +8,13 @@ import jax
 import jax.numpy as jnp
 
 from mcsec.errors import InputError
+from mcsec.numerics.complexes import Split
+
+
+def draws_last(arrays: Any) -> Any:
+    """Lay out a pytree of arrays as the kernels want them, with complex ones split."""
+    moved = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), arrays)
+    return jax.tree.map(lambda x: Split.of(x) if jnp.iscomplexobj(x) else x, moved)
 
 
 @cache

@@ -225,9 +225,9 @@ def test_the_rate_has_its_gradient_in_every_argument_and_bad_values_give_nan(x64
     np.testing.assert_allclose(found, solve(given).rate, atol=1e-9)
     after, before = (
         solve({name: x + size * step[name] for name, x in given.items()}).rate
-        for size in (1e-4, -1e-4)
+        for size in (1e-6, -1e-6)
     )
-    np.testing.assert_allclose(along(gradient, step), (after - before) / 2e-4, rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(along(gradient, step), (after - before) / 2e-6, rtol=1e-4, atol=1e-4)
 
     given["interference"][0], given["antenna_share"][1:3], given["eps_p"][3] = -1, (0, 1.5), -1
     given["shape_r"][4, 0, 0] = np.nan

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import mcsec
+from mcsec.api import iterative
 from tests.api.cases import rate_at_channels, reference_cases
 from tests.oracles import normal_channels
 
@@ -91,3 +92,75 @@ def test_noise_has_first_derivatives_under_vmap_and_no_second_ones(x64):
     np.testing.assert_allclose(slope, (after - before) / 2e-6, rtol=1e-5, atol=1e-6)
     with pytest.raises(mcsec.InputError, match="no second derivatives"):
         jax.eval_shape(jax.hessian(lambda power: judged(given, power=power).sum()), 1.0)
+
+
+def joint_cases():
+    cases = [x for x in reference_cases("joint.jsonl") if x["h_e"].shape == (3, 1, 4)]
+    given = {name: np.array([x[name] for x in cases]) for name in ("h_r", "h_e", "eps_r", "eps_e")}
+    given["eps_e"] = given["eps_e"].reshape(len(cases), -1)
+    given["power"] = np.array([10 ** (case["power_db"] / 10) for case in cases])
+    return given, np.array([case["rate"] for case in cases])
+
+
+def designed(given, **changes):
+    return mcsec.solve(**(given | changes), several=True, artificial_noise=True)
+
+
+@pytest.mark.slow
+def test_the_joint_design_guarantees_the_best_rate_known(x64):
+    given, known = joint_cases()
+    found = designed(given)
+    assert np.all(found.rate >= known - 1e-4)
+    sent = {"beamformer": found.beamformer, "noise_covariance": found.noise_covariance}
+    twice = given | sent | {"power": found.signal_power}
+    twice = {name: np.resize(x, (COUNT, *x.shape[1:])) for name, x in twice.items()}
+    np.testing.assert_allclose(judged(twice)[: len(known)], found.rate, atol=1e-6)
+    spent = np.trace(found.covariance + found.noise_covariance, axis1=1, axis2=2).real
+    assert np.all(spent <= found.power * (1 + 1e-12))
+    assert np.all(np.linalg.eigvalsh(found.noise_covariance)[:, 0] >= -1e-12 * found.power)
+    assert np.isnan(found.upper_bound).all()
+    np.testing.assert_array_equal(found.positive, found.rate > 0)
+    is_noisy = found.noise_covariance.any(axis=(1, 2))
+    assert is_noisy.any()
+    np.testing.assert_array_equal(np.isnan(found.worst_h_r).all(axis=1), is_noisy)
+
+
+@pytest.mark.slow
+def test_the_joint_design_in_any_unit_in_silence_and_on_no_problem():
+    given, _ = joint_cases()
+    usual = designed(given)
+    faint = {name: 1e-7 * x for name, x in given.items()} | {"power": 1e14 * given["power"]}
+    np.testing.assert_allclose(designed(faint).rate, usual.rate, atol=1e-5)
+    for changes in ({"power": 0}, {"h_r": np.zeros(4)}):
+        silent = designed(given, **changes)
+        assert not any(map(np.any, (silent.rate, silent.covariance, silent.noise_covariance)))
+    assert designed({name: x[:0] for name, x in given.items()}).noise_covariance.shape == (0, 4, 4)
+
+
+@pytest.mark.slow
+def test_designs_that_did_not_converge_are_reported(monkeypatch):
+    real = iterative.in_batches
+
+    def stalled(*given, **options):
+        found = real(*given, **options)
+        found.converged[2] = False
+        return found
+
+    monkeypatch.setattr(iterative, "in_batches", stalled)
+    with pytest.warns(mcsec.McsecWarning, match=r"converge in 1 of 8 problems.*\[2\]") as seen:
+        designed(joint_cases()[0])
+    assert seen[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"shape_r": np.eye(4)}, "beside shapes or limits"),
+        ({"antenna_share": 0.5}, "beside shapes or limits"),
+        ({"h_p": np.ones((1, 4)), "interference": 1}, "beside shapes or limits"),
+        ({"h_r": np.ones(64), "h_e": np.ones((200, 1, 64))}, "limit"),
+    ],
+)
+def test_what_the_joint_design_cannot_do_is_refused(changes, message):
+    with pytest.raises(mcsec.InputError, match=message):
+        designed(joint_cases()[0], **changes)
