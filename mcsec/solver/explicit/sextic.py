@@ -155,6 +155,8 @@ def feasible_root(
     """
     signed, all_settled = _settle(coefficients, guess)
     x = jnp.where(signed > resolution(signed), signed, 0).astype(sextic.start.dtype)
+    # Whoever rounds the coefficients wants only the rate, and at its flat peak half the digits do.
+    last_bit = 1 if guess.dtype == x.dtype else 1 << jnp.finfo(x.dtype).nmant // 2
 
     def try_bit(state: tuple[Reals, Int[Array, ""]]) -> tuple[Reals, Int[Array, ""]]:
         """Keep a bit if the rate still rises. Positive floats are in the order of their bits."""
@@ -163,11 +165,11 @@ def feasible_root(
         trial = from_bits(to_bits(x) | bit)
         rises = (trial <= resolution(x)) | (taylor(sextic.coefficients(own_noise), trial)[0] > 0)
         x = jnp.where(~(own_signed > 0) & rises & (trial <= 1), trial, x)
-        return jnp.where((bit == 1) & (x <= resolution(x)), 0, x), bit >> 1
+        return jnp.where((bit == last_bit) & (x <= resolution(x)), 0, x), bit >> 1
 
     # The highest bit that a number below 2 can have.
     first_bit = to_bits(jnp.where(all_settled, 0, jnp.full((), 2, x.dtype))) >> 1
-    return lax.while_loop(lambda state: state[1] > 0, try_bit, (x, first_bit))[0]
+    return lax.while_loop(lambda state: state[1] >= last_bit, try_bit, (x, first_bit))[0]
 
 
 def _settle(coefficients: Polynomial, guess: Reals) -> tuple[Reals, Bool[Array, ""]]:
