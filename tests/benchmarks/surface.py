@@ -1,0 +1,127 @@
+"""`best_phases` and `mcsec.fading`, beside NumPy: python -m tests.benchmarks.surface
+
+Times are CPU time, so that they compare core for core. Those of mcsec are whole studies.
+"""
+
+import math
+import time
+from functools import partial
+
+import jax
+import numpy as np
+
+import mcsec
+from tests.benchmarks.harness import print_machine
+
+ANTENNAS, ELEMENTS, POWER = 4, 32, 10.0
+SWEEPS = 50  # Of coordinate ascent, which is still gaining then.
+NAKAGAMI_M = 2.5
+
+
+def room(key, antennas):
+    a, b, c = jax.random.split(key, 3)
+    direct = mcsec.fading.rayleigh(a, (2, antennas))
+    first = mcsec.fading.rayleigh(b, (ELEMENTS, antennas)) / ELEMENTS**0.5
+    via = mcsec.fading.rayleigh(c, (2, ELEMENTS, 1)) * first
+    return {"h_r": direct[0], "h_e": direct[1], "via_r": via[0], "via_e": via[1]}
+
+
+def tuned(h_r, h_e, via_r, via_e, power, bits=None):
+    phases = mcsec.best_phases(h_r, h_e, via_r, via_e, power=power, bits=bits)
+    return {"h_r": h_r + phases @ via_r, "h_e": h_e + phases @ via_e}
+
+
+def rayleigh(key, antennas):
+    return mcsec.fading.rayleigh(key, (2, antennas))
+
+
+def nakagami(key, antennas):
+    return mcsec.fading.nakagami(key, (2, antennas), NAKAGAMI_M)
+
+
+def numpy_nakagami(draws, batch=4096):
+    rng, shape = np.random.default_rng(0), (batch, 2, ANTENNAS)
+    for _ in range(draws // batch):
+        amplitude = np.sqrt(rng.gamma(NAKAGAMI_M, 1 / NAKAGAMI_M, shape))
+        h = amplitude * np.exp(2j * np.pi * rng.random(shape))
+    return h
+
+
+def best_beam(h_r, h_e):
+    """Return the leading generalised eigenvector and the rate, for a power of 1 and no error."""
+    rr, ee, er = (np.sum(a.conj() * b, axis=1) for a, b in [(h_r, h_r), (h_e, h_e), (h_e, h_r)])
+    rr, ee = rr.real, ee.real
+    middle = 2 + rr + ee + rr * ee - abs(er) ** 2
+    ratio = (middle + np.sqrt(middle**2 - 4 * (1 + ee) * (1 + rr))) / (2 * (1 + ee))
+    beam = h_r - h_e * (ratio * er / (ratio - 1 + ratio * ee))[:, None]
+    return beam / np.linalg.norm(beam, axis=1, keepdims=True), np.log2(ratio)
+
+
+def coordinate_ascent(h_r, h_e, via_r, via_e):
+    """Alternate between the best beam and each element's best phase, both in closed form."""
+    phases = np.ones((ELEMENTS, len(h_r)), complex)
+
+    def channels():
+        return h_r + (phases.T[:, None] @ via_r)[:, 0], h_e + (phases.T[:, None] @ via_e)[:, 0]
+
+    for _ in range(SWEEPS):
+        whole = channels()
+        beam = best_beam(*whole)[0].conj()
+        x, y = (np.sum(beam * h, axis=1) for h in whole)
+        paths = ((via @ beam[..., None])[..., 0].T.copy() for via in (via_r, via_e))
+        for phase, a, b in zip(phases, *paths, strict=True):
+            x, y = x - phase * a, y - phase * b
+            # Maximise (top + Re(phase p)) / (bottom + Re(phase q)).
+            top, bottom = 1 + abs(x) ** 2 + abs(a) ** 2, 1 + abs(y) ** 2 + abs(b) ** 2
+            p, q = 2 * x.conj() * a, 2 * y.conj() * b
+            c2, c1 = bottom**2 - abs(q) ** 2, top * bottom - (p * q.conj()).real
+            ratio = (c1 + np.sqrt(np.maximum(c1**2 - (top**2 - abs(p) ** 2) * c2, 0))) / c2
+            phase[:] = (p - ratio * q).conj()
+            phase /= abs(phase)
+            x, y = x + phase * a, y + phase * b
+    return best_beam(*channels())[1]
+
+
+def measured(work, rounds=2):
+    """Return the least CPU seconds of some work after its first call, and its result."""
+    result, times = work(), []
+    for _ in range(rounds):
+        started = time.process_time()
+        work()
+        times.append(time.process_time() - started)
+    return min(times), result
+
+
+def study(**keys):
+    return partial(mcsec.run, {"antennas": ANTENNAS} | keys, devices=1, progress=False)
+
+
+def surfaces(draws=4096, kept=1024):
+    keys = {"fading": room, "eps": 0, "power_db": 10 * math.log10(POWER), "keep": kept}
+    print(
+        f"{ANTENNAS} antennas, {ELEMENTS} elements, no error. Rates are of the same {kept} draws."
+    )
+    for label, scheme in {"best_phases": tuned, "2 bits": partial(tuned, bits=2)}.items():
+        took, result = measured(study(**keys, scheme={label: scheme}, draws=draws))
+        print(f"{label:28}{took / draws * 1e6:8.0f} µs {result.sample_rate.mean():8.3f} bit")
+    links = [result[name].values for name in ("h_r", "h_e", "via_r", "via_e")]
+    took, rates = measured(partial(coordinate_ascent, *(x * POWER**0.5 for x in links)))
+    print(f"{'NumPy, coordinate ascent':28}{took / kept * 1e6:8.0f} µs {rates.mean():8.3f} bit")
+
+
+def fading(draws=1 << 20):
+    works = {
+        "Built-in Rician": study(k_factor_r=1, draws=draws),
+        "fading.rayleigh": study(fading=rayleigh, draws=draws),
+        "fading.nakagami": study(fading=nakagami, draws=draws),
+        "NumPy, Nakagami draws alone": partial(numpy_nakagami, draws),
+    }
+    print(f"\n{ANTENNAS} antennas, one cell.")
+    for label, work in works.items():
+        print(f"{label:28}{measured(work)[0] / draws * 1e9:8.0f} ns")
+
+
+if __name__ == "__main__":
+    print_machine()
+    surfaces()
+    fading()
