@@ -11,26 +11,21 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import DTypeLike
 from jaxtyping import Float
 from scipy.special import gammainccinv, gammaincinv
 
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split, total
-from mcsec.numerics.floats import from_bits, to_bits
-from mcsec.numerics.random import DIRECTIONS, LENGTHS, Draws, Words, coin, complex_normal, uniform
-from mcsec.numerics.streams import FURTHER_ANTENNAS, grid, normal_vectors
+from mcsec.numerics.quantiles import fit_table, look_up
+from mcsec.numerics.random import DIRECTIONS, LENGTHS, Draws, complex_normal
+from mcsec.numerics.sobol import uniform_words
+from mcsec.numerics.streams import further_vectors
 from mcsec.solver.explicit.geometry import Lengths
 from mcsec.steps.arrays import Links, Mask
 from mcsec.steps.cell import Cell, FadingLaw, Sizes
 from mcsec.steps.interfaces import Source
-
-# Each tail's probability is cut into octaves, and each octave into pieces with a polynomial each.
-OCTAVES = 64
-PIECE_BITS = 4
-DEGREE = 5
-PIECES = OCTAVES << PIECE_BITS
 
 
 class Rayleigh(NamedTuple):
@@ -44,12 +39,11 @@ class Rayleigh(NamedTuple):
     @classmethod
     def of(cls, antennas: int, dtype: DTypeLike) -> "Rayleigh":
         tables = [quantile_table(shape) for shape in (1, antennas - 1, antennas)]
-        return cls(np.stack([table.T for table in tables]).astype(dtype, order="C"))
+        return cls(np.stack(tables).astype(dtype, order="C"))
 
     def lengths(self, draws: Draws, wanted: Mask) -> Lengths:
-        return Lengths(
-            *barrier(_look_up(jnp.asarray(self.tables), draws.several_words(LENGTHS, 3)))
-        )
+        words = uniform_words(draws, draws.several_words(LENGTHS, 3), np.arange(3, dtype=np.int32))
+        return Lengths(*barrier(look_up(jnp.asarray(self.tables), words)))
 
     def links(self, draws: Draws, wanted: Mask, sizes: Sizes) -> Links:
         """Give those lengths uniformly random directions, then draw any further antennas."""
@@ -69,7 +63,7 @@ class Rayleigh(NamedTuple):
         h_r, h_e = barrier((along * w_e + across * to_q, w_e * to_g), fused=True)
         h_e = h_e[None]
         if not sizes.is_single:
-            further = normal_vectors(draws, FURTHER_ANTENNAS, grid(count, m)[1:], n)
+            further = further_vectors(draws, count, m, n)
             h_e = jax.tree.map(lambda *parts: jnp.concatenate(parts), h_e, further)
         return Links(h_r, barrier(h_e.map(lambda x: x.reshape(count, m, n, -1))))
 
@@ -91,35 +85,11 @@ class RayleighFading(Source):
 
 
 @lru_cache(maxsize=256)
-def quantile_table(shape: int) -> np.ndarray:
-    """Fit polynomials to the square root of Gamma(shape)'s quantiles, good to 1e-10 relative."""
+def quantile_table(shape: int) -> Float[np.ndarray, "piece power"]:
+    """Tabulate the square root of Gamma(shape)'s quantiles. Gamma(0) is always 0."""
     if shape == 0:
-        return np.zeros((DEGREE + 1, 2 * PIECES))
-    octave, piece = np.divmod(np.arange(PIECES), 1 << PIECE_BITS)
-    nodes = (1 + np.polynomial.chebyshev.chebpts1(DEGREE + 1)) / 2
-    tail = np.ldexp(1 + (piece + nodes[:, None]) / (1 << PIECE_BITS), octave - OCTAVES - 1)
-    quantiles = np.hstack([gammaincinv(shape, tail), gammainccinv(shape, tail)])
-    return np.linalg.solve(np.vander(nodes, increasing=True), np.sqrt(quantiles))
-
-
-def _look_up(
-    tables: Float[Array, "length piece power"], words: Words
-) -> Float[Array, "length draw"]:
-    """The leading bits of a tail's probability pick the piece, and the others the place in it."""
-    info = jnp.finfo(tables.dtype)
-    place_bits = info.nmant - PIECE_BITS
-    # In float32 the largest numbers round to 1, which is one piece too far.
-    bits = to_bits(jnp.minimum(uniform(words, tables.dtype), 1 - float(info.epsneg)))
-    piece = lax.shift_right_logical(bits, np.array(place_bits, bits.dtype)).astype(jnp.int32)
-    piece += jnp.where(coin(words), jnp.int32(PIECES), 0)
-    piece += 2 * PIECES * lax.broadcasted_iota(jnp.int32, piece.shape, 0)
-    piece -= (info.maxexp - 1 - OCTAVES) << PIECE_BITS
-    one = (info.maxexp - 1) << info.nmant
-    place = from_bits((bits & ((1 << place_bits) - 1)) << PIECE_BITS | one) - 1
-    piece, place = barrier((piece, place), fused=True)
-    chosen = tables.reshape(-1, DEGREE + 1).at[piece]
-    rows = barrier(chosen.get(mode="promise_in_bounds", wrap_negative_indices=False))
-    value = jnp.zeros_like(place)
-    for power in reversed(range(DEGREE + 1)):
-        value = value * place + rows[..., power]
-    return value
+        return fit_table(np.zeros_like, np.zeros_like)
+    return fit_table(
+        lambda tail: np.sqrt(gammaincinv(shape, tail)),
+        lambda tail: np.sqrt(gammainccinv(shape, tail)),
+    )

@@ -16,8 +16,8 @@ from jax.typing import DTypeLike
 
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split
-from mcsec.numerics.random import ANTENNAS, Draws, complex_normal
-from mcsec.numerics.streams import FURTHER_ANTENNAS, grid, normal_vectors
+from mcsec.numerics.random import Draws
+from mcsec.numerics.streams import first_entries, further_vectors
 from mcsec.solver.explicit.geometry import Lengths, rounding, settle_ties
 from mcsec.steps.arrays import Links, Mask
 from mcsec.steps.cell import Cell, FadingLaw, Sizes
@@ -93,10 +93,10 @@ class Rician(NamedTuple):
         """Run the same recursion, with a row for each further antenna of the eavesdroppers."""
         n, count, m = sizes
         dtype = self.mixing.dtype
-        fresh = Split(*complex_normal(draws.several_words(ANTENNAS, 2 * n), dtype))
+        fresh = first_entries(draws, 0, 2 * n, dtype)
         fresh = barrier(fresh.map(lambda x: x.reshape(n, 2, -1)))
         if not sizes.is_single:
-            further = normal_vectors(draws, FURTHER_ANTENNAS, grid(count, m)[1:], n)
+            further = further_vectors(draws, count, m, n)
             further = barrier(further.map(lambda x: x.swapaxes(0, 1).astype(dtype)))
             fresh = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1), fresh, further)
 
@@ -119,10 +119,11 @@ class Rician(NamedTuple):
         return _Antenna(jnp.zeros_like(self.mean), zero, zero)
 
     def _next(self, antenna: _Antenna, k: Array, draws: Draws) -> _Antenna:
-        fresh = complex_normal(draws.several_words(ANTENNAS + 2 * k, 2), self.mixing.dtype)
+        fresh = first_entries(draws, 2 * k, 2, self.mixing.dtype)
         weight = jnp.where(k == 0, 1, self.memory[1])
         real, imaginary = (
-            self.memory[0] * old + weight * new for old, new in zip(antenna[1:], fresh, strict=True)
+            self.memory[0] * antenna.real + weight * fresh.real,
+            self.memory[0] * antenna.imaginary + weight * fresh.imag,
         )
         return _Antenna(jnp.where(k == 0, self.mean, antenna.mean * self.turn), real, imaginary)
 

@@ -14,6 +14,7 @@ from mcsec.engine.tiles import Tile
 from mcsec.numerics.compilation import jit_for
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import Draws
+from mcsec.numerics.sobol import SobolDraws
 from mcsec.pipeline.base import Record
 from mcsec.pipeline.vectors import primary_channels
 from mcsec.steps.arrays import Links, Mask
@@ -56,7 +57,8 @@ class Kept:
     ) -> Iterator[None]:
         plan, count = self._plan, stop - start
         source = tile.source.for_range(start, stop, Request(links=tuple(tile.source.link_types)))
-        draws = Draws(np.uint64(plan.study.seed), np.arange(start, start + batch, dtype=np.uint64))
+        kind = SobolDraws if plan.study.sampling == "sobol" else Draws
+        draws = kind(np.uint64(plan.study.seed), np.arange(start, start + batch, dtype=np.uint64))
         users = max(plan.work[cell].cell.primary_users for cell in tile.cells)
         drawn = _links(source, tile.dtype, users, draws, np.arange(batch) < count)
         links, h_p = jax.tree.map(lambda x: x[..., :count], drawn)

@@ -5,6 +5,7 @@ program serves any sweep and chunk, and gives a draw the same digits in all of t
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from jaxtyping import Bool, Float, Int, Shaped, UInt64
 
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.random import Draws
+from mcsec.numerics.sobol import SEQUENCES, SobolDraws
 from mcsec.pipeline.base import Outcome, Pipeline, Record
 from mcsec.statistics import PROVED_GAP
 from mcsec.statistics.histogram import BINS, fine_bin_of
@@ -47,6 +49,13 @@ class DeviceTile(NamedTuple):
     layout: Layout
 
 
+class BySequence(NamedTuple):
+    """Each Sobol sequence's own sums, and its outages at the tile's sorted targets."""
+
+    sums: Float[Array, "cell quantity sequence"]
+    outages: Int[Array, "cell target sequence"]
+
+
 class Counts(NamedTuple):
     """What comes back. The quantities are the secrecy rate, and then the pipeline's metrics."""
 
@@ -56,6 +65,7 @@ class Counts(NamedTuple):
     gaps: Float[Array, "cell 2"]  # The widest between two bounds, and how many are too wide.
     unconverged: Int[Array, " cell"]
     source_faults: Int[Array, ""]
+    by_sequence: BySequence | None
     # The rest is of the range's first draws.
     sample: Float[Array, "cell quantity draw"]
     first_faults: Bool[Array, "cell fault"]
@@ -71,6 +81,7 @@ def count_range(
     seed: UInt64[Array, ""],
     sampler: Sampler,
     tile: DeviceTile,
+    is_sobol: bool = False,
 ) -> Counts:
     """Tally `count` draws from `start`, looping over batches, then settings, then powers."""
     sample, batches = min(batch, SAMPLE), (count + batch - 1) // batch
@@ -78,7 +89,8 @@ def count_range(
     def count_batch(done: Index, counts: Counts) -> Counts:
         # Last batch first, so that the sample left at the end is the first.
         places = (batches - 1 - done) * batch + jnp.arange(batch, dtype=jnp.int32)
-        draws, wanted = Draws(seed, start + places.astype(jnp.uint64)), places < count
+        draws = (SobolDraws if is_sobol else Draws)(seed, start + places.astype(jnp.uint64))
+        wanted = places < count
         drawn = pipeline.draw(sampler, draws, wanted, tile.eavesdroppers)
         outcomes = pipeline.outcomes(drawn, draws, wanted, tile.eavesdroppers)
 
@@ -94,6 +106,7 @@ def count_range(
                 row = jnp.where(done == batches - 1, cell, 0)
                 counts = _with_sample(counts, row, values, outcome, tile.recorded)
                 counts = _with_values(counts, cell, values, wanted, done == 0, tile.targets)
+                counts = _with_sequences(counts, cell, values, draws, wanted, tile.targets)
                 return _with_doubts(counts, cell, outcome, wanted)
 
             first, stop = _row(tile.bounds, k), _row(tile.bounds, k + 1)
@@ -106,12 +119,17 @@ def count_range(
         return lax.fori_loop(jnp.int32(0), tile.setting_count, count_setting, counts)
 
     dtype, quantities = tile.targets.dtype, 1 + len(pipeline.metrics)
+    by_sequence = BySequence(
+        jnp.zeros((MOST_CELLS, quantities, SEQUENCES), jnp.float64),
+        jnp.zeros((MOST_CELLS, len(tile.targets), SEQUENCES), jnp.int32),
+    )
     blank = Counts(
         jnp.zeros(MOST_CELLS * (BINS + len(tile.targets)), jnp.int32),
         jnp.zeros((MOST_CELLS, quantities, 3), jnp.float64),
         jnp.zeros((MOST_CELLS, 2), jnp.float64),
         jnp.zeros(MOST_CELLS, jnp.int32),
         jnp.int32(0),
+        by_sequence if is_sobol else None,
         jnp.zeros((MOST_CELLS, quantities, sample), dtype),
         jnp.zeros((MOST_CELLS, len(pipeline.faults)), bool),
         pipeline.blank_audit(sample, dtype),
@@ -119,6 +137,9 @@ def count_range(
     )
     counts = lax.fori_loop(jnp.int32(0), batches, count_batch, blank)
     return counts._replace(bins=counts.bins.reshape(MOST_CELLS, -1))
+
+
+count_sobol_range = partial(count_range, is_sobol=True)
 
 
 def _with_values(
@@ -143,6 +164,27 @@ def _with_values(
         bins=bins.add(1, mode="drop", wrap_negative_indices=False),
         sums=_with_row(counts.sums, cell, sums),
     )
+
+
+def _with_sequences(
+    counts: Counts, cell: Index, values: list[Array], draws: Draws, wanted: Mask, targets: Array
+) -> Counts:
+    """Add each draw to the sums and the outages of its Sobol sequence."""
+    if counts.by_sequence is None:
+        return counts
+    first = (draws.index[0] % SEQUENCES).astype(jnp.int32)
+
+    def added(table: Array, rows: Array) -> Array:
+        rows = jnp.where(wanted[None], rows.astype(table.dtype), 0)
+        rows = jnp.pad(rows, [(0, 0), (0, -len(wanted) % SEQUENCES)])
+        sums = rows.reshape(len(rows), -1, SEQUENCES).sum(axis=1, dtype=table.dtype)
+        return _with_row(table, cell, _row(table, cell) + jnp.roll(sums, first, axis=1))
+
+    by_sequence = BySequence(
+        added(counts.by_sequence.sums, jnp.stack(values)),
+        added(counts.by_sequence.outages, values[0][None] <= targets[:, None]),
+    )
+    return counts._replace(by_sequence=by_sequence)
 
 
 def _with_doubts(counts: Counts, cell: Index, outcome: Outcome, wanted: Mask) -> Counts:

@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from mcsec.engine.devices import Devices, Share, batch_for, run_sharded
-from mcsec.engine.kernel import SAMPLE, Counts, count_range
+from mcsec.engine.kernel import SAMPLE, Counts, count_range, count_sobol_range
 from mcsec.engine.rare.estimator import weigh_range
 from mcsec.engine.tiles import Tile
 from mcsec.errors import InputError
@@ -41,12 +41,14 @@ class Task:
     metrics: tuple[str, ...]  # The study's, of which the tile's pipeline may lack some.
     rare: bool = False
     audited_draws: int = 0
+    is_sobol: bool = False
 
     @classmethod
     def of(cls, plan: Plan, tile: Tile, start: int, stop: int, audited_draws: int = 0) -> "Task":
         study, tile = plan.study, tile.for_range(start, stop)
         targets, rare = np.array(study.target_rate), study.estimator == "rare"
-        return cls(tile, start, stop, study.seed, targets, (*plan.metrics,), rare, audited_draws)
+        metrics, is_sobol = (*plan.metrics,), study.sampling == "sobol"
+        return cls(tile, start, stop, study.seed, targets, metrics, rare, audited_draws, is_sobol)
 
     def by_quantity(self, values: np.ndarray, missing: float) -> np.ndarray:
         """Spread the pipeline's quantities, along axis 1, over all the study's."""
@@ -91,7 +93,7 @@ def _count(
     batch = batch_for(tuning.batch, stop - start, devices)
     sampler = tile.source.sampler(tile.dtype, batch)
     shared = np.uint64(task.seed), sampler, tile.on_device(task.targets, is_recorded)
-    kernel = count_range, tile.pipeline, batch
+    kernel = count_sobol_range if task.is_sobol else count_range, tile.pipeline, batch
     return run_sharded(*kernel, devices, start, stop, shared, tuning.has_many_loops)
 
 
@@ -131,8 +133,13 @@ def _from_counts(task: Task, draws: int, counts: Counts) -> Tally:
     histogram, outages = split_fine_bins(bins, task.targets, task.tile.dtype)
     shift, total, squares = np.moveaxis(task.by_quantity(np.asarray(counts.sums), 0.0), -1, 0)
     widest, apart = np.asarray(counts.gaps)[:cells].T
+    tally = Tally.empty(cells, len(task.targets), len(task.metrics))
+    if counts.by_sequence is not None:
+        sums, hits = (np.asarray(x)[:cells] for x in counts.by_sequence)
+        hits = hits[:, np.argsort(np.argsort(task.targets))].astype(np.int64)
+        tally = replace(tally, sequence_sums=task.by_quantity(sums, 0.0), sequence_outages=hits)
     return replace(
-        Tally.empty(cells, len(task.targets), len(task.metrics)),
+        tally,
         draws=np.full(cells, draws, np.int64),
         mean=shift + total / draws,
         spread=np.maximum(squares - total**2 / draws, 0),

@@ -6,7 +6,7 @@ draws of one sequence fill the cube evenly, and the spread between sequences mea
 
 The scramble is a nested one, as Owen's is: whether a digit flips depends on all the digits before
 it. Here a keyed hash decides that, which costs five multiplications. It gives a point 32 digits,
-and the caller appends random ones. After 2³² points a sequence starts again under a new scramble,
+and random ones follow. After 2³² points a sequence starts again under a new scramble,
 so there is no limit to the draws, but beyond 2³⁷ their error falls only as that of random ones.
 """
 
@@ -14,9 +14,13 @@ from functools import cache
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int, UInt32
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float, Int, UInt32
+from scipy.special import ndtri
 
-from mcsec.numerics.random import Draws
+from mcsec.numerics.barriers import barrier
+from mcsec.numerics.quantiles import fit_table, look_up
+from mcsec.numerics.random import Draws, Words, complex_normal
 
 SEQUENCES = 32
 COORDINATES = 768
@@ -26,23 +30,59 @@ _DIGITS = 32
 # How many primitive polynomials over GF(2) have degree 1, 2, ... Each coordinate takes the next.
 _POLYNOMIALS = (1, 1, 2, 2, 6, 6, 18, 16, 48, 60, 176, 144, 630)
 
+Coordinates = Int[Array | np.ndarray, " row"]
 
-def sobol_digits(
-    draws: Draws, coordinates: Int[Array | np.ndarray, " coordinate"]
-) -> UInt32[Array, "coordinate draw"]:
-    """Return the leading 32 binary digits of some coordinates of each draw's point.
 
-    A coordinate from COORDINATES on gets random digits.
+class SobolDraws(Draws):
+    """Draws whose built-in fading comes from Sobol points. All else about them stays random."""
+
+    __slots__ = ()
+
+
+def uniform_words(draws: Draws, words: Words, coordinates: Coordinates) -> Words:
+    """Make rows of random words stand for those coordinates, if the draws are Sobol points.
+
+    The first word of each becomes the point's leading digits. A row whose coordinate is COORDINATES
+    or more stays random.
     """
+    if not isinstance(draws, SobolDraws):
+        return words
+    digits = sobol_digits(draws, jnp.minimum(coordinates, COORDINATES - 1))
+    return barrier(jnp.where((coordinates < COORDINATES)[:, None], digits, words[0])), words[1]
+
+
+def complex_normals(
+    draws: Draws, words: Words, pairs: Coordinates, dtype: DTypeLike
+) -> tuple[Float[Array, "row draw"], Float[Array, "row draw"]]:
+    """Turn rows of random words into the real and imaginary parts of CN(0, 1).
+
+    For Sobol points, pair k is the coordinates 2k and 2k + 1, through the inverse distribution
+    function. With a Rician K of 5, that leaves a tenth of the variance that Box-Muller does.
+    """
+    if not isinstance(draws, SobolDraws):
+        return complex_normal(words, dtype)
+    # Each part's last digits are the other's random first ones.
+    words = jnp.concatenate(words), jnp.concatenate(words[::-1])
+    words = uniform_words(draws, words, jnp.concatenate([2 * pairs, 2 * pairs + 1]))
+    parts = barrier(look_up(jnp.asarray(_normal_table()[None], dtype), words))
+    return parts[: len(pairs)], parts[len(pairs) :]
+
+
+@cache
+def _normal_table() -> Float[np.ndarray, "piece power"]:
+    return fit_table(lambda tail: ndtri(tail) / 2**0.5, lambda tail: -ndtri(tail) / 2**0.5)
+
+
+def sobol_digits(draws: Draws, coordinates: Coordinates) -> UInt32[Array, "row draw"]:
+    """Return the leading 32 binary digits of some coordinates of each draw's point."""
     point, coordinates = draws.index // SEQUENCES, jnp.asarray(coordinates)
     # The number of the first draw with this one's scramble.
     first = draws.index % SEQUENCES + (point >> _DIGITS << _DIGITS) * SEQUENCES
-    is_random = (coordinates >= COORDINATES)[:, None]
-    keyed = Draws(draws.seed, jnp.where(is_random, draws.index[None], first[None]))
-    offset, factor = keyed.words(_SCRAMBLES + coordinates[:, None])
+    offset, factor = Draws(draws.seed, first[None]).words(_SCRAMBLES + coordinates[:, None])
 
     # The digits are in reverse order until the end, so that carries run to the later ones.
-    directions = _reversed(jnp.asarray(direction_numbers()).at[coordinates].get(mode="clip"))
+    directions = _reversed(jnp.asarray(direction_numbers())[coordinates])
+    directions = barrier(directions)
     point, digits = point.astype(jnp.uint32)[None], jnp.zeros_like(offset)
     for k in range(_DIGITS):
         digits ^= jnp.where(point & np.uint32(1 << k) != 0, directions[:, k, None], 0)

@@ -18,7 +18,7 @@ from mcsec.results.growth import Overlap, overlap
 from mcsec.results.provenance import other_draws, stored_study
 from mcsec.schemes import entry_for
 from mcsec.statistics.histogram import BINS
-from mcsec.statistics.tally import Tally
+from mcsec.statistics.tally import BY_SEQUENCE, Tally
 from mcsec.study.kept import kept_variables
 from mcsec.study.names import LABELS, metric_labels
 from mcsec.study.plan import Plan
@@ -57,6 +57,10 @@ def tally_group(tally: Tally, fingerprints: Fingerprints | None) -> xr.Dataset:
             parts |= {"fingerprint_draws": fingerprints.draws}
     variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
     for name, part in parts.items():
+        if name in BY_SEQUENCE:
+            if part.size:
+                variables[name] = ("cell", BY_SEQUENCE[name], "sobol_sequence"), part
+            continue
         if name not in _BY_QUANTITY:
             variables[name] = ("cell", "target")[: part.ndim], part
             continue
@@ -82,8 +86,8 @@ def _from_group(group: xr.Dataset) -> tuple[Tally, Fingerprints]:
         marks = Fingerprints(parts.pop("fingerprint"), draws)
     starts = np.append(0, parts.pop("occupied_bins").cumsum())
     entries = parts.pop("count"), parts.pop("bin"), starts.astype(np.min_scalar_type(-starts[-1]))
-    parts = {name: np.zeros(cells, np.int64) for name in _OFTEN_ZERO} | parts
-    return Tally(histogram=csr_array(entries, shape=(cells, BINS)), **parts), marks
+    empty = Tally.empty(cells, parts["outages"].shape[1], parts["mean"].shape[1] - 1)
+    return Tally(**empty.parts() | parts | {"histogram": csr_array(entries, (cells, BINS))}), marks
 
 
 def resume(path: Path, plan: Plan) -> Resumed:

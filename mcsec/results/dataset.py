@@ -7,7 +7,7 @@ import xarray as xr
 
 from mcsec.engine.keep import Kept
 from mcsec.statistics.distribution import PROBABILITIES, cdf, quantiles
-from mcsec.statistics.intervals import estimate_outage
+from mcsec.statistics.intervals import estimate_outage, sequence_stderr
 from mcsec.statistics.tally import Tally
 from mcsec.study.keys import KEYS
 from mcsec.study.names import FURTHER_LABELS, LABELS, metric_labels
@@ -22,6 +22,10 @@ def build_dataset(plan: Plan, tally: Tally, kept: Kept, attributes: dict[str, An
     mean = np.where(counts > 0, tally.mean, np.nan)
     deviation = np.sqrt(tally.spread / np.where(counts > 1, counts - 1, np.nan))
     stderr = deviation / np.sqrt(counts)
+    if tally.sequence_sums.size:
+        stderr = np.where(counts > 1, sequence_stderr(tally.sequence_sums, tally.draws), np.nan)
+        # The spread can fall below float32's rounding, which all the sequences share.
+        stderr = np.hypot(stderr, np.finfo(study.dtype).epsneg * mean)
     zeros = tally.histogram[:, [0]].toarray()[:, 0]
     outage = estimate_outage(tally, study.confidence)
     rates, below = cdf(tally.histogram)

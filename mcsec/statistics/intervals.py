@@ -36,6 +36,8 @@ class Outage(NamedTuple):
 def estimate_outage(tally: Tally, confidence: float) -> Outage:
     """Estimate each cell's outage at each target, by the best means that its tally allows."""
     tail = (1 - confidence) / 2
+    if tally.sequence_outages.size:
+        return sequence_outage(tally.sequence_outages, tally.draws, tail)
     counted = _counted(tally.outages, tally.draws, tail)
     if not tally.weighted_draws.any():
         return counted

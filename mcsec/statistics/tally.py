@@ -10,6 +10,8 @@ from scipy.sparse import csr_array, vstack
 from mcsec.statistics.histogram import BINS
 
 _WEIGHT_SUMS = ("sum", "norm2", "norm4", "max")
+# The arrays that have an axis of Sobol sequences last, and what their middle axis is.
+BY_SEQUENCE = {"sequence_sums": "quantity", "sequence_outages": "target"}
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,9 @@ class Tally:
     weight_norm2: np.ndarray
     weight_norm4: np.ndarray
     weight_max: np.ndarray
+    # Each Sobol sequence's part of the sums and of the outages. Random draws have no sequences.
+    sequence_sums: np.ndarray  # (cell, quantity, sequence)
+    sequence_outages: np.ndarray  # (cell, target, sequence)
 
     @classmethod
     def empty(cls, cells: int, targets: int, metrics: int = 0) -> "Tally":
@@ -44,6 +49,8 @@ class Tally:
             histogram=csr_array((cells, BINS), dtype=np.int64),
             outages=np.zeros((cells, targets), np.int64),
             weighted_draws=np.zeros((cells, targets), np.int64),
+            sequence_sums=np.zeros((cells, 1 + metrics, 0)),
+            sequence_outages=np.zeros((cells, targets, 0), np.int64),
             **{name: np.zeros((cells, 1 + metrics)) for name in ("mean", "spread")},
             **{f"weight_{of}": np.zeros((cells, targets)) for of in _WEIGHT_SUMS},
         )
@@ -52,6 +59,7 @@ class Tally:
     def stack(cls, tallies: Sequence["Tally"]) -> "Tally":
         def join(name: str) -> Any:
             parts = [getattr(tally, name) for tally in tallies]
+            parts = _alike(*parts) if name in BY_SEQUENCE else parts
             return vstack(parts, format="csr") if name == "histogram" else np.concatenate(parts)
 
         return cls(*(join(field.name) for field in fields(cls)))
@@ -73,11 +81,13 @@ class Tally:
         return Tally.stack([self, Tally.empty(1, self.outages.shape[1], self.mean.shape[1] - 1)])
 
     def for_targets(self, columns: Sequence[int]) -> "Tally":
-        by_target = ("outages", "weighted_draws", *(f"weight_{of}" for of in _WEIGHT_SUMS))
+        by_target = ["outages", "sequence_outages", "weighted_draws"]
+        by_target += (f"weight_{of}" for of in _WEIGHT_SUMS)
         return replace(self, **{name: getattr(self, name)[:, columns] for name in by_target})
 
     def for_quantities(self, columns: Sequence[int]) -> "Tally":
-        return replace(self, mean=self.mean[:, columns], spread=self.spread[:, columns])
+        by_quantity = ("mean", "spread", "sequence_sums")
+        return replace(self, **{name: getattr(self, name)[:, columns] for name in by_quantity})
 
     def __add__(self, other: "Tally") -> "Tally":
         draws = self.draws + other.draws
@@ -100,4 +110,12 @@ class Tally:
             weight_norm2=np.hypot(self.weight_norm2, other.weight_norm2),
             weight_norm4=larger * fourth**0.25,
             weight_max=np.maximum(self.weight_max, other.weight_max),
+            sequence_sums=np.add(*_alike(self.sequence_sums, other.sequence_sums)),
+            sequence_outages=np.add(*_alike(self.sequence_outages, other.sequence_outages)),
         )
+
+
+def _alike(*parts: np.ndarray) -> list[np.ndarray]:
+    """Give an empty tally's array, which has no sequences, zeros for those of the others."""
+    count = max(part.shape[2] for part in parts)
+    return [x if x.shape[2] == count else np.zeros((*x.shape[:2], count), x.dtype) for x in parts]

@@ -12,7 +12,8 @@ import numpy as np
 from numba import get_num_threads, njit, prange, types
 from numba.extending import intrinsic
 
-from mcsec.channels.rayleigh import OCTAVES, PIECE_BITS, PIECES, Rayleigh
+from mcsec.channels.rayleigh import Rayleigh
+from mcsec.numerics.quantiles import OCTAVES, PIECE_BITS, PIECES
 from mcsec.solver.explicit.sextic import SETTLED
 from mcsec.statistics.histogram import BINS, LOWEST_OCTAVE, OCTAVE_BITS, PER_OCTAVE
 

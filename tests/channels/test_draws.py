@@ -5,7 +5,8 @@ from jax.extend.random import threefry2x32_p
 from scipy import stats
 
 import mcsec
-from mcsec.channels.rayleigh import Rayleigh, _look_up, quantile_table
+from mcsec.channels.rayleigh import Rayleigh, quantile_table
+from mcsec.numerics.quantiles import look_up
 from mcsec.numerics.random import LENGTHS, Draws, coin, complex_normal, threefry, uniform
 from tests.oracles import beam_rate, normal_channels
 
@@ -42,8 +43,8 @@ def test_lengths_are_the_gamma_quantiles_into_the_far_tails(x64, shape, dtype, t
     )
     tail = np.asarray(uniform(words, np.float64)) / 2
     known = np.where(coin(words), stats.gamma.isf(tail, shape), stats.gamma.ppf(tail, shape))
-    found = jax.jit(_look_up)(
-        quantile_table(shape).T[None].astype(dtype), tuple(np.array(words)[:, None])
+    found = jax.jit(look_up)(
+        quantile_table(shape)[None].astype(dtype), tuple(np.array(words)[:, None])
     )[0]
     np.testing.assert_allclose(found, np.sqrt(known), rtol=tolerance)
 

@@ -3,10 +3,11 @@ import hashlib
 import jax
 import numpy as np
 import pytest
-from scipy.stats import kstest, kurtosis, qmc
+from scipy.stats import kstest, kurtosis, norm, qmc
 
 from mcsec.numerics.random import Draws
-from mcsec.numerics.sobol import COORDINATES, SEQUENCES, direction_numbers, sobol_digits
+from mcsec.numerics.sobol import COORDINATES, SEQUENCES, SobolDraws, direction_numbers, sobol_digits
+from mcsec.numerics.streams import first_entries, further_vectors
 
 POINTS = 256
 digits_of = jax.jit(sobol_digits)
@@ -62,8 +63,21 @@ def test_sequences_seeds_and_restarts_are_scrambled_independently():
 
 
 def test_errors_are_normal_and_as_small_as_those_of_a_full_nested_scramble():
-    """There each point is uniform in its own stratum. Further coordinates are merely random."""
-    errors = np.hstack([points(s, (0, 2, COORDINATES)).mean(axis=1) - 0.5 for s in range(40)])
-    variances = np.array([POINTS**-3, POINTS**-3, 1 / POINTS]) / 12
-    np.testing.assert_allclose((errors**2).mean(axis=1), variances, rtol=0.15)
+    """There each point is uniform in its own stratum."""
+    errors = np.hstack([points(s, (0, 2, COORDINATES - 1)).mean(axis=1) - 0.5 for s in range(40)])
+    np.testing.assert_allclose((errors**2).mean(axis=1), POINTS**-3 / 12, rtol=0.15)
     assert np.abs(kurtosis(errors, axis=1)).max() < 0.6
+
+
+def test_entries_are_independent_normals_and_stratified_as_far_as_the_coordinates_go():
+    @jax.jit
+    def entries(draws):
+        first, further = first_entries(draws, 126, 4, float), further_vectors(draws, 2, 1, 9)
+        return [*first.real, *first.imag, *further.real[0, 7:], *further.imag[0, 7:]]
+
+    index = np.arange(SEQUENCES * POINTS, dtype=np.uint64)
+    uniforms = norm(scale=0.5**0.5).cdf(entries(SobolDraws(np.uint64(3), index)))
+    assert min(kstest(row, "uniform").pvalue for row in uniforms) > 0.001
+    assert np.abs(np.corrcoef(uniforms) - np.eye(12)).max() < 4 / np.sqrt(len(index))
+    strata = np.sort(np.floor(uniforms[:, ::SEQUENCES] * POINTS))
+    assert (strata == np.arange(POINTS)).all(axis=1).tolist() == [1, 1, 0, 0] * 2 + [1, 0] * 2
