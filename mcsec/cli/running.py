@@ -8,7 +8,7 @@ from typing import Any
 from mcsec.api.options import Options
 from mcsec.cli.figures import figure_writer
 from mcsec.cli.output import say
-from mcsec.numerics.cache import kept_compilations
+from mcsec.results.atomic import recount_path
 from mcsec.study.model import Study
 
 
@@ -16,18 +16,18 @@ def run_and_report(
     study: Study, path: Path, options: dict[str, Any], plots: bool, quiet: bool
 ) -> None:
     """Run a study into `path`, print its table and its warnings, and draw its figures."""
-    with figure_writer(path if plots else None) as write_figures, kept_compilations():
+    with figure_writer(path if plots else None) as write_figures:
         # These imports are slow, and the figures' process makes its own meanwhile.
         from mcsec.api.runner import execute
         from mcsec.cli.table import print_summary
         from mcsec.results.caveats import caveats, few_outages
 
-        outcome = execute(
+        ending = execute(
             study,
             Options(path, progress=not quiet, **options),
             (lambda line: None) if quiet else say,
         )
-        results, stopped_by = outcome.results, outcome.stopped_by
+        results, stopped_by = ending.results, ending.stopped_by
         if not quiet:
             print_summary(results)
         for caveat in caveats(results):
@@ -36,10 +36,12 @@ def run_and_report(
             figures = write_figures(results)
 
     if stopped_by:
-        saved = (
-            f"The draws done are saved in {path}." if results.draws.any() else "No draws were done."
-        )
-        without = ", without --overwrite," if options["overwrite"] and results.draws.any() else ""
+        saved = "No draw was finished, so nothing was saved."
+        if ending.is_saved:
+            saved = f"The draws done are saved in {path}."
+            if recount_path(path).exists():
+                saved = f"The new count is saved beside {path}, which stays as it was."
+        without = ", without --overwrite," if options["overwrite"] and ending.is_saved else ""
         say(f"Stopped. {saved} Run the same command{without} to go on.")
         sys.stdout.flush()
         os._exit(128 + stopped_by)  # A thread may be deep in a compilation or a long chunk.
@@ -49,7 +51,7 @@ def run_and_report(
         say(advice)
     for line in figures.advice:
         say(line)
-    if outcome.was_finished:
+    if ending.was_finished:
         say(f"{path} already held this study. Raise draws to extend it.")
-    if written := [path] * (not outcome.was_finished) + figures.paths:
+    if written := [path] * (not ending.was_finished) + figures.paths:
         say(f"Wrote {', '.join(map(str, written))}")

@@ -1,13 +1,17 @@
 import json
+import os
 import re
+import signal
 import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mcsec
 from mcsec.cli import main
+from mcsec.engine.scheduling.schedule import Schedule
 from tests.oracles import EXAMPLE_1, EXAMPLE_2
 
 
@@ -65,6 +69,43 @@ def test_quiet_and_no_plots(command, in_tmp):
         "",
     )
     assert [path.name for path in in_tmp.iterdir()] == ["results.nc"]
+
+
+@pytest.mark.parametrize("has_draws", [False, True])
+def test_a_stopped_run_says_saved_only_if_it_saved(command, in_tmp, monkeypatch, has_draws):
+    words = ["run", "--no-plots", "--quiet", "--chunk", "100", "--set"]
+    command(*words, "draws=100")
+    step = "add" if has_draws else "next_task"
+    original = getattr(Schedule, step)
+
+    def then_stop(*arguments):
+        signal.raise_signal(signal.SIGTERM)
+        return original(*arguments)
+
+    monkeypatch.setattr(Schedule, step, then_stop)
+    monkeypatch.setattr(os, "_exit", sys.exit)
+    code, _, messages = command(*words, "draws=1000")
+    assert code == 128 + signal.SIGTERM
+    assert (
+        ("saved in results.nc" in messages)
+        == has_draws
+        == (mcsec.load("results.nc").draws > 100).all()
+    )
+
+
+@pytest.mark.slow
+def test_labels_and_metrics_from_the_command_line(command, in_tmp):
+    (in_tmp / "mine.py").write_text("def mixed(h_r, h_e, mix):\n    return h_r - mix * h_e\n")
+    schemes = 'scheme={"1e3"="robust", "=a, [b]"={function="mine.py:mixed", mix=0.5}}'
+    changes = [schemes, "metrics=rate_e", "power_db=10", "draws=500", "keep=2"]
+    code, table, _ = command("run", "--no-plots", *(f"--set={change}" for change in changes))
+    assert code == 0
+    assert all(text in table for text in ("1e3 ", "=a, [b] ", "rate_e in bit/s/Hz"))
+    assert command("show", "results.nc")[1].startswith(table)
+    assert command("export", "results.nc", "-o", "a.csv")[0] == 0
+    rows = pd.read_csv("a.csv", dtype={"scheme": str})[::3]
+    assert list(rows.scheme) == ["1e3", "'=a, [b]"]
+    np.testing.assert_allclose(rows.rate_e_mean, mcsec.load("results.nc").rate_e_mean)
 
 
 def test_the_table_marks_the_cap(command):
