@@ -20,7 +20,7 @@ from scipy.special import ndtri
 
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.quantiles import fit_table, look_up
-from mcsec.numerics.random import Draws, Words, complex_normal
+from mcsec.numerics.random import Draws, Words
 
 SEQUENCES = 32
 COORDINATES = 768
@@ -51,16 +51,14 @@ def uniform_words(draws: Draws, words: Words, coordinates: Coordinates) -> Words
     return barrier(jnp.where((coordinates < COORDINATES)[:, None], digits, words[0])), words[1]
 
 
-def complex_normals(
-    draws: Draws, words: Words, pairs: Coordinates, dtype: DTypeLike
+def sobol_normals(
+    draws: SobolDraws, words: Words, pairs: Coordinates, dtype: DTypeLike
 ) -> tuple[Float[Array, "row draw"], Float[Array, "row draw"]]:
     """Turn rows of random words into the real and imaginary parts of CN(0, 1).
 
-    For Sobol points, pair k is the coordinates 2k and 2k + 1, through the inverse distribution
-    function. With a Rician K of 5, that leaves a tenth of the variance that Box-Muller does.
+    Pair k is the coordinates 2k and 2k + 1, through the inverse distribution function. With a
+    Rician K of 5, that leaves a tenth of the variance that Box-Muller does.
     """
-    if not isinstance(draws, SobolDraws):
-        return complex_normal(words, dtype)
     # Each part's last digits are the other's random first ones.
     words = jnp.concatenate(words), jnp.concatenate(words[::-1])
     words = uniform_words(draws, words, jnp.concatenate([2 * pairs, 2 * pairs + 1]))

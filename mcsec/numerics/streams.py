@@ -9,7 +9,7 @@ from jaxtyping import Float, Int, Key
 
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import ANTENNAS, Draws, Words, complex_normal, uniform
-from mcsec.numerics.sobol import COORDINATES, SobolDraws, complex_normals
+from mcsec.numerics.sobol import COORDINATES, SobolDraws, sobol_normals
 
 # Each use has one stream, above those of `random.py`. Stored runs depend on these numbers.
 FADING_KEYS, SCHEME_KEYS, FURTHER_ANTENNAS, ERRORS_R, ERRORS_E, RADII_R, RADII_E = (
@@ -54,9 +54,11 @@ def _vector_words(draws: Draws, use: int, numbers: np.ndarray, length: int) -> W
 def first_entries(draws: Draws, first: Int[Array, ""] | int, count: int, dtype: DTypeLike) -> Split:
     """Draw CN(0, 1) for `count` of h_r[0], h_e[0], h_r[1], h_e[1], ..., from number `first`."""
     words = draws.several_words(ANTENNAS + first, count)
+    if not isinstance(draws, SobolDraws):
+        return Split(*complex_normal(words, dtype))
     pairs = first + jnp.arange(count, dtype=jnp.int32)
     pairs = jnp.where(pairs < _FIRST_PAIRS, pairs, _NO_PAIR)
-    return Split(*complex_normals(draws, words, pairs, dtype))
+    return Split(*sobol_normals(draws, words, pairs, dtype))
 
 
 def further_vectors(draws: Draws, eavesdroppers: int, antennas: int, length: int) -> Split:
@@ -70,7 +72,7 @@ def further_vectors(draws: Draws, eavesdroppers: int, antennas: int, length: int
     pairs = np.where(is_inside, pairs, _NO_PAIR).astype(np.int32)
     high, low = _vector_words(draws, FURTHER_ANTENNAS, numbers, length)
     words = high.reshape(len(pairs), -1), low.reshape(len(pairs), -1)
-    entries = Split(*complex_normals(draws, words, pairs, jnp.float64))
+    entries = Split(*sobol_normals(draws, words, pairs, jnp.float64))
     return entries.map(lambda x: x.reshape(high.shape))
 
 

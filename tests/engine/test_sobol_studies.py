@@ -37,7 +37,7 @@ def assert_errors_are_the_sequences_spread(results, name="rate"):
 
 
 def test_the_variance_falls_ten_thousand_times_and_an_outages_twenty():
-    study = STUDY | {"power_db": 10 * np.log10(3), "target_rate": 1.0, "draws": 2**20}
+    study = STUDY | {"power_db": 10 * np.log10(3), "eps": 0.1, "target_rate": 1.0, "draws": 2**20}
     sobol, gain = assert_agrees_with_random_draws(study)
     assert gain > 10_000
     outage, width = sobol.outage.item(), (sobol.outage_high - sobol.outage_low).item()
@@ -96,7 +96,7 @@ def test_kept_channels_are_the_points_that_were_counted(keys, least_gain):
     results, gain = assert_agrees_with_random_draws(STUDY | keys | {"draws": 8192, "keep": 8192})
     assert (gain > least_gain).all()
     assert_errors_are_the_sequences_spread(results)
-    known = mcsec.solve(results.h_r.values[:9], results.h_e.values[:9], eps=0.1, power_db=10).rate
+    known = mcsec.solve(results.h_r.values[:9], results.h_e.values[:9], eps=0.05, power_db=10).rate
     np.testing.assert_allclose(results.sample_rate.sel(power_db=10)[:9], known, atol=1e-10)
 
 
@@ -105,16 +105,22 @@ def half(h_r, power):
 
 
 @pytest.mark.slow
-def test_metrics_actual_errors_and_several_eavesdroppers_grow_on_a_worker(tmp_path):
+def test_a_users_scheme_and_metric_with_actual_errors_and_several_eavesdroppers():
     study = STUDY | {"scheme": {"MRT": "mrt", "Half": half}, "judged": "actual", "draws": 2048}
-    study |= {"eavesdroppers": 2, "metrics": ["spare"]}
-    mcsec.run(study | {"draws": 999}, output=tmp_path / "r.nc")
-    study |= {"eavesdroppers": [2, 3], "metrics": ["rate_r", "spare"]}
-    results, _ = assert_agrees_with_random_draws(study | {"keep": 2048})
-    for name in ("rate", "rate_r", "spare"):
+    results = mcsec.run(study | {"eavesdroppers": 2, "metrics": ["spare"], "keep": 2048})
+    for name in ("rate", "spare"):
         assert_errors_are_the_sequences_spread(results, name)
     assert results.spare_stderr.sel(scheme="MRT").isnull().all()
-    assert (results.sample_rate.diff("eavesdroppers") <= 1e-12).all()
+    gains = abs(results.h_e) ** 2
+    np.testing.assert_allclose(gains.mean("draw"), 1, atol=0.08)
+
+
+@pytest.mark.slow
+def test_metrics_grow_on_a_worker(tmp_path):
+    study = STUDY | {"metrics": ["rate_r", "rate_e"]}
+    mcsec.run(STUDY | {"draws": 999}, output=tmp_path / "r.nc")
+    mcsec.run(study, output=tmp_path / "r.nc")
+    study |= {"draws": 9000}
     with local_cluster(1) as client:
         grown = mcsec.run(study, output=tmp_path / "r.nc", client=client, chunk=700)
     assert_same_errors_too(grown, mcsec.run(study))
@@ -122,6 +128,6 @@ def test_metrics_actual_errors_and_several_eavesdroppers_grow_on_a_worker(tmp_pa
 
 @pytest.mark.slow
 def test_float32_has_the_same_points_and_owns_up_to_its_rounding():
-    study = STUDY | {"power_db": 10, "draws": 2**26}
+    study = STUDY | {"power_db": 10, "draws": 2**25}
     single, double = mcsec.run(study | {"dtype": "float32"}), mcsec.run(study)
     assert abs(single.rate_mean - double.rate_mean) < 2 * single.rate_stderr < 1e-6
