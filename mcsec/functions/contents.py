@@ -28,10 +28,11 @@ _LIBRARY_DEPTH = 6
 
 
 class Contents:
-    """The `digest` of a function, and the `jax_arrays` that it holds, by their variables' names."""
+    """A function's `digest`, the `jax_arrays` that it holds, and the `names` that it mentions."""
 
     def __init__(self, function: object) -> None:
         self.jax_arrays: dict[str, Any] = {}
+        self.names: set[str] = set()
         self._hash = hashlib.sha256()
         self._seen: dict[tuple[int, tuple[str, ...]], object] = {}
         self._add(function, "", (), _LIBRARY_DEPTH)
@@ -70,6 +71,7 @@ class Contents:
         self._add_code(code)
         steps = [step for inner in _nested(code) for step in dis.get_instructions(inner)]
         names = tuple(dict.fromkeys(step.argval for step in steps if step.opcode in dis.hasname))
+        self.names.update(names)
         read = [step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
         held = {name: function.__globals__[name] for name in read if name in function.__globals__}
         imported = [step.argval for step in steps if step.opname == "IMPORT_NAME"]
@@ -162,9 +164,8 @@ def _parts_of_wrapper(function: Any) -> list[object]:
             inner.append(cell.cell_contents)
         except ValueError:
             continue
-    users = [x for x in inner if callable(x) and _leads_to_user(x)]
-    settings = [x for x in inner if isinstance(x, Number | tuple)]
-    return [*users, *settings] if users else [function.__name__]
+    users = {id(x): x for x in inner if callable(x) and _leads_to_user(x)}
+    return list(users.values()) or [function.__name__]
 
 
 def _leads_to_user(function: Any) -> bool:

@@ -98,10 +98,15 @@ def ordinary_jax() -> Iterator[None]:
 class UserFunction:
     """A user's function, as one run sees it. Its `role` is "scheme", "fading" or "metric"."""
 
-    def __init__(self, role: str, name: str, call: Callable[..., Any]) -> None:
-        self.role, self.name, self.call = role, name, call
+    def __init__(
+        self, role: str, name: str, call: Callable[..., Any], is_from_file: bool = False
+    ) -> None:
+        self.role, self.name, self.call, self.is_from_file = role, name, call, is_from_file
         # The same on every worker, and new in each run.
         self.token = uuid.uuid4().hex
+        # What `tracing` has found out about it, and the time that its callbacks have taken.
+        self.memo: dict[object, Any] = {}
+        self.host_seconds = 0.0
 
     def __str__(self) -> str:
         return f"The {self.role} function {self.name}"
@@ -234,7 +239,7 @@ class Loader:
     ) -> UserFunction:
         """Load a callable or a "FILE.py:NAME", and bind the values in `bound` to its arguments."""
         call = self._find(role, given) if isinstance(given, str) else given
-        function = UserFunction(role, name_of(given), call)
+        function = UserFunction(role, name_of(given), call, isinstance(given, str))
         if not bound:
             return function
         for name in bound:
@@ -243,7 +248,7 @@ class Loader:
             except (TypeError, ValueError):
                 listed = ", ".join(function.arguments) or "none"
                 raise function.fault(f"has no argument {name} to bind. It has: {listed}.") from None
-        return UserFunction(role, function.name, partial(call, **bound))
+        return UserFunction(role, function.name, partial(call, **bound), function.is_from_file)
 
     def _find(self, role: str, reference: str) -> Callable[..., Any]:
         file, name = split_reference(reference) or (reference, "")

@@ -1,33 +1,57 @@
-"""A user's function of one draw, traced once, checked, and then run on batches of draws."""
+"""A user's function of one draw: traced once, checked, and then run on batches of draws.
 
-import hashlib
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+`trace` turns the function into a `program.Block`, which every check reads and `batching` runs. A
+NumPy function becomes a program too, whose one step calls the host. The checks compile nothing.
+"""
+
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, ShapeDtypeStruct, lax
 from jaxtyping import Bool, PyTree
 
-from mcsec.errors import InputError
+from mcsec.errors import McsecWarning
+from mcsec.functions import costs, host, indices, mistakes
+from mcsec.functions.batching import Batch, Notes
+from mcsec.functions.costs import Cost
+from mcsec.functions.lanes import Parts, completed, joined
 from mcsec.functions.loading import UserFunction, ordinary_jax
-from mcsec.functions.mistakes import advice_for
-from mcsec.functions.places import place_of_error
+from mcsec.functions.program import CALLBACKS, DRAW, Block, Step, Value, digest_of, read_program
+from mcsec.functions.rehearsal import Rehearsal, place_of_reuse
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import Draws
-from mcsec.numerics.streams import keys
 
-_TRACED: WeakKeyDictionary[UserFunction, dict[object, "Traced"]] = WeakKeyDictionary()
+TRIAL_DRAWS = 32
+_SLOW_TRIAL_DRAWS = 2
 
 
-class Cost(NamedTuple):
-    """What one draw takes, roughly, on one CPU core."""
+@dataclass(frozen=True)
+class _Call:
+    """How a function is called: all that a worker needs in order to trace it again."""
 
-    nanoseconds: float
-    bytes: int
+    function: UserFunction
+    per_draw: Mapping[str, ShapeDtypeStruct]  # Only the arguments that it takes, here and below.
+    shared: Mapping[str, float]
+    static: Mapping[str, int]
+    takes_key: bool
+    stream: int
+    convert: Callable[[object], PyTree]
+    layout: host.Layout | None = None  # Of a NumPy function.
+
+
+class _Program(NamedTuple):
+    block: Block  # Its inputs are the key, and then `per_draw` and `shared` in their order.
+    returns: PyTree[ShapeDtypeStruct]
+    channels: dict[str, Value]  # A fading function's h_r and h_e, before they are converted.
+    watched: list[Step]
+    digest: str
 
 
 @dataclass(frozen=True)
@@ -35,14 +59,20 @@ class Traced:
     """A function that is ready for the kernel. Two are equal if they compute the same."""
 
     digest: str
-    stream: int
-    function: UserFunction = field(compare=False)
-    returns: PyTree[jax.ShapeDtypeStruct] = field(compare=False)
     takes: tuple[str, ...]  # The names in `per_draw` and `shared` that it lists.
     floats: tuple[str, ...]  # The float parameters that it lists.
+    # Those of these names on which its results depend, and "key" if they depend on that.
+    uses: frozenset[str] = field(compare=False)
+    returns: PyTree[ShapeDtypeStruct] = field(compare=False)
     doubts: tuple[str, ...] = field(compare=False)
     cost: Cost = field(compare=False)
-    call: Callable[..., PyTree] = field(compare=False)
+    _call: _Call = field(compare=False, repr=False)
+    # For a NumPy function, the seed-0 draws that it was tried on.
+    _tried: tuple[object, ...] = field(compare=False, repr=False, default=())
+
+    @property
+    def function(self) -> UserFunction:
+        return self._call.function
 
     def over_draws(
         self,
@@ -51,60 +81,135 @@ class Traced:
         per_draw: Mapping[str, Array | Split],
         shared: Mapping[str, Array],
     ) -> PyTree:
-        """What the function returns for each draw, with the draws last, as in `per_draw`."""
-        arrays = {k: x.joined() if isinstance(x, Split) else x for k, x in per_draw.items()}
-        arrays["key"] = keys(draws, self.stream)
+        """What the function returns for each draw, with the draws last, as they are in `per_draw`.
+
+        A draw on which it fails is NaN throughout. One that isn't `wanted` may hold anything.
+        """
+        arrays = [_parts(per_draw[name], kind) for name, kind in self._call.per_draw.items()]
+        arrays += [(jnp.asarray(shared[name], float).reshape(1),) for name in self._call.shared]
         with ordinary_jax():
-            return jax.vmap(lambda one: self.call(one | dict(shared)), -1, -1)(arrays)
+            return self._memo("run", self._jitted)(draws, wanted, arrays)
 
     def explain(self, seed: int, draw: int) -> str | None:
         """Why that draw's results were NaN, in whole sentences, if more is known than that."""
-        return None
+        if failure := host.failure_of(self.function, seed, draw):
+            return failure
+        watched = self._program.watched
+        if all(step.name in CALLBACKS for step in watched):
+            return None
+        # The draw's key is known here, but not its other inputs, so those are made up.
+        notes = _try(self._call, self._program, seed, np.full(TRIAL_DRAWS, draw))[1]
+        missed = [watched[k - 1] for k in np.asarray(notes.fault) if k]
+        if missed := [step for step in missed if step.name not in CALLBACKS]:
+            return self.function.doubt(
+                indices.describe(missed[0].inputs[0].shape), missed[0].call.place
+            )
+        places = {step.call.place for step in watched if step.inputs[1:] and step.inputs[1].varies}
+        if not self._call.per_draw and not self._call.shared or not places:  # noqa: RUF021
+            return None
+        lines = "; ".join(map(str, sorted(filter(None, places))[:3]))
+        return f"An index past the end of an array also gives a NaN. These can vary: {lines}."
 
+    @property
+    def trial(self) -> PyTree:
+        """The results of a few draws of seed 0 in NumPy, draws first, from made-up inputs."""
+        if self._tried:
+            with ordinary_jax():
+                rows = [self._call.convert(returned) for returned in self._tried]
+                return jax.tree.map(lambda *x: np.stack(x), *rows)
+        is_small = self.cost.nanoseconds < 1e7 and self.cost.bytes < 1 << 21
+        index = np.arange(TRIAL_DRAWS if is_small else _SLOW_TRIAL_DRAWS)
+        return self._memo("trial", lambda: _try(self._call, self._program, 0, index)[0])
 
-def _call(function: UserFunction, fixed: Any, convert: Any, offered: Any) -> PyTree:
-    offered = offered | fixed
-    return convert(function.call(**{k: offered[k] for k in function.arguments if k in offered}))
+    def _memo(self, what: str, make: Callable[[], Any]) -> Any:
+        if (what, self.digest) not in self.function.memo:
+            return self.function.memo.setdefault((what, self.digest), make())
+        return self.function.memo[what, self.digest]
+
+    @property
+    def _program(self) -> _Program:
+        def trace_again() -> _Program:
+            # This is a worker, in the midst of tracing the kernel. A new thread is outside that.
+            with ThreadPoolExecutor(1) as thread:
+                return thread.submit(_read, self._call).result()
+
+        return self._memo("program", trace_again)
+
+    def _jitted(self) -> Callable[..., PyTree]:
+        """Under `jit`, so that a kernel that runs the function in several places traces it once."""
+        return jax.jit(partial(_in_pieces, self._call, self._program, self.cost))
 
 
 def trace(
     function: UserFunction,
     *,
-    per_draw: Mapping[str, jax.ShapeDtypeStruct],
+    per_draw: Mapping[str, ShapeDtypeStruct],
     shared: Mapping[str, float],
     static: Mapping[str, int],
     parameters: Mapping[str, int | float],
     stream: int,
     convert: Callable[[object], PyTree],
     study_keys: Collection[str] = (),
+    example: Mapping[str, np.ndarray] | None = None,
 ) -> Traced:
-    """Trace and check a function, once for each case of shapes and integers."""
-    offered = [*per_draw, *shared, *static, "key"]
-    for name, is_required in function.arguments.items():
-        if is_required and name not in offered and name not in parameters:
-            raise function.fault(f"has the unknown argument {name}. Did you mean h_r? parameters")
+    """Trace and check a function, once for each case of shapes and integers.
+
+    Parameters
+    ----------
+    function : UserFunction
+        It gets only the arguments that it lists.
+    per_draw, shared, static : mapping
+        What it may take: one draw's arrays, traced scalars with a typical value, and integers.
+    parameters : mapping
+        The study's parameters, which it may take too. Integers are static, and floats shared.
+    stream : int
+        The stream of random numbers from which its `key`, or its `rng`, is made.
+    convert : callable
+        Checks what one draw returned, and turns it into a pytree of arrays. It must pickle.
+    study_keys : collection of str
+        An argument of one of these names, which keeps its default, is doubted.
+    example : mapping, optional
+        One real draw of `per_draw`, on which to try a NumPy function. By default it is made up.
+    """
     taken = {name: parameters[name] for name in function.arguments if name in parameters}
-    fixed = {**static, **{name: x for name, x in taken.items() if isinstance(x, int)}}
-    floats = tuple(name for name in taken if name not in fixed)
-    case = tuple(per_draw.items()), tuple(shared), tuple(fixed.items()), floats, stream
-    known = _TRACED.setdefault(function, {})
-    if case not in known:
-        call = partial(_call, function, fixed, convert)
-        try:
-            with ordinary_jax():
-                given = dict.fromkeys((*shared, *floats), jax.ShapeDtypeStruct((), jnp.float64))
-                given |= {**per_draw, "key": jax.eval_shape(lambda: jax.random.key(0))}
-                lowered = jax.jit(lambda x: call(x), keep_unused=True).lower(given)
-        except InputError:
-            raise
-        except Exception as error:
-            raise function.fault(advice_for(error), place_of_error(error)) from None
-        digest = hashlib.sha256(lowered.as_text().encode()).hexdigest()
-        returns = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), lowered.out_info)
-        takes = tuple(name for name in (*per_draw, *shared) if name in function.arguments)
-        cost = Cost(200, 1000)
-        known[case] = Traced(digest, stream, function, returns, takes, floats, (), cost, call)
-    return known[case]
+    integers = {name: x for name, x in taken.items() if isinstance(x, int)}
+    floats = {name: x for name, x in taken.items() if name not in integers}
+    case = (*per_draw.items(), *shared, *static.items(), *integers.items(), *floats, stream)
+    if case in function.memo:
+        return function.memo[case]
+
+    def listed(offer: Mapping[str, Any]) -> dict[str, Any]:
+        return {k: x for k, x in offer.items() if k in function.arguments and k not in taken}
+
+    key = "rng" if function.is_numpy else "key"
+    offered = [*per_draw, *shared, *static, key]
+    doubts = [*mistakes.check_arguments(function, offered, parameters, study_keys)]
+    doubts += mistakes.doubts_about_constants(function)
+    arguments = listed(per_draw), listed(shared) | floats, listed(static) | integers
+    call = _Call(function, *arguments, bool(listed({key: None})), stream, convert)
+    tried: host.Trial | None = None
+    if function.is_numpy:
+        tried = _try_on_host(call, example)
+        call = replace(call, layout=tried.layout)
+        doubts += mistakes.doubts_about_trial(function, tried)
+    program = _read(call)
+    if not function.is_numpy:
+        doubts += _check(call, program)
+    sources = frozenset().union(*(value.sources for value in program.block.outputs))
+    traced = Traced(
+        program.digest,
+        (*call.per_draw, *listed(shared)),
+        tuple(floats),
+        sources & {*call.per_draw, *call.shared, "key"},
+        program.returns,
+        tuple(doubts),
+        _cost(call, program, tried),
+        call,
+        tried.results if tried else (),
+    )
+    function.memo.setdefault(("program", program.digest), program)
+    function.memo[case] = traced
+    return traced
 
 
 def as_array(value: object) -> Array | None:
@@ -113,3 +218,193 @@ def as_array(value: object) -> Array | None:
         return None if value is None or isinstance(value, str | dict) else jnp.asarray(value)
     except (TypeError, ValueError):
         return None
+
+
+# Tracing and checking.
+
+
+def _read(call: _Call, context: str = "") -> _Program:
+    function, names = call.function, [*call.per_draw, *call.shared]
+    channel_names: list[str] = []
+
+    def one_draw(key: Array, *arrays: Array) -> tuple[PyTree, list[Array]]:
+        arguments = {**dict(zip(names, arrays, strict=True)), **call.static}
+        if call.layout:
+            arguments |= {"rng": jax.random.key_data(key)} if call.takes_key else {}
+            return call.convert(host.as_jax(function, call.layout, arguments)), []
+        try:
+            returned = function.call(**arguments, **{"key": key} if call.takes_key else {})
+        except McsecWarning:
+            raise
+        except (Exception, SystemExit) as error:
+            raise mistakes.fault_in_tracing(function, error) from None
+        converted, channels = call.convert(returned), mistakes.channels_in(function, returned)
+        channel_names.extend(channels)
+        return converted, [jnp.asarray(h) for h in channels.values()]
+
+    # JAX keeps the trace of a `jit` helper or of a loop's body, with the globals of that moment,
+    # for as long as the named axes are the same. So an unused axis is named after the code.
+    axes = [(f"{function.code_digest}{context}", 1)]
+    with ordinary_jax():
+        kinds = [*call.per_draw.values(), *[ShapeDtypeStruct((), float)] * len(call.shared)]
+        key = jax.eval_shape(partial(jax.random.key, 0, impl="threefry2x32"))
+        jaxpr, (returns, _) = jax.make_jaxpr(one_draw, axis_env=axes, return_shape=True)(
+            key, *kinds
+        )
+        sources = [{name, DRAW} for name in ("key", *call.per_draw)] + [{x} for x in call.shared]
+        block = read_program(jaxpr, list(map(frozenset, sources)), len(jax.tree.leaves(returns)))
+    channels = dict(zip(channel_names, block.extras, strict=True))
+    callbacks = [step for step in block.walk() if step.name in CALLBACKS]
+    watched = indices.checked_steps(block) + callbacks
+    returns = jax.tree.map(lambda x: ShapeDtypeStruct(x.shape, x.dtype), returns)
+    # A program that calls Python belongs to one run: the objects that it calls may since be others.
+    notes = names, call.stream, jax.tree.structure(returns), function.token if callbacks else ""
+    return _Program(block, returns, channels, watched, digest_of(block, watched, notes))
+
+
+def _check(call: _Call, program: _Program) -> Iterator[str]:
+    function, block = call.function, program.block
+    if not function.memo:  # Its first case.
+        # Code that mentions chance is traced wholly anew, so that it shows in `jit` helpers too.
+        anew = "again" if mistakes.HOST_CHANCE & function.contents.names else ""
+        with warnings.catch_warnings(action="ignore"):
+            again = _read(call, anew)
+        if again.digest != program.digest:
+            raise function.fault(mistakes.UNREPEATABLE)
+    rehearsal = Rehearsal(block, [x for x in program.watched if x.name not in CALLBACKS])
+    for miss in rehearsal.misses:
+        raise function.fault(indices.describe(miss.shape), miss.place)
+    for first, second in rehearsal.reuses[:1]:
+        place, earlier = place_of_reuse(first, second)
+        yield function.doubt(
+            f"draws with a key that was already used {earlier}, so numbers that should be "
+            "independent may be the same. Give each use its own key: "
+            "first, second = jax.random.split(key).",
+            place,
+        )
+    yield from mistakes.doubts_about_randomness(function, block, program.channels)
+
+
+def _cost(call: _Call, program: _Program, tried: host.Trial | None) -> Cost:
+    """A function whose time the program doesn't show is tried: it has a callback or a `while`."""
+    nanoseconds, size = costs.nanoseconds(program.block), costs.peak_bytes(program.block)
+    if tried:
+        return Cost(host.coarse_nanoseconds(tried.seconds), size)
+    steps = list(program.block.walk())
+    has_callback = any(step.name in CALLBACKS for step in steps)
+    if has_callback or any(step.name == "while" and step.call.entry_into_jax() for step in steps):
+        before = call.function.host_seconds
+        notes = _try(call, program, 0, np.arange(_SLOW_TRIAL_DRAWS))[1]
+        seconds = (call.function.host_seconds - before) / _SLOW_TRIAL_DRAWS
+        nanoseconds += float(notes.nanoseconds) + has_callback * host.coarse_nanoseconds(seconds)
+    return Cost(nanoseconds, size)
+
+
+# Trials.
+
+
+def _made_up(call: _Call, count: int) -> dict[str, np.ndarray]:
+    """Plausible values of `per_draw`, draws first: channels, radii and, if square, covariances."""
+    generator, arrays = np.random.default_rng(0), {}
+    for name, kind in call.per_draw.items():
+        x = generator.uniform(0.05, 0.15, (count, *kind.shape))
+        if np.dtype(kind.dtype).kind == "c":
+            x = generator.normal(0, 0.5**0.5, (*x.shape, 2)) @ [1, 1j]
+            if kind.ndim == 2 and kind.shape[0] == kind.shape[1]:
+                x = x @ x.conj().mT / kind.shape[0]
+        arrays[name] = x.astype(kind.dtype)
+    return arrays
+
+
+def _try(call: _Call, program: _Program, seed: int, index: np.ndarray) -> tuple[PyTree, Notes]:
+    """Compile and run the function on these draws, with made-up inputs. Results are draws first."""
+
+    def run(draws: Draws, arrays: list[Parts]) -> tuple[PyTree, Notes]:
+        notes = Notes(jnp.zeros(len(index), jnp.int32), jnp.zeros(()))
+        results, notes = _run(call, program, draws, jnp.ones(len(index), bool), arrays, notes)
+        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), _as_returned(program, results)), notes
+
+    with ordinary_jax():
+        made_up = (np.moveaxis(x, 0, -1) for x in _made_up(call, len(index)).values())
+        arrays = [(x.real, x.imag) if x.dtype.kind == "c" else (x,) for x in made_up]
+        arrays += [(np.full(1, x, float),) for x in call.shared.values()]
+        draws = Draws(np.uint64(seed), index.astype(np.uint64))
+        return jax.device_get(jax.jit(run)(draws, arrays))
+
+
+def _try_on_host(call: _Call, example: Mapping[str, np.ndarray] | None) -> host.Trial:
+    """Call a NumPy function on a few draws, to learn its shapes and its speed."""
+    made_up, inputs = _made_up(call, host.TRIAL_DRAWS), []
+    for k in range(host.TRIAL_DRAWS):
+        arguments: dict[str, Any] = {name: x[k, ...] for name, x in made_up.items()}
+        if example and k == 0:
+            arguments = {name: np.asarray(example[name], x.dtype) for name, x in arguments.items()}
+        arguments |= {name: np.array(x, float) for name, x in call.shared.items()}
+        arguments |= {"rng": np.array([call.stream, k], np.uint32)} if call.takes_key else {}
+        inputs.append({**arguments, **call.static})
+    return host.try_out(call.function, inputs, call.convert)
+
+
+# Running.
+
+
+def _parts(array: Array | Split, kind: ShapeDtypeStruct) -> Parts:
+    if np.dtype(kind.dtype).kind != "c":
+        return (jnp.asarray(array, kind.dtype),)  # type: ignore[arg-type]
+    return tuple(jnp.asarray(x, np.finfo(kind.dtype).dtype) for x in (array.real, array.imag))
+
+
+def _run(
+    call: _Call, program: _Program, draws: Draws, wanted: Array, arrays: list[Parts], notes: Notes
+) -> tuple[list[Parts], Notes]:
+    batch = Batch(call.function, program.watched, draws, wanted)
+    key = draws.words(call.stream)
+    results, notes = batch.run(program.block, [key, *arrays], notes)
+    results = [
+        completed(x, y, len(wanted)) for x, y in zip(results, program.block.outputs, strict=True)
+    ]
+    if notes.fault is not None:
+        failed = notes.fault > 0
+        results = jax.tree.map(
+            lambda x: jnp.where(failed, jnp.nan, x) if x.dtype.kind == "f" else x, results
+        )
+    return results, notes
+
+
+def _as_returned(program: _Program, results: list[Parts]) -> PyTree:
+    arrays = map(joined, results, program.block.outputs)
+    return jax.tree.unflatten(jax.tree.structure(program.returns), arrays)
+
+
+def _in_pieces(
+    call: _Call, program: _Program, cost: Cost, draws: Draws, wanted: Array, arrays: list[Parts]
+) -> PyTree:
+    """Run a wide or slow function on a few draws at a time, up to the last that is wanted."""
+    count = len(wanted)
+    is_on_host = any(step.name in CALLBACKS for step in program.watched)
+    size = costs.piece_size(cost._replace(nanoseconds=0) if is_on_host else cost, count)
+
+    def run(index: Array, wanted: Array, arrays: list[Parts]) -> list[Parts]:
+        notes = Notes(jnp.zeros(size, jnp.int32) if program.watched else None)
+        return _run(call, program, Draws(draws.seed, index), wanted, arrays, notes)[0]
+
+    if size == count:
+        return _as_returned(program, run(draws.index, wanted, arrays))
+
+    def run_piece(k: Array, results: list[Parts]) -> list[Parts]:
+        start = jnp.minimum(k * size, count - size)  # The last piece may overlap the one before.
+
+        def cut(x: Array) -> Array:
+            return lax.dynamic_slice_in_dim(x, start, size, -1) if x.shape[-1] == count else x
+
+        piece = run(*jax.tree.map(cut, (draws.index, wanted, arrays)))
+        return jax.tree.map(
+            lambda x, new: lax.dynamic_update_slice_in_dim(x, new, start, -1), results, piece
+        )
+
+    blank = [
+        (jnp.zeros((*x.shape, count), np.empty(0, x.dtype).real.dtype),) * (1 + x.is_complex)
+        for x in program.block.outputs
+    ]
+    pieces = jnp.max(jnp.where(wanted, jnp.arange(count) // size + 1, 0))
+    return _as_returned(program, lax.fori_loop(0, pieces, run_piece, blank))

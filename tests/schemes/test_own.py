@@ -1,9 +1,6 @@
 """Users' own schemes and fading models."""
 
-import importlib
 import json
-import math
-import pickle
 import sys
 
 import jax
@@ -12,7 +9,6 @@ import numpy as np
 import pytest
 
 import mcsec
-from mcsec.functions.loading import Loader
 from mcsec.study.reading import as_study, parse_assignments
 from tests.checks import assert_same_numbers
 from tests.oracles import beam_rate, normal_channels, several_beam_rate
@@ -76,8 +72,9 @@ def test_a_beam_of_any_length_or_none_is_judged_like_ours():
 
 def test_functions_that_call_lapack_take_one_draw_at_a_time():
     def coloured(key):
-        root = jnp.linalg.cholesky(jnp.eye(4) + jax.random.uniform(key))
-        return root[:, 0], jax.random.normal(key, (4,), complex)
+        key, other = jax.random.split(key)
+        root = jnp.linalg.cholesky(jnp.eye(4) + jax.random.uniform(other, (2, 1, 1)))
+        return root[1, :, 0] + 0j, jax.random.normal(key, (4,), complex)
 
     def solved(h_r, h_e, power):
         return jnp.linalg.solve(jnp.eye(4) / power + jnp.outer(h_e, h_e.conj()), h_r)
@@ -108,8 +105,10 @@ def test_what_a_scheme_is_given():
 
 def test_keys_differ_between_the_functions_and_follow_the_draw():
     def fading(key, antennas, eavesdroppers):
-        h = jnp.full(antennas, jax.random.uniform(key))
-        return h, jax.random.normal(key, (eavesdroppers, 1, antennas), complex) / 9
+        h = jnp.full(antennas, jax.random.uniform(key) + 0j)
+        return h, jax.random.normal(
+            jax.random.fold_in(key, 9), (eavesdroppers, 1, antennas), complex
+        ) / 9
 
     def chance(key):
         return jax.random.uniform(key)
@@ -159,71 +158,20 @@ def test_a_function_in_a_file(in_tmp):
     assert_same_numbers(mcsec.run(more, output="r.nc"), mcsec.run(more))
 
 
-def test_a_function_travels_with_the_modules_beside_it(tmp_path):
-    (tmp_path / "beside_mine.py").write_text("def twice(x):\n    return 2 * x")
-    (tmp_path / "mine.py").write_text(
-        "from beside_mine import twice\ndef f(h_r): return twice(h_r)"
-    )
-    sent = pickle.dumps(Loader().load("scheme", f"{tmp_path / 'mine.py'}:f"))
-    assert "beside_mine" not in sys.modules
-    assert pickle.loads(sent).call(3) == 6
-
-
-def test_an_imported_function_travels_with_the_modules_beside_it(tmp_path, monkeypatch):
-    (tmp_path / "lab_tools.py").write_text("def twice(x): return 2 * x")
-    (tmp_path / "lab_beams.py").write_text("import lab_tools\ndef f(x): return lab_tools.twice(x)")
-    with monkeypatch.context() as patch:
-        patch.syspath_prepend(tmp_path)
-        sent = pickle.dumps(Loader().load("scheme", importlib.import_module("lab_beams").f))
-    del sys.modules["lab_beams"], sys.modules["lab_tools"]
-    assert pickle.loads(sent).call(3) == 6
-
-
-@pytest.mark.parametrize("beside", ["common", "lab.common"])
-def test_each_study_has_its_own_modules_as_they_are_now(tmp_path, beside):
-    def rate_in(folder, rate):
-        file = tmp_path / folder / f"{beside.replace('.', '/')}.py"
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_text(f"RATE = {rate}")
-        mine = tmp_path / folder / "mine.py"
-        mine.write_text(f"import {beside} as common\ndef f(): return common.RATE")
-        function = Loader().load("scheme", f"{mine}:f")
-        return function.call(), pickle.loads(pickle.dumps(function)).call()
-
-    assert [rate_in("a", 1), rate_in("b", 2), rate_in("b", 3)] == [(1, 1), (2, 2), (3, 3)]
-
-
-def with_numpy(h_r):
-    return h_r / np.linalg.norm(h_r)
-
-
 def with_if(h_r, power):
     if power > 1:
         return h_r
     return -h_r
 
 
-def with_math(h_r, power):
-    return h_r * math.sqrt(power)
-
-
-def with_host_noise(h_r):
-    return h_r + np.random.default_rng().normal(size=4)
-
-
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"scheme": with_numpy}, r"with_numpy \(.*line \d+: return h_r / np.*Use jax.numpy"),
         ({"scheme": with_if}, r"with_if \(.*line \d+: if power > 1:.*jnp.where"),
-        ({"scheme": with_math}, "with_math .* Python number"),
-        ({"scheme": with_host_noise}, "with_host_noise .* draw with jax.random"),
         ({"scheme": leakage}, r"leakage \(.*line \d+\) has the unknown argument mix.*parameters"),
-        ({"scheme": lambda hr: hr}, "Did you mean h_r"),
         ({"scheme": lambda h_r: h_r[:, None]}, r"returns shape \(4, 1\).*shape \(4,\)"),
         ({"scheme": lambda h_r: h_r[0]}, "complex scalar"),
         ({"scheme": lambda h_r: None}, "returns NoneType"),
-        ({"scheme": lambda h_r: h_r.nrom}, "AttributeError"),
         ({"scheme": lambda n: jnp.ones(n), "parameters": {"n": 4.0}}, "as an integer"),
         ({"scheme": [lambda h_r: h_r, lambda h_e: h_e]}, "<lambda> twice"),
         ({"scheme": "nowhere.py:f"}, "function f can't be loaded.*nowhere.py doesn't exist"),
@@ -287,7 +235,7 @@ def test_one_bad_part_of_a_beam_is_enough(place, top):
 def test_a_nan_channel_is_never_a_rate_of_zero():
     def fragile(key, antennas):
         h = jax.random.normal(key, (2, antennas))
-        return h[0], jnp.sqrt(h[1] + 3)
+        return h[0] + 0j, jnp.sqrt(h[1] + 3) + 0j
 
     with pytest.raises(mcsec.InputError, match=r"fading function fragile gave a NaN .* draw \d+"):
         mcsec.run({"fading": fragile})
