@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from mcsec.api.runner import run
     from mcsec.api.solution import Solution, solve
     from mcsec.api.surface import best_phases
+    from mcsec.functions import numpy_function
     from mcsec.results.file import load
     from mcsec.results.power import power_for
     from mcsec.study.model import Study
@@ -46,6 +47,7 @@ __all__ = [
     "fading",
     "least_power",
     "load",
+    "numpy_function",
     "plot",
     "power_for",
     "run",
@@ -64,6 +66,7 @@ _HOMES = {
     "explain": "api.explanation",
     "least_power": "api.pure",
     "load": "results.file",
+    "numpy_function": "functions",
     "power_for": "results.power",
     "run": "api.runner",
     "secrecy_rate": "api.pure",

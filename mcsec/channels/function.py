@@ -141,6 +141,4 @@ class OwnFading(Source):
         return FunctionSampler(floats, self.traced, dtype)
 
     def typical_entry(self) -> float:
-        if not hasattr(self.traced, "trial"):
-            return 1.0
         return float(np.sqrt(np.mean(np.abs(self.traced.trial.h_r) ** 2)))

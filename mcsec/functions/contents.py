@@ -33,6 +33,7 @@ class Contents:
     def __init__(self, function: object) -> None:
         self.jax_arrays: dict[str, Any] = {}
         self.names: set[str] = set()
+        self.builds_a_dict = False
         self._hash = hashlib.sha256()
         self._seen: dict[tuple[int, tuple[str, ...]], object] = {}
         self._add(function, "", (), _LIBRARY_DEPTH)
@@ -72,6 +73,7 @@ class Contents:
         steps = [step for inner in _nested(code) for step in dis.get_instructions(inner)]
         names = tuple(dict.fromkeys(step.argval for step in steps if step.opcode in dis.hasname))
         self.names.update(names)
+        self.builds_a_dict |= "dict" in names or any(x.opname.endswith("_MAP") for x in steps)
         read = [step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
         held = {name: function.__globals__[name] for name in read if name in function.__globals__}
         imported = [step.argval for step in steps if step.opname == "IMPORT_NAME"]

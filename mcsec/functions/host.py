@@ -4,18 +4,15 @@ One callback serves a whole batch. It skips the padding, and remembers its resul
 meet a draw again: to keep it, to compare it with a stored run, or to find the draw that failed.
 """
 
-import copy
 import hashlib
 import math
 import threading
 import time
 import traceback
 from collections import OrderedDict
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,22 +22,17 @@ from jax.experimental.buffer_callback import buffer_callback
 from jaxlib import xla_client
 from jaxtyping import Bool
 
-from mcsec.errors import InputError
 from mcsec.functions.lanes import Parts, joined, parts_of
 from mcsec.functions.loading import UserFunction, ordinary_jax
 from mcsec.functions.places import is_library, place_of_error
 from mcsec.functions.program import Step, Value
 from mcsec.numerics.random import Draws
 
-TRIAL_DRAWS = 3
-_LONGEST_TRIAL_SECONDS = 1
 MOST_REMEMBERED_BYTES = 1 << 27
 _BYTES_BESIDE_A_RESULT = 400
-# These may be real in one draw, as zeros for silence are, and complex in the next.
-_COMPLEX_ENTRIES = ("beam", "noise_covariance", "h_r", "h_e")
 
 # Users' code need not be safe for threads: a CVXPY problem with parameters isn't.
-_ONE_AT_A_TIME = threading.RLock()
+ONE_AT_A_TIME = threading.RLock()
 
 Outcome = list[np.ndarray] | str  # One draw's results, or why it has none.
 
@@ -54,7 +46,7 @@ class _Memory:
 
     def recall(self, question: bytes, compute: Callable[[], Outcome], keep: bool = True) -> Outcome:
         question = hashlib.sha256(question).digest()
-        with _ONE_AT_A_TIME:
+        with ONE_AT_A_TIME:
             if question in self._outcomes:
                 self._outcomes.move_to_end(question)
                 return self._outcomes[question]
@@ -206,166 +198,6 @@ def describe(function: UserFunction, error: BaseException, when: str = "") -> st
     shown = traceback.format_exception(type(error), error, frames or error.__traceback__)
     summary = f"raised {type(error).__name__}{when}:\n{''.join(shown).rstrip()}"
     return function.doubt(summary, place_of_error(error))
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The form of what a NumPy function returns: one array, a pair of them, or a dict."""
-
-    container: type
-    entries: Mapping[Any, ShapeDtypeStruct | None]
-
-    @classmethod
-    def of(cls, role: str, trials: Sequence[object]) -> "Layout | None":
-        """The layout that fits the first trial, with types that fit all. None if there is none."""
-        first = trials[0]
-        is_pair = role == "fading" and isinstance(first, tuple | list)
-        container = dict if isinstance(first, Mapping) else tuple if is_pair else object
-        entries: dict[Any, ShapeDtypeStruct | None] = {}
-        for name, entry in _entries(container, first).items():
-            arrays = [_numbers(_entries(container, trial).get(name)) for trial in trials]
-            if arrays[0] is None:
-                if entry is not None or container is not dict:
-                    return None
-                entries[name] = None
-                continue
-            is_channel = name in _COMPLEX_ENTRIES if container is dict else role != "metric"
-            is_complex = any(x is not None and x.dtype.kind == "c" for x in arrays)
-            is_complex |= is_channel and arrays[0].ndim > 0
-            entries[name] = ShapeDtypeStruct(arrays[0].shape, complex if is_complex else float)
-        return cls(container, entries)
-
-    def flatten(self, returned: object) -> list[np.ndarray]:
-        """One draw's arrays, if they have this layout."""
-        given = {k: x for k, x in _entries(self.container, returned).items() if x is not None}
-        wanted = {name: x for name, x in self.entries.items() if x is not None}
-        arrays = [_numbers(given.get(name)) for name in wanted]
-        if given.keys() == wanted.keys() and all(
-            x is not None
-            and x.shape == kind.shape
-            and np.can_cast(x.dtype, kind.dtype, "same_kind")
-            for x, kind in zip(arrays, wanted.values(), strict=True)
-        ):
-            return [
-                np.asarray(x, kind.dtype) for x, kind in zip(arrays, wanted.values(), strict=True)
-            ]
-        raise UnusableResultError(
-            f"returned {_outline(returned)}, but {_outline(self.unflatten(list(wanted.values())))} "
-            "in its trial. Return the same shapes for every draw: zeros, where there is no beam."
-        )
-
-    def unflatten(self, arrays: Sequence[Any]) -> object:
-        rest = iter(arrays)
-        entries = {name: None if x is None else next(rest) for name, x in self.entries.items()}
-        if self.container is object:
-            return entries[0]
-        return entries if self.container is dict else tuple(entries.values())
-
-
-def _entries(container: type, returned: Any) -> dict[Any, object]:
-    if container is dict:
-        return dict(returned) if isinstance(returned, Mapping) else {}
-    is_sequence = isinstance(returned, tuple | list) or np.ndim(_numbers(returned)) > 1
-    return dict(enumerate(returned if container is tuple and is_sequence else [returned]))
-
-
-def _numbers(value: object) -> Any:
-    """The value as a NumPy array, or None if it isn't made of numbers."""
-    if hasattr(value, "detach"):  # A PyTorch tensor, which may be tracking gradients.
-        value = value.detach().cpu().resolve_conj()
-    try:
-        array = np.asarray(value)
-    except (TypeError, ValueError):
-        return None
-    return array if array.dtype.kind in "biufc" else None
-
-
-def _outline(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{name}: {_outline(x)}" for name, x in value.items()) + "}"
-    if isinstance(value, tuple):
-        return f"({', '.join(map(_outline, value))})"
-    array = value if isinstance(value, ShapeDtypeStruct) else _numbers(value)
-    if array is None:
-        return "None" if value is None else f"a {type(value).__name__}"
-    return f"{'complex' if array.dtype.kind == 'c' else 'real'} numbers of shape {array.shape}"
-
-
-def call_numpy(function: UserFunction, arguments: Mapping[str, Any]) -> object:
-    """Call a NumPy function on one draw. Its `rng` is given as the two words of the draw's key."""
-    given = {name: x[()] if isinstance(x, np.ndarray) else x for name, x in arguments.items()}
-    if isinstance(given.get("rng"), np.ndarray):
-        given["rng"] = np.random.Generator(np.random.PCG64(given["rng"]))
-    with _ONE_AT_A_TIME:
-        return function.call(**given)
-
-
-class Trial(NamedTuple):
-    """What a NumPy function did on a few draws."""
-
-    layout: Layout
-    results: tuple[object, ...]
-    repeated: object | None  # Of the first draw, again. None if the function is too slow for that.
-    seconds: float
-
-
-def try_out(
-    function: UserFunction, inputs: Sequence[Mapping[str, Any]], convert: Callable[[object], object]
-) -> Trial:
-    """Call a NumPy function on trial inputs. They may be made up, so one success is enough."""
-    results, seconds, errors, first = [], [], [], None
-
-    def attempt(arguments: Mapping[str, Any]) -> object:
-        started = time.perf_counter()
-        with ordinary_jax():
-            returned = copy.deepcopy(_plain(call_numpy(function, copy.deepcopy(arguments))))
-        seconds.append(time.perf_counter() - started)
-        return returned
-
-    for arguments in inputs:
-        try:
-            results.append(attempt(arguments))
-        except (Exception, SystemExit) as error:
-            errors.append(error)
-            continue
-        if results[-1] is not None:
-            first = arguments if first is None else first
-        if first is not None and len(seconds) > 1 and sum(seconds) > _LONGEST_TRIAL_SECONDS:
-            break
-    if not results:
-        raise InputError(describe(function, errors[0], " on each of its trial draws"))
-    results = [x for x in results if x is not None] or results
-    layout = Layout.of(function.role, results)
-    if layout is None:
-        with ordinary_jax():
-            convert(results[0])
-        raise function.fault(f"returns {_outline(results[0])}, but must return only numbers.")
-    repeated = None
-    if first is not None and min(seconds) < _LONGEST_TRIAL_SECONDS:
-        with suppress(Exception):
-            repeated = attempt(first)
-    return Trial(layout, tuple(results), repeated, min(seconds))
-
-
-def _plain(returned: object) -> object:
-    """With NumPy's arrays in place of lists of numbers, and of other libraries' arrays."""
-    if isinstance(returned, Mapping):
-        return {name: _plain(x) for name, x in returned.items()}
-    if isinstance(returned, tuple | list) and any(hasattr(x, "__len__") for x in returned):
-        return tuple(map(_plain, returned))
-    return returned if (array := _numbers(returned)) is None else array
-
-
-def as_jax(function: UserFunction, layout: Layout, arguments: Mapping[str, Any]) -> object:
-    """A NumPy function's results for one draw, as a step of a traced program."""
-    traced = {name: x for name, x in arguments.items() if not isinstance(x, int)}
-    fixed = {name: x for name, x in arguments.items() if name not in traced}
-
-    def on_host(arrays: dict[str, np.ndarray]) -> list[np.ndarray]:
-        return layout.flatten(call_numpy(function, fixed | arrays))
-
-    shapes = [x for x in layout.entries.values() if x is not None]
-    return layout.unflatten(jax.pure_callback(on_host, shapes, traced))
 
 
 def coarse_nanoseconds(seconds: float) -> float:

@@ -15,10 +15,10 @@ import jax
 import numpy as np
 
 from mcsec.errors import InputError
-from mcsec.functions.host import Trial
 from mcsec.functions.loading import UserFunction
 from mcsec.functions.places import OUR_FOLDER, place_of_error
 from mcsec.functions.program import OWN_KEY, Block, Step, Value
+from mcsec.functions.untraced import Trial
 
 _ADVICE: tuple[tuple[type[Exception], str], ...] = (
     (

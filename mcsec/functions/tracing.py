@@ -18,7 +18,7 @@ from jax import Array, ShapeDtypeStruct, lax
 from jaxtyping import Bool, PyTree
 
 from mcsec.errors import McsecWarning
-from mcsec.functions import costs, host, indices, mistakes
+from mcsec.functions import costs, host, indices, mistakes, untraced
 from mcsec.functions.batching import Batch, Notes
 from mcsec.functions.costs import Cost
 from mcsec.functions.lanes import Parts, completed, joined
@@ -43,7 +43,7 @@ class _Call:
     takes_key: bool
     stream: int
     convert: Callable[[object], PyTree]
-    layout: host.Layout | None = None  # Of a NumPy function.
+    layout: untraced.Layout | None = None  # Of a NumPy function.
 
 
 class _Program(NamedTuple):
@@ -67,7 +67,7 @@ class Traced:
     doubts: tuple[str, ...] = field(compare=False)
     cost: Cost = field(compare=False)
     _call: _Call = field(compare=False, repr=False)
-    # For a NumPy function, the seed-0 draws that it was tried on.
+    # For a NumPy function, what it returned in its trial.
     _tried: tuple[object, ...] = field(compare=False, repr=False, default=())
 
     @property
@@ -112,7 +112,7 @@ class Traced:
 
     @property
     def trial(self) -> PyTree:
-        """The results of a few draws of seed 0 in NumPy, draws first, from made-up inputs."""
+        """The results of a few draws in NumPy, draws first, from made-up inputs."""
         if self._tried:
             with ordinary_jax():
                 rows = [self._call.convert(returned) for returned in self._tried]
@@ -150,7 +150,6 @@ def trace(
     stream: int,
     convert: Callable[[object], PyTree],
     study_keys: Collection[str] = (),
-    example: Mapping[str, np.ndarray] | None = None,
 ) -> Traced:
     """Trace and check a function, once for each case of shapes and integers.
 
@@ -168,8 +167,6 @@ def trace(
         Checks what one draw returned, and turns it into a pytree of arrays. It must pickle.
     study_keys : collection of str
         An argument of one of these names, which keeps its default, is doubted.
-    example : mapping, optional
-        One real draw of `per_draw`, on which to try a NumPy function. By default it is made up.
     """
     taken = {name: parameters[name] for name in function.arguments if name in parameters}
     integers = {name: x for name, x in taken.items() if isinstance(x, int)}
@@ -187,9 +184,9 @@ def trace(
     doubts += mistakes.doubts_about_constants(function)
     arguments = listed(per_draw), listed(shared) | floats, listed(static) | integers
     call = _Call(function, *arguments, bool(listed({key: None})), stream, convert)
-    tried: host.Trial | None = None
+    tried: untraced.Trial | None = None
     if function.is_numpy:
-        tried = _try_on_host(call, example)
+        tried = _try_on_host(call, per_draw.get("h_r"))
         call = replace(call, layout=tried.layout)
         doubts += mistakes.doubts_about_trial(function, tried)
     program = _read(call)
@@ -231,7 +228,7 @@ def _read(call: _Call, context: str = "") -> _Program:
         arguments = {**dict(zip(names, arrays, strict=True)), **call.static}
         if call.layout:
             arguments |= {"rng": jax.random.key_data(key)} if call.takes_key else {}
-            return call.convert(host.as_jax(function, call.layout, arguments)), []
+            return call.convert(untraced.as_jax(function, call.layout, arguments)), []
         try:
             returned = function.call(**arguments, **{"key": key} if call.takes_key else {})
         except McsecWarning:
@@ -258,7 +255,8 @@ def _read(call: _Call, context: str = "") -> _Program:
     watched = indices.checked_steps(block) + callbacks
     returns = jax.tree.map(lambda x: ShapeDtypeStruct(x.shape, x.dtype), returns)
     # A program that calls Python belongs to one run: the objects that it calls may since be others.
-    notes = names, call.stream, jax.tree.structure(returns), function.token if callbacks else ""
+    python = (function.token, *call.static.items()) if callbacks else ()
+    notes = names, call.stream, jax.tree.structure(returns), python
     return _Program(block, returns, channels, watched, digest_of(block, watched, notes))
 
 
@@ -285,7 +283,7 @@ def _check(call: _Call, program: _Program) -> Iterator[str]:
     yield from mistakes.doubts_about_randomness(function, block, program.channels)
 
 
-def _cost(call: _Call, program: _Program, tried: host.Trial | None) -> Cost:
+def _cost(call: _Call, program: _Program, tried: untraced.Trial | None) -> Cost:
     """A function whose time the program doesn't show is tried: it has a callback or a `while`."""
     nanoseconds, size = costs.nanoseconds(program.block), costs.peak_bytes(program.block)
     if tried:
@@ -332,17 +330,16 @@ def _try(call: _Call, program: _Program, seed: int, index: np.ndarray) -> tuple[
         return jax.device_get(jax.jit(run)(draws, arrays))
 
 
-def _try_on_host(call: _Call, example: Mapping[str, np.ndarray] | None) -> host.Trial:
+def _try_on_host(call: _Call, beam: ShapeDtypeStruct | None) -> untraced.Trial:
     """Call a NumPy function on a few draws, to learn its shapes and its speed."""
-    made_up, inputs = _made_up(call, host.TRIAL_DRAWS), []
-    for k in range(host.TRIAL_DRAWS):
+    made_up, inputs = _made_up(call, untraced.TRIAL_DRAWS), []
+    for k in range(untraced.TRIAL_DRAWS):
         arguments: dict[str, Any] = {name: x[k, ...] for name, x in made_up.items()}
-        if example and k == 0:
-            arguments = {name: np.asarray(example[name], x.dtype) for name, x in arguments.items()}
         arguments |= {name: np.array(x, float) for name, x in call.shared.items()}
         arguments |= {"rng": np.array([call.stream, k], np.uint32)} if call.takes_key else {}
         inputs.append({**arguments, **call.static})
-    return host.try_out(call.function, inputs, call.convert)
+    usual = {"scheme": beam, "metric": ShapeDtypeStruct((), float)}.get(call.function.role)
+    return untraced.try_out(call.function, inputs, call.convert, usual)
 
 
 # Running.

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import mcsec
-from mcsec.functions import host, numpy_function
+from mcsec.functions import host, numpy_function, untraced
 from tests.functions.calls import SEED, channels, runner, traced
 
 
@@ -60,7 +60,10 @@ def test_failures_are_explained_and_leave_other_draws_alone():
 @pytest.mark.parametrize(
     ("function", "message"),
     [
-        (lambda h_r: h_r[9], r"(?s)h_r\[9\].*IndexError on each of its trial draws:\nTraceback"),
+        (
+            lambda h_r: {0: h_r[9]},
+            r"(?s)h_r\[9\].*IndexError on each of its trial draws:\nTraceback",
+        ),
         (lambda key: 1, "takes rng"),
         (lambda h_r: {"beam": "mrt"}, "returns {beam: a str}, but must return only numbers"),
     ],
@@ -68,6 +71,18 @@ def test_failures_are_explained_and_leave_other_draws_alone():
 def test_faults_in_the_trial(function, message):
     with pytest.raises(mcsec.InputError, match=message):
         traced(numpy_function(function), convert=lambda returned: returned)
+
+
+def test_a_function_may_know_only_the_real_draws():
+    beams = {h[0]: 2 * h for h in channels(3)["h_r"]}
+    ready = traced(numpy_function(lambda h_r: beams[h_r[0]]))
+    np.testing.assert_array_equal(runner(ready)(4)[:3], list(beams.values()))
+    assert "KeyError" in ready.explain(SEED, 3)
+
+
+def test_each_integer_has_a_program_of_its_own():
+    function = traced(numpy_function(lambda h_r, count: count * h_r), count=1).function
+    assert traced(function, count=1) != traced(function, count=2)
 
 
 def complex_pair(generator):
@@ -87,7 +102,7 @@ def complex_pair(generator):
 def test_doubts_from_the_trial(function, doubts):
     ready = traced(numpy_function(function), "fading")
     assert all(part in doubt for part, doubt in zip(doubts, ready.doubts, strict=True))
-    assert {x.shape[0] for x in jax.tree.leaves(ready.trial)} == {host.TRIAL_DRAWS}
+    assert {x.shape[0] for x in jax.tree.leaves(ready.trial)} == {untraced.TRIAL_DRAWS}
 
 
 def test_a_slow_function_has_a_cost_to_match():
