@@ -1,0 +1,79 @@
+"""Going on from a stored run after a function, or mcsec itself, has changed."""
+
+import json
+import shutil
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import mcsec
+from mcsec.results.caveats import caveats
+from tests.checks import ROOT, assert_same_numbers
+
+# tests/data/format-1-functions.nc is this study with 300 draws, as version 0.2.0 stored it.
+SOURCE = """
+import jax
+import jax.numpy as jnp
+
+def shadowed(key, antennas):
+    small, large = jax.random.split(key)
+    return tuple(jax.random.normal(small, (2, antennas), complex) * jax.random.gamma(large, 2.0))
+
+def mixed(h_r, h_e):
+    return jnp.where(abs(h_r[0]) < 1e3, h_r - h_e / 2, h_r)
+"""
+STORED = {"fading": "mine.py:shadowed", "scheme": ["perfect", "mine.py:mixed"], "power_db": 10}
+STORED |= {"judged": ["worst", "actual"], "eps": 0.3, "antennas": 2}
+
+
+@pytest.fixture
+def with_file(in_tmp):
+    (in_tmp / "mine.py").write_text(SOURCE)
+    return in_tmp / "mine.py"
+
+
+def test_an_older_run_goes_on_and_counts_perfect_again(with_file):
+    shutil.copy(ROOT / "tests/data/format-1-functions.nc", "r.nc")
+    old = mcsec.load("r.nc")
+    assert "an older mcsec" in caveats(old)[0]
+    mended, fresh = (mcsec.run(STORED | {"draws": 300}, output=path) for path in ("r.nc", None))
+    assert_same_numbers(mended, fresh)
+    is_same = np.isclose(mended.rate_mean, old.rate_mean, rtol=1e-12)
+    assert is_same.tolist() == [[True, False], [True, True]]
+
+    shutil.copy(ROOT / "tests/data/format-1-functions.nc", "r.nc")
+    more = STORED | {"draws": 700}
+    assert_same_numbers(mcsec.run(more, output="r.nc"), mcsec.run(more))
+    assert not caveats(mcsec.load("r.nc"))
+
+
+def test_an_edit_for_rare_draws_is_mentioned(with_file):
+    keys = STORED | {"scheme": "mine.py:mixed", "judged": "worst", "draws": 300}
+    mcsec.run(keys, output="r.nc")
+    with_file.write_text(f"# A comment, and the lines have moved.\n{SOURCE}")
+    mcsec.run(keys, output="r.nc")
+    with_file.write_text(SOURCE.replace("1e3", "1e2"))
+    with pytest.warns(mcsec.McsecWarning, match=r"mixed \(.*line.*other code .* --overwrite"):
+        mcsec.run(keys, output="r.nc")
+
+
+def scaled(h_r, factor=1.0):
+    return factor * jnp.abs(h_r[0])
+
+
+def test_a_changed_metric_is_refused(tmp_path):
+    keys = {"scheme": "mrt", "power_db": 0, "draws": 10}
+    mcsec.run(keys | {"metrics": [scaled]}, output=tmp_path / "r.nc")
+    with pytest.raises(mcsec.InputError, match="before the metric function scaled changed"):
+        mcsec.run(keys | {"metrics": [partial(scaled, factor=-1.0)]}, output=tmp_path / "r.nc")
+
+
+def test_a_parameter_that_overrides_a_bound_value_is_mentioned():
+    keys = {"scheme": partial(scaled, factor=2.0), "draws": 10}
+    bound = mcsec.run(keys)
+    assert json.loads(bound.study)["scheme"] == {"function": "<function scaled>", "factor": 2}
+    with pytest.warns(mcsec.McsecWarning, match="factor bound to 2.0, but gets parameters.factor"):
+        overridden = mcsec.run(keys | {"parameters": {"factor": 3.0}})
+    np.testing.assert_allclose(overridden.rate_mean, 1.5 * bound.rate_mean)
