@@ -28,6 +28,7 @@ def blocks(path, language):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```", path.read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 @each(ROOT.glob("configs/*.toml"))
 @pytest.mark.filterwarnings("ignore:.*(reached the cap|too uneven):mcsec.McsecWarning")
 def test_configs(path):
@@ -36,6 +37,7 @@ def test_configs(path):
     assert results.rate_mean.max() > 1
 
 
+@pytest.mark.slow
 @each(path for path in PAGES if blocks(path, "python"))
 def test_python_examples(path, in_tmp):
     shutil.copytree(ROOT / "configs", "configs")
@@ -46,6 +48,7 @@ def test_python_examples(path, in_tmp):
     assert names["mcsec"] is mcsec
 
 
+@pytest.mark.slow
 def test_command_examples(in_tmp):
     lines = "".join(blocks(ROOT / "docs" / "commands.md", "sh")).splitlines()
     assert len(lines) >= 4
@@ -95,6 +98,7 @@ for cells in own_cells:
 """
 
 
+@pytest.mark.slow
 def test_notebooks(tmp_path):
     """In one kernel, whose names are cleared between them, so that they share their programs."""
     paths = sorted(ROOT.glob("notebooks/*.ipynb"))

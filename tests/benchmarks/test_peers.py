@@ -1,6 +1,7 @@
 """A benchmark's ratios mean something only if the peers do the same work."""
 
 import numpy as np
+import pytest
 
 import mcsec
 from tests.benchmarks.numba_peer import mean_rates
@@ -14,6 +15,7 @@ def test_the_printed_recipe_agrees_on_ordinary_draws():
     np.testing.assert_allclose(printed_recipe(np, h_r, h_e, 0.05, 10), ours, atol=1e-9, rtol=0)
 
 
+@pytest.mark.slow
 def test_numba_makes_the_same_draws_and_rates():
     ours = mcsec.run({"power_db": [-10, 0, 30], "draws": 1 << 15}).rate_mean
     np.testing.assert_allclose(

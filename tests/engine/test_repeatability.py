@@ -65,6 +65,7 @@ _SHARDED = {
 }
 
 
+@pytest.mark.slow
 def test_several_devices_change_nothing(in_tmp):
     np.save("r.npy", H_R)
     np.save("e.npy", H_E)

@@ -105,6 +105,7 @@ def test_counts_hold_past_32_bits():
     np.testing.assert_array_equal(cdf(total.histogram)[1], cdf(first.histogram)[1])
 
 
+@pytest.mark.slow
 def test_float32_stays_near_float64():
     h_r, h_e = normal_channels(np.random.default_rng(0), 2, 20_000, 4)
     keys = {"power_db": [-20, 0, 20, 40], "eps": [0, 0.05], "keep": 20_000, "draws": 20_000}

@@ -9,6 +9,7 @@ from tests.checks import assert_same_numbers
 from tests.oracles import normal_channels, study_rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keys", "known"), study_rows("noise"))
 def test_reference_values(keys, known):
     results = mcsec.run(keys | {"draws": 100_000, "target_rate": 1}).squeeze()
@@ -28,6 +29,7 @@ def test_a_share_of_one_is_mrt_and_chunks_change_nothing():
     assert_same_numbers(mcsec.run(keys, chunk=777), results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("schemes", "eavesdroppers"), [(["robust", "nominal", "mrt", "zf", "an"], 1), (["robust"], 2)]
 )

@@ -14,6 +14,7 @@ from tests.oracles import normal_channels, several_beam_rate, study_rows
 THREE = {"eavesdroppers": 3, "power_db": 10, "draws": 600}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keys", "known"), study_rows("several"))
 def test_reference_values(keys, known):
     results = mcsec.run(keys | {"draws": 20_000, "target_rate": 1}).squeeze()
@@ -84,6 +85,7 @@ def test_chunks_sweeps_stopping_and_extending_change_nothing(tmp_path):
     assert_same_numbers(mcsec.run(keys, output=tmp_path / "r.nc"), whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("k_e", "rho", "kappa"), [(0, 0, 0), (2, 0.6, 0.5)], ids=["rayleigh", "rician"]
 )
@@ -111,6 +113,7 @@ def test_each_antenna_follows_the_eavesdroppers_keys(k_e, rho, kappa):
         np.testing.assert_allclose(results.sample_rate.sel(uncertainty=name), known, atol=1e-11)
 
 
+@pytest.mark.slow
 def test_own_channels_in_physical_units_and_the_first_of_their_eavesdroppers(swept):
     known = swept.sel(scheme="robust")
     keys = {

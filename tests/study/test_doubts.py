@@ -1,7 +1,9 @@
 """Studies that run, with a warning."""
 
 import json
+import re
 
+import jax
 import numpy as np
 import pytest
 
@@ -13,6 +15,13 @@ from tests.oracles import normal_channels
 
 H_R, H_E = normal_channels(np.random.default_rng(0), 2, 50, 4)
 OWN = {"channels_r": H_R, "channels_e": H_E}
+
+
+def coin(key):
+    return jax.random.uniform(key)
+
+
+GAUSSIAN = {"uncertainty": "gaussian", "judged": "actual"}
 
 
 def said(keys):
@@ -39,6 +48,13 @@ def said(keys):
         ({"complex_layout": "halves"}, "without channels_r"),
         ({"eavesdropper_axis": 1}, "without channels_r"),
         ({"parameters": {"mix": 1}}, "parameters.mix has no effect"),
+        ({"scheme": coin, "antennas": [2, 4]}, "antennas has no effect as your scheme returns"),
+        ({"scheme": coin, "gain_e_db": [0, 3]}, "doesn't take eps_e or h_e"),
+        ({"scheme": coin, "power_db": [0, 3]}, "doesn't take power"),
+        ({"eps_p": 0.05}, "eps_p has no effect without primary_users"),
+        ({"eps": 0, "error_correlation": 0.5}, "where eps is 0"),
+        (OWN | {"links": {"via": H_R}}, "links has no effect for via"),
+        (GAUSSIAN | {"eps": [0.1, 0.5], "scheme": ["mrt", "robust"]}, "eps_r = 0.5 .* coverage"),
         (OWN | {"seed": 3}, "seed has no effect"),
         ({"gain_r_db": -70, "gain_e_db": -70}, 'uncertainty = "relative"'),
         ({"gain_r_db": [-70, -60], "scheme": ["perfect", "robust"]}, 'uncertainty = "relative"'),
@@ -47,7 +63,7 @@ def said(keys):
 )
 def test_one_warning(keys, words):
     [message] = said(keys)
-    assert words in message
+    assert re.search(words, message)
 
 
 @pytest.mark.parametrize(
@@ -55,6 +71,9 @@ def test_one_warning(keys, words):
     [
         {"eps": [0.1, 1, 100]},
         {"gain_r_db": [-70, 0]},
+        GAUSSIAN | {"eps": 0.2},
+        GAUSSIAN | {"eps": 0.5, "scheme": ["perfect", "nominal", "mrt"]},
+        GAUSSIAN | {"eps": 0.5, "gain_r_db": 20},
         {"eps": 0, "uncertainty": "absolute", "judged": "worst"},
         {"gain_r_db": -70, "uncertainty": "relative"},
         {"distance_r": 1000, "distance_e": 1000},

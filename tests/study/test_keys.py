@@ -44,6 +44,7 @@ def test_sweeps(given, values):
     [
         ({"antenas": 4}, "Did you mean antennas"),
         ({"snr_db": 4}, "Did you mean power_db"),
+        ({"receiver_antennas": 2}, "There is one receiver, with one antenna"),
         ({"SNR": 4}, "Did you mean power_db"),
         ({"num_trials": 4}, "Did you mean draws"),
         ({"power_db": "0:5:20"}, "start = 0, stop = 20, step = 5"),

@@ -34,6 +34,7 @@ def test_reference_values(row, draws, precision):
     assert abs(results.outage - row["outage"]) < 4 * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", [RAYLEIGH[0], RAYLEIGH[9], FADING[0], FADING[2]])
 def test_intervals_are_honest(row):
     runs = [run_row(row, draws=4096, seed=seed) for seed in range(200)]
@@ -57,6 +58,7 @@ def test_one_antenna_far_tail(fading):
     ).all()
 
 
+@pytest.mark.slow
 def test_the_two_samplers_agree_in_the_far_tail():
     keys = {"antennas": 8, "power_db": 30, "uncertainty": "relative", "target_rate": [0, 1]}
     results = run_row(keys, antenna_correlation=[0, 1e-9], draws=50_000)
@@ -67,6 +69,7 @@ def test_the_two_samplers_agree_in_the_far_tail():
 RICIAN = {"k_factor_r": 3, "k_factor_e": 1, "antenna_correlation": 0.6, "link_correlation": 0.4}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fading", [{}, RICIAN], ids=["rayleigh", "rician"])
 @pytest.mark.parametrize("uncertainty", ["absolute", "relative", "gaussian"])
 def test_agrees_with_counting_and_is_never_much_worse(fading, uncertainty):
@@ -97,6 +100,7 @@ def test_agrees_with_counting_and_is_never_much_worse(fading, uncertainty):
     np.testing.assert_allclose(rare.rate_mean, same.rate_mean, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_nominal_outages_at_a_middling_q_are_found():
     keys = {
         "antennas": 3,
