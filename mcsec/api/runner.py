@@ -171,7 +171,8 @@ def _growth(path: Path, plan: Plan, resumed: Resumed) -> Iterator[str]:
 def _explained(error: BadDrawError, plan: Plan, path: Path | None) -> InputError:
     cause, advice, cell = error.args
     where = f", where {plan.describe(cell)}" if plan.sweeps else ""
-    saved = f" The draws already counted are in {path}." if path and path.exists() else ""
+    gap = "\n" if "\n" in advice else " "  # The advice may end in the user's traceback.
+    saved = f"{gap}The draws already counted are in {path}." if path and path.exists() else ""
     return InputError(f"{cause}{where}. {advice}{saved}")
 
 

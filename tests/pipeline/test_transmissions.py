@@ -227,5 +227,5 @@ def test_a_fault_on_one_draw_stops_the_run(fault, message):
 
 def test_a_huge_rate_is_not_blamed_on_a_division():
     with pytest.raises(mcsec.InputError, match=r"above 256 .* log2") as raised:
-        mcsec.run({"scheme": returning(rate=lambda h_r, power: 1e6 + h_r[0].real), "eps": 0.0})
+        mcsec.run({"scheme": returning(rate=lambda h_r, power: 1e6 + h_r[0].real)})
     assert "division" not in str(raised.value)
