@@ -61,6 +61,7 @@ def test_the_commands(in_tmp, monkeypatch):
     assert set(pd.read_csv("r.csv").power_db) == {0, 10}
 
 
+@pytest.mark.slow
 def test_a_worker_and_h5py_imported_before_netcdf(in_tmp):
     script = """
 import h5py, netCDF4, mcsec

@@ -31,6 +31,7 @@ def command(in_tmp, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_from_init_to_figures_and_export(command, in_tmp):
     assert command("init", "first.toml")[0] == 0
     code, table, messages = command(
@@ -158,6 +159,7 @@ def stored(tmp_path_factory):
 
 
 @pytest.mark.parametrize("kind", ["outage", "map", "curve --variable rate_std"])
+@pytest.mark.slow
 def test_several_files_are_labelled_by_name(command, in_tmp, stored, kind):
     words = ["--sel", "eps=0.1,0.3", "-o", "a.svg"]
     assert command("plot", *stored, *kind.split(), *words)[0] == 0

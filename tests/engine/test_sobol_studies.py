@@ -131,3 +131,10 @@ def test_float32_has_the_same_points_and_owns_up_to_its_rounding():
     study = STUDY | {"power_db": 10, "draws": 2**25}
     single, double = mcsec.run(study | {"dtype": "float32"}), mcsec.run(study)
     assert abs(single.rate_mean - double.rate_mean) < 2 * single.rate_stderr < 1e-6
+
+
+@pytest.mark.slow
+def test_a_batch_need_not_be_a_multiple_of_the_sequences(monkeypatch):
+    known = mcsec.run(STUDY)
+    monkeypatch.setattr("mcsec.engine.task.batch_for", lambda *arguments: 45)
+    assert_same_errors_too(mcsec.run(STUDY, chunk=1001), known)

@@ -62,6 +62,7 @@ def dithered(h_r, key):
     return h_r + (jax.random.key_data(key)[0] % 3) / 4
 
 
+@pytest.mark.slow
 def test_a_stored_run_with_eavesdroppers_errors_and_keys_goes_on_with_the_same_draws(tmp_path):
     path = shutil.copy(FORMAT_1.with_name("format-1-several.nc"), tmp_path)
     stored = mcsec.load(path)
