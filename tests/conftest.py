@@ -3,11 +3,22 @@ import os
 import platform
 
 import pytest
+from jaxtyping import install_import_hook
 
-from mcsec.numerics.cache import remove_broken_entries
+# The shapes in their annotations are checked on every call. Users' runs pay nothing for that.
+ARRAY_CODE = """
+    numerics statistics solver fading steps judges schemes quantities pipeline engine.kernel
+    engine.rare channels.rayleigh channels.rician channels.function channels.given
+"""
+install_import_hook(
+    [f"mcsec.{name}" for name in ARRAY_CODE.split()],
+    "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))",
+)
 
 
 def pytest_configure(config):
+    from mcsec.numerics.cache import remove_broken_entries
+
     # One compilation cache for all test processes, and never the user's own. It is kept for the
     # next run, since JAX names an entry by the whole program and its own version.
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Complex, Float, Shaped
+from jaxtyping import Complex, Float, PyTree, Shaped
 
 from mcsec.functions.loading import UserFunction
 from mcsec.functions.tracing import as_array
@@ -35,8 +35,8 @@ class Returned(NamedTuple):
     eps_r: Float[Array, "..."] | None = None
     eps_e: Float[Array, "K ..."] | None = None
 
-    def given(self) -> dict[str, Shaped[Array, "..."]]:
-        """Every entry that the function returned, by name."""
+    def given(self) -> dict[str, PyTree]:
+        """Every entry that the function returned, by name: its array, or only that array's type."""
         ours = {name: getattr(self, name) for name in ENTRIES if getattr(self, name) is not None}
         return ours | dict(sorted(self.entries.items()))
 

@@ -7,7 +7,7 @@ in up to three stages, so that a sweep repeats only what it must: once for the b
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from jax import Array, ShapeDtypeStruct
 from jaxtyping import Int
@@ -79,6 +79,7 @@ class Step:
         return ()
 
 
+@runtime_checkable
 class Sampler(Protocol):
     """A source's side on the device. It is a pytree, whose type selects the compiled program."""
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mcsec.engine.devices import Devices, Share, batch_for, run_sharded
+from mcsec.engine.devices import Devices, batch_for, run_sharded
 from mcsec.engine.rare.conditional import Conditional
 from mcsec.engine.rare.problem import Event, Integral
 from mcsec.engine.rare.proposal import Proposal, fit_proposal
@@ -99,11 +99,14 @@ def _sums(
     devices: Devices,
     start: int,
     stop: int,
-) -> list[Share[Array]]:
+) -> list[tuple[int, np.ndarray]]:
+    """Give each device's number of draws, and its results of `sum_weights`."""
     batch = batch_for(batch_size(devices[0].platform), stop - start, devices)
-    return run_sharded(
+    shares = run_sharded(
         sum_weights, pipeline, batch, devices, start, stop, (np.uint64(seed), weighing)
     )
+
+    return [(share.draws, np.asarray(share.result)) for share in shares]
 
 
 def _survey(

@@ -1,6 +1,6 @@
 """One outage event, and what the estimators need of a scheme and a fading law."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax.numpy as jnp
 import numpy as np
@@ -42,6 +42,7 @@ class Event(NamedTuple):
         return pipeline.safe_across(self.setting, self.noise_std, self.target, p, g)
 
 
+@runtime_checkable
 class Integral(Protocol):
     """A pytree that writes an outage probability as an integral over two coordinates, x and y."""
 
