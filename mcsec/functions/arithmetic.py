@@ -183,13 +183,17 @@ def _transpose(x: Array, shape: tuple[int, ...], params: dict[str, Any]) -> Arra
 
 
 def _as_it_is(step: Step, operands: list[Parts]) -> list[Parts]:
-    """The rule for a real-linear step whose parameters name axes, and so hold with one more."""
+    """The rule for a step on each part alone, whose parameters only name axes."""
     lanes = lanes_of(operands)
     whole = map(partial(completed, draws=lanes), operands, step.inputs)
     results = [step.bind(*part, **step.params) for part in zip(*whole, strict=True)]
     return (
         list(zip(*results, strict=True)) if isinstance(results[0], list | tuple) else [(*results,)]
     )
+
+
+def _unless_complex(step: Step, operands: list[Parts]) -> list[Parts] | None:
+    return None if step.outputs[0].is_complex else _as_it_is(step, operands)
 
 
 def _pad(step: Step, operands: list[Parts]) -> list[Parts] | None:
@@ -252,6 +256,7 @@ _RULES: dict[str, Rule] = {
     **dict.fromkeys(ELEMENTWISE, _elementwise),
     **dict.fromkeys(("concatenate", "stack", "unstack", "split", "rev"), _as_it_is),
     **dict.fromkeys(("reduce_and", "reduce_or", "cumsum"), _as_it_is),
+    **dict.fromkeys(("reduce_max", "reduce_min"), _unless_complex),
     **dict.fromkeys(("stop_gradient", "copy", "copy_p"), lambda step, operands: operands),
     **dict.fromkeys(("reshape", "squeeze"), _on_each_part(_reshape)),
     "broadcast_in_dim": _on_each_part(_broadcast),
@@ -273,6 +278,4 @@ EXTREMES = {
 
 def calculate(step: Step, operands: list[Parts]) -> list[Parts] | None:
     """The results of an arithmetic step, or None if there is no rule for it."""
-    if step.name in ("reduce_max", "reduce_min") and not step.outputs[0].is_complex:
-        return _as_it_is(step, operands)
     return _RULES[step.name](step, operands) if step.name in _RULES else None

@@ -9,8 +9,10 @@ made from bytecode, and so differs between minor versions of Python.
 import dis
 import hashlib
 import inspect
+import re
 import sys
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from numbers import Number
 from pathlib import PurePath
@@ -25,6 +27,7 @@ _PLAIN = (Number, str, bytes, range, slice, PurePath, np.generic, np.dtype, type
 _JUMPS = frozenset(dis.hasjrel + dis.hasjabs)
 # Objects of installed packages, such as a solver's problem, are followed only this deep.
 _LIBRARY_DEPTH = 6
+_BOOKKEEPING = re.compile(r"cache|^_*id$")  # Their attributes that differ from run to run.
 
 
 class Contents:
@@ -36,7 +39,8 @@ class Contents:
         self.builds_a_dict = False
         self._hash = hashlib.sha256()
         self._seen: dict[tuple[int, tuple[str, ...]], object] = {}
-        self._add(function, "", (), _LIBRARY_DEPTH)
+        with suppress(RecursionError):  # Of a very long chain of objects, only the start counts.
+            self._add(function, "", (), _LIBRARY_DEPTH)
         self.digest = self._hash.hexdigest()[:32]
 
     def _write(self, *words: object) -> None:
@@ -63,7 +67,10 @@ class Contents:
             self._add_function(value)
         else:
             depth -= not isinstance(value, list | tuple | dict) and not _is_users(type(value))
-            for part in _parts(value, attributes) if depth >= 0 else ():
+            parts = []
+            with suppress(Exception):  # Such as a closed file, which the function may never use.
+                parts = _parts(value, attributes) if depth >= 0 else []
+            for part in parts:
                 self._add(part, name, attributes, depth)
             self._write("end")
 
@@ -153,9 +160,11 @@ def _parts(value: Any, attributes: tuple[str, ...]) -> list[object]:
     slots = [name for kind in type(value).__mro__ for name in getattr(kind, "__slots__", ())]
     state = {name: getattr(value, name, None) for name in slots if name[:2] != "__"}
     state |= getattr(value, "__dict__", {})
-    if not _is_users(type(value)) and hasattr(value, "to_numpy"):  # A table, which also has caches.
-        return [value.to_numpy()]
-    return [type(value), *state.values()]
+    if _is_users(type(value)):
+        return [type(value), *state.values()]
+    if hasattr(value, "to_numpy") or hasattr(value, "detach"):  # A table, or a PyTorch tensor.
+        return [value.to_numpy() if hasattr(value, "to_numpy") else value.detach().cpu().numpy()]
+    return [type(value), *(x for name, x in state.items() if not _BOOKKEEPING.search(name))]
 
 
 def _parts_of_wrapper(function: Any) -> list[object]:
