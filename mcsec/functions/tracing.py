@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -117,9 +117,7 @@ class Traced:
             with ordinary_jax():
                 rows = [self._call.convert(returned) for returned in self._tried]
                 return jax.tree.map(lambda *x: np.stack(x), *rows)
-        is_small = self.cost.nanoseconds < 1e7 and self.cost.bytes < 1 << 21
-        index = np.arange(TRIAL_DRAWS if is_small else _SLOW_TRIAL_DRAWS)
-        return self._memo("trial", lambda: _try(self._call, self._program, 0, index)[0])
+        return _trial(self, *self._call.shared.values())
 
     def _memo(self, what: str, make: Callable[[], Any]) -> Any:
         if (what, self.digest) not in self.function.memo:
@@ -328,6 +326,13 @@ def _try(call: _Call, program: _Program, seed: int, index: np.ndarray) -> tuple[
         arrays += [(np.full(1, x, float),) for x in call.shared.values()]
         draws = Draws(np.uint64(seed), index.astype(np.uint64))
         return jax.device_get(jax.jit(run)(draws, arrays))
+
+
+@lru_cache(maxsize=16)  # A study that is run again compiles nothing.
+def _trial(traced: Traced, *shared: float) -> PyTree:
+    is_small = traced.cost.nanoseconds < 1e7 and traced.cost.bytes < 1 << 21
+    index = np.arange(TRIAL_DRAWS if is_small else _SLOW_TRIAL_DRAWS)
+    return _try(traced._call, traced._program, 0, index)[0]
 
 
 def _try_on_host(call: _Call, beam: ShapeDtypeStruct | None) -> untraced.Trial:

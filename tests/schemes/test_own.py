@@ -38,6 +38,7 @@ def scaled_rate(h_r):
     return SCALE * abs(h_r[0])
 
 
+@pytest.mark.slow
 def test_a_scheme_and_a_fading_model_with_parameters():
     keys = {"scheme": ["robust", leakage], "fading": shadowed, "gain_r_db": 6, "gain_e_db": -3}
     keys |= SMALL | {"parameters": {"mix": [0.5, 1], "spread_db": [0.0, 4.0]}, "keep": 500}
@@ -60,6 +61,7 @@ def test_a_scheme_and_a_fading_model_with_parameters():
         mcsec.run(json.loads(results.study))
 
 
+@pytest.mark.slow
 def test_a_beam_of_any_length_or_none_is_judged_like_ours():
     def along(h_r, size):
         return size * h_r
@@ -70,6 +72,7 @@ def test_a_beam_of_any_length_or_none_is_judged_like_ours():
     assert not means.sel(scheme="along", size=0).any()
 
 
+@pytest.mark.slow
 def test_functions_that_call_lapack_take_one_draw_at_a_time():
     def coloured(key):
         key, other = jax.random.split(key)
@@ -103,6 +106,7 @@ def test_what_a_scheme_is_given():
     assert cell.beamformer.isnull().all()
 
 
+@pytest.mark.slow
 def test_keys_differ_between_the_functions_and_follow_the_draw():
     def fading(key, antennas, eavesdroppers):
         h = jnp.full(antennas, jax.random.uniform(key) + 0j)
@@ -232,6 +236,7 @@ def test_one_bad_part_of_a_beam_is_enough(place, top):
         mcsec.run({"scheme": blemished, "parameters": {"place": place, "top": top}, "draws": 1})
 
 
+@pytest.mark.slow
 def test_a_nan_channel_is_never_a_rate_of_zero():
     def fragile(key, antennas):
         h = jax.random.normal(key, (2, antennas))
@@ -244,3 +249,48 @@ def test_a_nan_channel_is_never_a_rate_of_zero():
 def test_a_rate_cannot_be_judged_again():
     with pytest.warns(mcsec.McsecWarning, match="no effect on scaled_rate, which returns a rate"):
         mcsec.run({"scheme": scaled_rate, "judged": "actual", "draws": 10})
+
+
+NUMPY_FILE = """\
+import jax.numpy as jnp
+import numpy as np
+import mcsec
+
+THIRD = jnp.array(1 / 3)
+
+@mcsec.numpy_function
+def drawn(rng, antennas):
+    return rng.normal(size=(2, antennas, 2)) @ [1, 1j]
+
+@mcsec.numpy_function
+def dithered(h_r, rng, size):
+    return h_r + size * float(THIRD) * rng.normal(size=len(h_r))
+"""
+
+
+@pytest.mark.slow
+def test_numpy_functions_in_a_file_give_the_same_on_workers(in_tmp):
+    (in_tmp / "mine.py").write_text(NUMPY_FILE)
+    keys = {"fading": "mine.py:drawn", "scheme": "mine.py:dithered", "power_db": 10, "draws": 50}
+    keys |= {"parameters": {"size": 0.5}}
+    assert_same_numbers(mcsec.run(keys, workers=1, chunk=20), mcsec.run(keys))
+
+
+def test_a_numpy_scheme_is_called_once_for_each_draw_and_cell(tmp_path):
+    calls = []
+
+    @mcsec.numpy_function
+    def fussy(h_r, power):
+        calls.append(power)
+        if h_r[0] == 0 and power > 2:
+            raise ZeroDivisionError("no first antenna")
+        return h_r
+
+    keys = _marked_channels() | {"scheme": fussy, "power_db": [0, 10]}
+    results = mcsec.run(keys | {"draws": 30, "keep": 30}, output=tmp_path / "r.nc")
+    assert 60 <= len(calls) <= 64
+    h_r, h_e = results.h_r.values, results.h_e.values
+    known = beam_rate(h_r / np.linalg.norm(h_r, axis=1, keepdims=True), h_r, h_e, 0.05, 0.05, 10)
+    np.testing.assert_allclose(results.sample_rate.sel(power_db=10), known, atol=1e-12)
+    with pytest.raises(mcsec.InputError, match=r"(?s)draw 3210.*= 10.0.*Traceback.*no first ant"):
+        mcsec.run(keys)
