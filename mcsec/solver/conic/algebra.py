@@ -22,13 +22,8 @@ _SHORT_SUM = 34
 _WRITTEN_OUT = 8
 
 
-def barrier(x: Array, *, fused: bool = False) -> Array:
-    """Apply the compiler barrier, except to a few draws, where XLA may refuse it.
-
-    With `fused`, the result goes into fresh memory: a loop that overwrites its operand may not be
-    vectorised.
-    """
-    return barriers.barrier(x, fused=fused) if x.shape[-1] >= 32 else x
+# The solver has hundreds of barriers. Under `jit`, each shape's is traced and lowered only once.
+barrier = jax.jit(barriers.barrier, static_argnames="fused")
 
 
 @jax.custom_jvp

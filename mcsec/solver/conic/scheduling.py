@@ -4,8 +4,8 @@ A batch is worked through a group of draws at a time, so that the arrays stay in
 Nothing here is mathematics. It changes the time that an answer takes, and never its validity.
 """
 
-import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -162,41 +162,43 @@ def redo(
     given: Given,
     chosen: Bool[Array, " draw"],
     results: Results,
-    *,
-    often_all: bool = False,
 ) -> Results:
     """Replace the chosen draws of `results` by `work(given)`, gathering `size` draws at a time.
 
-    With `often_all`, a batch whose draws are all chosen is sliced, which is faster than gathering.
+    Nothing is scattered, as XLA's older code generator would do that one number at a time.
     """
-    draws = len(chosen)
-    if size == draws:
-        return lax.cond(
-            chosen.any(),
-            lambda: select(chosen, work(given), results),
-            lambda: results,
-        )
     ranks = jnp.cumsum(chosen.astype(jnp.int32), dtype=jnp.int32)
-    order = jnp.full(draws + -draws % size, draws, jnp.int32)
-    order = order.at[jnp.where(chosen, ranks - 1, len(order))].set(
-        jnp.arange(draws, dtype=jnp.int32), mode="drop"
-    )
-
-    def either(sliced: Callable[[], Part], gathered: Callable[[], Part]) -> Part:
-        return lax.cond(ranks[-1] == draws, sliced, gathered) if often_all else gathered()
+    draws, total, offsets = len(chosen), ranks[-1], jnp.arange(size, dtype=jnp.int32)
 
     def advance(index: Array, results: Results) -> Results:
-        start = index * size
-        picks = _run(order, start, size)
-        new = work(either(lambda: _run(given, start, size), lambda: _gathered(given, picks)))
-        return either(
-            lambda: jax.tree.map(
-                lambda x, part: lax.dynamic_update_slice_in_dim(x, part, start, -1), results, new
-            ),
-            lambda: jax.tree.map(lambda x, part: _scattered(x, picks, part), results, new),
-        )
+        before = index * size
 
-    return lax.fori_loop(jnp.int32(0), (ranks[-1] + size - 1) // size, advance, results)
+        def gathered() -> tuple[Array, Given]:
+            picks = jnp.searchsorted(ranks, before + offsets + 1)
+            return picks, _gathered(given, picks)
+
+        def sliced() -> tuple[Array, Given]:
+            return before + offsets, _run(given, before, size)
+
+        can_slice = size > 1 and draws % size == 0
+        picks, group = lax.cond(total == draws, sliced, gathered) if can_slice else gathered()
+        new = work(group)
+
+        def merge(held: tuple[Array, Results]) -> tuple[Array, Results]:
+            """Write the next results, as far as they fall among `size` consecutive draws."""
+            written, results = held
+            start = jnp.minimum(picks[written], draws - size)
+            is_chosen, places = _run((chosen, ranks), start, size)
+            places -= before + 1
+            is_new = is_chosen & (places >= 0) & (places < size)
+            run = select(is_new, _gathered(new, places), _run(results, start, size))
+            update = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=-1)
+            return places[-1] + 1, jax.tree.map(update, results, run)
+
+        count = jnp.minimum(total - before, size)
+        return lax.while_loop(lambda held: held[0] < count, merge, (jnp.int32(0), results))[1]
+
+    return lax.fori_loop(jnp.int32(0), (total + size - 1) // size, advance, results)
 
 
 def _run(arrays: Part, start: Array, size: int) -> Part:
@@ -207,11 +209,3 @@ def _run(arrays: Part, start: Array, size: int) -> Part:
 
 def _gathered(arrays: Part, picks: Array) -> Part:
     return jax.tree.map(lambda x: jnp.take(x, picks, axis=-1, mode="clip"), arrays)
-
-
-def _scattered(x: Array, picks: Array, part: Array) -> Array:
-    """Write `part` to the picked draws. Flat indices keep XLA from transposing both arrays."""
-    starts = jnp.arange(math.prod(x.shape[:-1]), dtype=picks.dtype)[:, None] * x.shape[-1]
-    places = jnp.where(picks < x.shape[-1], picks, x.size)[None] + starts
-    flat = x.ravel().at[places.ravel()].set(part.ravel(), mode="drop", wrap_negative_indices=False)
-    return flat.reshape(x.shape)

@@ -142,7 +142,7 @@ def _by_newton(problem: Problem, noise_std: Array, allowed: Effort, start: _Prog
 
         given = problem, noise_std, progress.state, progress.certificate.beam
         size = allowed.newton_draws
-        return done + steps, redo(work, size, given, progress.is_open, progress, often_all=True)
+        return done + steps, redo(work, size, given, progress.is_open, progress)
 
     def goes_on(held: tuple[Array, _Progress]) -> Array:
         done, progress = held

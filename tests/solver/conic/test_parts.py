@@ -52,10 +52,10 @@ def test_the_reduction_keeps_all_inner_products_of_many_antennas(random):
     np.testing.assert_allclose(gram(small, small.conj()), gram(channels, channels.conj()), 0, 1e-11)
 
 
-@pytest.mark.parametrize("size", [1, 4, 10])
+@pytest.mark.parametrize("size", [1, 4, 5, 10])
 def test_only_the_chosen_draws_are_redone(random, size):
     given, old = random.random((2, 3, 10))
-    redo = jax.jit(partial(scheduling.redo, lambda x: -x, size, often_all=True))
+    redo = jax.jit(partial(scheduling.redo, lambda x: -x, size))
     for share in (0, 0.5, 1):
         chosen = random.random(10) < share
         np.testing.assert_array_equal(redo(given, chosen, old), np.where(chosen, -given, old))
