@@ -1,12 +1,15 @@
-"""Compiling for the device at hand."""
+"""Compiling for the device at hand, with the options of XLA that suit batches of draws."""
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import TypeVar, cast
 
 import jax
 
-_CPU_OPTIONS: dict[str, Any] = {
+Option = bool | int | str
+Function = TypeVar("Function", bound=Callable[..., object])
+
+_CPU_OPTIONS: dict[str, Option] = {
     "xla_cpu_prefer_vector_width": 512,
     # Plain minimum and maximum instructions. No kernel relies on their passing a NaN on.
     "xla_cpu_enable_fast_min_max": True,
@@ -16,7 +19,8 @@ _CPU_OPTIONS: dict[str, Any] = {
         [
             "cse_barrier_expander",  # It would drop the hints of `barrier`.
             "tree_reduction_rewriter",  # It makes sums scalar.
-            # It compiles a loop over a few scalars as one function, and aborts at a `barrier`.
+            # It compiles a loop as one function. That aborts at a `barrier`, or on JAX 0.12 takes
+            # the conic solver twice the time.
             "small-while-loop-hoisting",
             # It splits a loop among threads, for more than the loop costs. Each core has a task.
             "cpu-parallel-task-assigner",
@@ -26,31 +30,37 @@ _CPU_OPTIONS: dict[str, Any] = {
 
 
 def batch_size(platform: str) -> int:
-    """Draws handled at once. They fit a core's cache, or give an accelerator's threads all work."""
+    """Return the draws to handle at once: they fit a core's cache, or occupy an accelerator."""
     # Arrays of 2048 would all start on the same cache sets, and evict each other.
     return 2112 if platform == "cpu" else 1 << 19
 
 
-def jit_for(
-    platform: str, function: Callable[..., Any], *, many_loops: bool = False
-) -> Callable[..., Any]:
-    """`jax.jit`, with the options that suit `platform`.
+def jit_for(platform: str, function: Function, *, many_loops: bool = False) -> Function:
+    """Return `jax.jit(function)`, with the options that suit `platform`.
 
     A program of `many_loops`, all short, compiles in half the time by XLA's older code generator,
-    whose long loops are slower.
+    whose long loops are slower. JAX 0.12 no longer has that generator.
     """
-    if platform != "cpu":
-        return jax.jit(function)
-    older = {"xla_cpu_use_fusion_emitters": False} if many_loops else {}
-    return jax.jit(function, compiler_options=dict(_known(*(_CPU_OPTIONS | older).items())))
+    options = cpu_options(many_loops) if platform == "cpu" else {}
+    return cast(Function, jax.jit(function, compiler_options=dict(known(*options.items())) or None))
+
+
+def cpu_options(many_loops: bool) -> dict[str, Option]:
+    """Return the options that `jit_for` asks for on a CPU."""
+    return _CPU_OPTIONS | ({"xla_cpu_use_fusion_emitters": False} if many_loops else {})
 
 
 @cache
-def _known(*options: tuple[str, Any]) -> tuple[tuple[str, Any], ...]:
-    """Those of the options that this version of XLA has."""
+def known(*options: tuple[str, Option]) -> tuple[tuple[str, Option], ...]:
+    """Keep the options that this version of XLA has, so that a later JAX still runs.
+
+    The tests fail if one that matters is gone.
+    """
+    if not options:
+        return ()
     try:
         with jax.default_device(jax.local_devices(backend="cpu")[0]):
             jax.jit(lambda: (), compiler_options=dict(options)).lower().compile()
     except jax.errors.JaxRuntimeError:
-        return tuple(one for one in options if len(options) > 1 and _known(one))
+        return tuple(one for one in options if len(options) > 1 and known(one))
     return options

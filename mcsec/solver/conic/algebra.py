@@ -108,7 +108,7 @@ def hermitian_inverse(packed: Float[Array, "d d draw"]) -> Float[Array, "2*d 2*d
     return barrier(real_matrix(Split(swept + swept.swapaxes(0, 1), swept - swept.swapaxes(0, 1))))
 
 
-def eliminate(system: Float[Array, "K K+sides draw"]) -> Float[Array, "K sides draw"]:
+def eliminate(system: Float[Array, "K columns draw"]) -> Float[Array, "K sides draw"]:
     """Solve [matrix, right-hand sides] by Gauss and Jordan, without pivoting."""
     count = len(system)
     order = jnp.arange(count)[:, None, None]

@@ -61,8 +61,8 @@ class _Fixed(NamedTuple):
     outer: Float[Array, "N d d draw"]  # B_c B_c^H
     gains: Float[Array, "N draw"]  # Its trace
     size: Float[Array, " draw"]  # |h_r|
-    to_t: Float[Array, "N N+1 draw"]  # From the unknowns to the changes of t
-    to_sigma: Float[Array, "N N+1 draw"]
+    to_t: Float[Array, "N unknown draw"]  # From the unknowns to the changes of t
+    to_sigma: Float[Array, "N unknown draw"]
 
 
 class _Landing(NamedTuple):
@@ -221,7 +221,7 @@ def _step(fixed: _Fixed, state: PathState, done: Array) -> tuple[PathState, _Lan
     return jax.tree.map(lambda x, move: x + x * (share * move), state, moves), landing
 
 
-def _balance(fixed: _Fixed, state: PathState, bought: Array) -> Float[Array, "N+3 draw"]:
+def _balance(fixed: _Fixed, state: PathState, bought: Array) -> Float[Array, "column draw"]:
     """Return the linearised equation sum(t_k) = beta, as a row of the step's system.
 
     `bought` holds the lengths of the duals. The rate is stationary at the optimum, so beta is
