@@ -1,6 +1,8 @@
 """The exceptions that mcsec raises, and the class of its warnings."""
 
 import errno
+import inspect
+import warnings
 
 
 class InputError(ValueError):
@@ -29,3 +31,12 @@ class SaveError(OSError):
             f"{'make room' if is_full else 'put that right'}, and run again to go on from it."
         )
         self.results = results
+
+
+def warn(message: str) -> None:
+    """Issue a `McsecWarning` that points at the user's own line, however deep the caller is."""
+    level, frame = 1, inspect.currentframe()
+    # jaxtyping stands between our functions while their shapes are being checked.
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("mcsec", "jaxtyping"):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, McsecWarning, stacklevel=level)

@@ -8,7 +8,6 @@ to one problem a row. To accept a new argument, add it to the table.
 
 import math
 import sys
-import warnings
 from functools import lru_cache
 from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
@@ -18,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from mcsec.errors import InputError, McsecWarning
+from mcsec.errors import InputError, warn
 from mcsec.solver.derivatives import Problems
 from mcsec.solver.limits import check_size
 
@@ -29,8 +28,6 @@ Shapes: TypeAlias = dict[str, tuple[int, ...]]
 
 # A longer column is far more likely to be draws of one antenna than antennas of one draw.
 _LONGEST_COLUMN = 512
-# From a check, past `_flatten`, its caller and the public function, to the user's line.
-_USERS_LINE = 5
 
 
 class Argument(NamedTuple):
@@ -122,7 +119,7 @@ def screen(problems: Problems, extras: Arrays) -> tuple[Bool[Array, " draw"], Pr
             if not ARGUMENTS[name].is_complex:
                 good &= (x > 0) & (x <= 1) if name == "antenna_share" else x >= 0
             valid &= jnp.all(good, axis=tuple(range(1, x.ndim)))
-    return valid, *ones_unless(valid, (problems, extras))
+    return valid, ones_unless(valid, problems), ones_unless(valid, extras)
 
 
 def ones_unless(kept: Bool[Array, " draw"], arrays: Any) -> Any:
@@ -144,11 +141,9 @@ def _present(given: Arrays) -> Arrays:
             raise InputError(f"{name} applies to primary users, so it needs their channels, h_p.")
     for shape, radius in (("shape_r", "eps_r"), ("shape_e", "eps_e")):
         if shape in present and radius not in present and "eps" not in present:
-            warnings.warn(
+            warn(
                 f"{shape} has no effect, as the error is {radius} * {shape} @ d and {radius} is 0 "
-                f"by default. If {shape} holds the error's size too, give {radius}=1.",
-                McsecWarning,
-                stacklevel=_USERS_LINE - 1,
+                f"by default. If {shape} holds the error's size too, give {radius}=1."
             )
     # A share of 1 limits nothing, and without it the solution may be explicit.
     if isinstance(share := present.get("antenna_share"), int | float) and share == 1:
@@ -201,7 +196,7 @@ def _check_kind(name: str, dtype: np.dtype) -> None:
         raise InputError(f"{name} must hold {kind}numbers, not {dtype.name}.")
 
 
-def _refuse(name: str, array: np.ndarray, bad: np.ndarray, wanted: str) -> None:
+def _refuse(name: str, array: np.ndarray, bad: np.ndarray | np.bool_, wanted: str) -> None:
     if np.count_nonzero(bad):
         index = tuple(int(i) for i in np.argwhere(bad)[0])
         place = f"{name}{list(index) if index else ''}"
@@ -300,12 +295,10 @@ def _check_antennas(shapes: Shapes, several: bool) -> None:
 
 def _warn_of_columns(h_r: tuple[int, ...], h_e: tuple[int, ...]) -> None:
     if h_r[-1] == 1 and len(h_r) > 1 and h_r[-2:] == h_e[-2:] and 1 < h_r[-2] <= _LONGEST_COLUMN:
-        warnings.warn(
+        warn(
             f"h_r {h_r} and h_e {h_e} are read as {math.prod(h_r)} problems of one antenna, since "
             f"the last axis is the antenna. If they are columns of {h_r[-2]} antennas, write "
-            "h[..., 0]. If one antenna is meant, h[..., None] stops this warning.",
-            McsecWarning,
-            stacklevel=_USERS_LINE,
+            "h[..., 0]. If one antenna is meant, h[..., None] stops this warning."
         )
 
 
@@ -313,13 +306,11 @@ def _check_eavesdroppers(shapes: Shapes) -> None:
     h_r, h_e, eps_e = shapes["h_r"], shapes["h_e"], shapes.get("eps_e", ())
     count, each = h_e[-3:-1]
     if len(h_e) == len(h_r) + 1 and h_e[:-2] == h_r[:-1] and count > 1:
-        warnings.warn(
+        warn(
             f"h_e {h_e} is read as {count} eavesdroppers of {each} antennas, whom every h_r faces. "
             f"If its axis of {count} is the draws, as in h_r {h_r}, write h_e[..., None, :] for "
             "separate eavesdroppers, or h_e[..., None, :, :] for one with several antennas. If it "
-            "is meant, h_e[None] stops this warning.",
-            McsecWarning,
-            stacklevel=_USERS_LINE,
+            "is meant, h_e[None] stops this warning."
         )
     if not count * each:
         raise InputError(f"h_e {h_e} needs at least one eavesdropper, with at least one antenna.")
@@ -346,10 +337,8 @@ def _check_primary_users(h_r: tuple[int, ...], h_p: tuple[int, ...]) -> None:
     if not h_p[-2]:
         raise InputError(f"interference needs at least one primary user, but h_p is {h_p}.")
     if h_p == h_r and h_p[-2] > 1:
-        warnings.warn(
+        warn(
             f"h_p {h_p} is read as {h_p[-2]} primary users, whom every h_r faces. If that axis is "
             "the draws, as in h_r, write h_p[..., None, :]. If it is meant, h_p[None] stops this "
-            "warning.",
-            McsecWarning,
-            stacklevel=_USERS_LINE,
+            "warning."
         )

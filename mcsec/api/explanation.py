@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcsec.api.arguments import Numbers, check_concrete
-from mcsec.api.solution import solve_explicitly
+from mcsec.api.solution import Values, solve_explicitly
 from mcsec.numerics.batches import compiled, in_batches
 from mcsec.solver.explicit.paper import printed_steps
 
@@ -37,21 +37,21 @@ class Explanation:
         The optimum and its worst-case secrecy rate. All are 0 where no rate is positive.
     """
 
-    a: np.ndarray
-    b: np.ndarray
-    c: np.ndarray
-    d: np.ndarray
-    r: np.ndarray
-    z0: np.ndarray
-    conditions: np.ndarray
-    condition_values: np.ndarray
-    coefficients: np.ndarray
-    companion: np.ndarray
-    eigenvalues: np.ndarray
-    candidates: np.ndarray
-    x: np.ndarray
-    z: np.ndarray
-    rate: np.ndarray
+    a: Values
+    b: Values
+    c: Values
+    d: Values
+    r: Values
+    z0: Values
+    conditions: Values
+    condition_values: Values
+    coefficients: Values
+    companion: Values
+    eigenvalues: Values
+    candidates: Values
+    x: Values
+    z: Values
+    rate: Values
 
 
 def explain(

@@ -4,7 +4,6 @@ The solvers run in JAX, a batch at a time. The cone program's beam is then score
 so the rate that users get is what that beam guarantees, whatever happened inside the solver.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,9 +11,9 @@ import jax
 import numpy as np
 
 from mcsec.api.arguments import Batch
-from mcsec.errors import InputError, McsecWarning
+from mcsec.errors import InputError, warn
 from mcsec.numerics.batches import compiled, in_batches
-from mcsec.numerics.transforms import draws_last
+from mcsec.numerics.transforms import draws_first, draws_last
 from mcsec.solver import joint, proofs
 from mcsec.solver.derivatives import Problems, prove
 from mcsec.statistics import PROVED_GAP
@@ -106,12 +105,11 @@ def solve_with_noise(batch: Batch) -> dict[str, np.ndarray]:
     }
 
 
-def _joint_design(problems: Problems, noise_std: jax.Array) -> joint.Design:
-    """Run the joint design on arrays with the draws first, and return such arrays."""
+def _joint_design(problems: Problems, noise_std: jax.Array) -> Any:
+    """Return a `joint.Design`, but in complex arrays whose draws are first."""
     last = draws_last(problems)
-    found = joint.design(joint.span_of(last.h_r, last.h_e), last.eps_r, last.eps_e, noise_std)
-    found = found._replace(beam=found.beam.joined(), covariance=found.covariance.joined())
-    return jax.tree.map(lambda x: jax.numpy.moveaxis(x, -1, 0), found)
+    span = joint.span_of(last.h_r, last.h_e)
+    return draws_first(joint.design(span, last.eps_r, last.eps_e, noise_std))
 
 
 def _describe(given: Any, score: _Score) -> dict[str, np.ndarray]:
@@ -221,11 +219,9 @@ def _warn_of_gaps(gaps: np.ndarray, shape: tuple[int, ...]) -> None:
     if apart := np.count_nonzero(~(gaps <= PROVED_GAP)):
         index = [int(i) for i in np.unravel_index(np.argmax(gaps), shape)]
         where = f" in {apart} of {len(gaps)} problems, most at {index}" if shape else ""
-        warnings.warn(
+        warn(
             f"The bounds stay up to {gaps.max():.2g} bit apart{where}. The beam does guarantee "
-            "rate, but the optimum may be as high as upper_bound.",
-            McsecWarning,
-            stacklevel=4,
+            "rate, but the optimum may be as high as upper_bound."
         )
 
 
@@ -233,9 +229,7 @@ def _warn_unless_converged(converged: np.ndarray, shape: tuple[int, ...]) -> Non
     if failed := np.count_nonzero(~converged):
         index = [int(i) for i in np.unravel_index(np.argmin(converged), shape)]
         where = f" in {failed} of {len(converged)} problems, first at {index}" if shape else ""
-        warnings.warn(
+        warn(
             f"The joint design didn't converge{where}. What it returns does guarantee rate, but a "
-            "better design may exist.",
-            McsecWarning,
-            stacklevel=4,
+            "better design may exist."
         )

@@ -1,7 +1,7 @@
 """`solve`: the optimum for one channel pair or a batch, from NumPy to NumPy."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,9 @@ from mcsec.solver.explicit.geometry import (
     polar,
     z_at,
 )
+
+# A NumPy array, or a NumPy scalar for a single problem.
+Values: TypeAlias = Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,16 +59,16 @@ class Solution:
         is zeros. Their axes are those of `h_r` and `h_e`. They are NaN where noise is sent.
     """
 
-    rate: np.ndarray
-    positive: np.ndarray
-    beamformer: np.ndarray
-    z: np.ndarray
-    worst_h_r: np.ndarray
-    worst_h_e: np.ndarray
-    power: np.ndarray
-    upper_bound: np.ndarray = None  # type: ignore[assignment]
-    signal_power: np.ndarray = None  # type: ignore[assignment]
-    noise_covariance: np.ndarray = None  # type: ignore[assignment]
+    rate: Values
+    positive: Values
+    beamformer: Values
+    z: Values
+    worst_h_r: Values
+    worst_h_e: Values
+    power: Values
+    upper_bound: Values = None
+    signal_power: Values = None
+    noise_covariance: Values = None
 
     def __post_init__(self) -> None:
         if self.upper_bound is None:
@@ -98,7 +101,7 @@ def solve(
     eps_e: Numbers = None,
     power: Numbers = None,
     power_db: Numbers = None,
-    method: Literal["companion", "bracket"] = "companion",
+    method: str = "companion",
     several: bool = False,
     shape_r: Numbers = None,
     shape_e: Numbers = None,

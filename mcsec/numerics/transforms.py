@@ -17,6 +17,15 @@ def draws_last(arrays: Any) -> Any:
     return jax.tree.map(lambda x: Split.of(x) if jnp.iscomplexobj(x) else x, moved)
 
 
+def draws_first(arrays: Any) -> Any:
+    """Undo `draws_last`."""
+
+    def moved(x: Split | jax.Array) -> jax.Array:
+        return jnp.moveaxis(x.joined() if isinstance(x, Split) else x, -1, 0)
+
+    return jax.tree.map(moved, arrays, is_leaf=lambda x: isinstance(x, Split))
+
+
 @cache
 def whole_batches(function: Callable[..., Any]) -> Callable[..., Any]:
     """Make `jax.vmap` hand its axis to `function` as more draws.

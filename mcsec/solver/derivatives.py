@@ -238,7 +238,7 @@ def _slope(primals: Any, tangents: Any) -> tuple[Each, Each]:
     else:
         distance = (best.x - jnp.sum(best.t, axis=1) * jnp.sqrt(best.y_square)) / scale
         powered = problems._replace(power=scaled.power)
-        margin += _further_slope(found, best, distance, powered, change)
+        margin += jnp.where(sends, _further_slope(found, best, distance, powered, change), 0)
     return _with_slope(*primals), per_x * margin + per_power * change.power
 
 
@@ -340,11 +340,14 @@ def _further_slope(
 
     The interference's price is the sum of |mu_j|, unless eps_p alone keeps |w| below 1.
     """
+    assert proved.a is not None and proved.e is not None
     length, beam = polar(best.beam)
 
-    def by_error(shape: Any, moved: Any, radius: Each, radius_change: Each, dual: Array) -> Each:
+    def by_error(
+        shape: Array | None, moved: Array | None, radius: Each, radius_change: Each, dual: Array
+    ) -> Each:
         size, direction = error_along(shape, beam)
-        if shape is None:
+        if shape is None or moved is None:
             return length * radius_change
         # The beam gives the worst error more exactly than the dual does, unless it nulls the error.
         is_null = size <= 1e-4 * jnp.max(jnp.abs(shape), axis=(1, 2))
@@ -358,9 +361,12 @@ def _further_slope(
     slope -= by_error(problems.shape_e, change.shape_e, radius, radius_change, proved.e)
     by_antennas = jnp.zeros_like(slope)
     if problems.antenna_share is not None:
+        assert proved.nu is not None and change.antenna_share is not None
         by_antennas = jnp.sum(jnp.abs(proved.nu), axis=1) * jnp.sqrt(problems.antenna_share)
         slope += by_antennas / (2 * problems.antenna_share) * change.antenna_share
     if problems.interference is not None:
+        assert proved.mu is not None and problems.eps_p is not None and change.eps_p is not None
+        assert change.interference is not None and change.h_p is not None
         # The slope in a limit of 0 is infinite. Kept finite, it doesn't spoil the other slopes.
         root = jnp.sqrt(jnp.maximum(problems.interference, jnp.finfo(length.dtype).tiny))
         leak_change = change.interference / root - change.power / problems.power * root

@@ -219,7 +219,9 @@ def test_the_rate_has_its_gradient_in_every_argument_and_bad_values_give_nan(x64
     given["interference"][-8:] = given["power"][-8:] / 10
     given["eps_r"][-12:-8] = given["eps_e"][-12:-8] = 1
     given["h_r"][-12:-8] *= 10
+    given["h_p"][:3, 1:] = given["eps_p"][:2] = given["interference"][:3] = 0
     step = directions(given)
+    step["h_p"][:3, 1:] = 0
     rate = jax.jit(jax.vmap(jax.value_and_grad(lambda x: mcsec.secrecy_rate(**x, several=True))))
     found, gradient = rate(given)
     np.testing.assert_allclose(found, solve(given).rate, atol=1e-9)
