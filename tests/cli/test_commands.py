@@ -169,6 +169,7 @@ def test_several_files_are_labelled_by_name(command, in_tmp, stored, kind):
     assert r"$\varepsilon$ = 0.2" not in texts
 
 
+@pytest.mark.slow
 def test_stored_results_need_no_jax(in_tmp, stored):
     script = f"""
 import sys

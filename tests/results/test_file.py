@@ -158,11 +158,11 @@ def test_a_full_disk_keeps_the_last_good_file(path, monkeypatch):
 def test_a_failing_task_keeps_the_draws_before_it(tmp_path, monkeypatch):
     def fragile(task, devices, run_task=dispatch.run_task):
         if task.start >= 3000:
-            raise MemoryError
+            raise ZeroDivisionError
         return run_task(task, devices)
 
     monkeypatch.setattr(dispatch, "run_task", fragile)
-    with pytest.raises(MemoryError):
+    with pytest.raises(ZeroDivisionError):
         mcsec.run(STUDY, output=tmp_path / "r.nc", chunk=1000)
     saved = mcsec.load(tmp_path / "r.nc")
     assert (saved.complete, saved.draws.max()) == (0, 3000)

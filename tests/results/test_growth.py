@@ -90,7 +90,7 @@ def test_cells_off_the_diagonal_are_not_dropped(tmp_path):
 def _fail_from(draw, monkeypatch):
     def fragile(task, devices, run_task=dispatch.run_task):
         if task.start >= draw:
-            raise MemoryError
+            raise ZeroDivisionError
         return run_task(task, devices)
 
     monkeypatch.setattr(dispatch, "run_task", fragile)
@@ -98,7 +98,7 @@ def _fail_from(draw, monkeypatch):
 
 def test_a_failure_while_cells_are_added_loses_nothing(path, stored, monkeypatch):
     more = STUDY | {"power_db": [0, 10, 20]}
-    with monkeypatch.context() as patch, pytest.raises(MemoryError):
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         _fail_from(2000, patch)
         mcsec.run(more, output=path, chunk=1000, checkpoint_seconds=0)
     saved = mcsec.load(path)
@@ -109,7 +109,7 @@ def test_a_failure_while_cells_are_added_loses_nothing(path, stored, monkeypatch
 
 def test_a_failure_while_counting_again_loses_nothing(path, stored, solves, monkeypatch):
     more = STUDY | {"target_rate": [0.5, 1, 2, 3]}
-    with monkeypatch.context() as patch, pytest.raises(MemoryError):
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         _fail_from(3000, patch)
         mcsec.run(more | {"draws": 10}, output=path, chunk=1000, checkpoint_seconds=0)
     assert path.read_bytes() == stored.read_bytes()

@@ -62,6 +62,7 @@ def assert_goes_on(path):
     assert_same_numbers(mcsec.run(STUDY, output=path), mcsec.run(STUDY))
 
 
+@pytest.mark.slow
 def test_without_workers_a_run_says_so_once_and_goes_on_when_one_comes(local, client, meanwhile):
     said = []
     meanwhile(lambda: local.scale(0))
