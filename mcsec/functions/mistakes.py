@@ -7,7 +7,6 @@ be meant, and so are doubts: warnings that the run shows, and stores with its re
 import difflib
 import traceback
 from collections.abc import Collection, Iterator, Mapping
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -65,9 +64,7 @@ _FOR_A_FIXED_CHANNEL = (
     "or call mcsec.solve."
 )
 _FOR_FIXED_NUMBERS = "If fixed numbers are meant, make that array outside the function."
-# Steps whose result is real if their operands are.
-_KEEP_REAL = {"add", "sub", "mul", "div", "convert_element_type", "broadcast_in_dim"}
-_KEEP_REAL |= {"slice", "squeeze", "reshape", "unstack"}
+_MOVES = ("convert_element_type", "broadcast_in_dim", "slice", "squeeze", "reshape", "unstack")
 _NUMPY_GENERATORS = {"default_rng", "RandomState", "seed"}
 # Names by which code draws, or reads the clock, outside JAX.
 HOST_CHANCE = {*_NUMPY_GENERATORS, "rand", "randn", "standard_normal", "rvs", "gauss", "time"}
@@ -222,10 +219,7 @@ def doubts_about_randomness(
             "seems to draw with NumPy's generator, which runs only once, so every draw gets the "
             f"same numbers. Draw with jax.random from the argument key. {_FOR_FIXED_NUMBERS}"
         )
-    real = [
-        name for name, x in channels.items() if x.varies and _has_fixed_imaginary_part(x, program)
-    ]
-    if real:
+    if real := [name for name, x in channels.items() if _has_real_draws(x, program)]:
         yield _real_draws(function, real)
 
 
@@ -256,27 +250,35 @@ def _uses_own_key(step: Step) -> bool:
     return step.name.startswith("random_") and any(not x.varies for x in keys)
 
 
-def _has_fixed_imaginary_part(channel: Value, program: Block) -> bool:
-    """Whether a channel is real, or is real scattering added to a complex line of sight."""
-    makers = {value: step for step in program.steps for value in step.outputs}
+def _has_real_draws(channel: Value, program: Block) -> bool:
+    """Whether a channel is real, or is real scattering added to a complex line of sight.
 
-    @cache
-    def is_real(value: Value) -> bool:
-        if value.constant is not None or not value.is_complex:
-            return not value.is_complex or not np.imag(value.constant).any()  # type: ignore[arg-type]
-        step = makers.get(value)
-        return step is not None and step.name in _KEEP_REAL and all(map(is_real, step.inputs))
+    The real and the imaginary part of each value are followed as being zero, fixed or random.
+    """
+    zero, fixed, random = 0, 1, 2
+    known: dict[Value, tuple[int, int]] = {}
 
-    def is_real_scattering(value: Value) -> bool:
-        step = makers.get(value)
-        if step is None or step.name not in _KEEP_REAL:
-            return False
-        others = [x for x in step.inputs if not is_real(x)]
-        if step.name in ("add", "sub") and others and not any(x.varies for x in others):
-            return True
-        return len(others) == 1 and is_real_scattering(others[0])
+    def parts(x: Value) -> tuple[int, int]:
+        if x.constant is not None:
+            return int(x.constant.real.any()), int(x.constant.imag.any())
+        kind = random if x.varies else fixed
+        return known.get(x, (kind, kind if x.is_complex else zero))
 
-    try:
-        return not channel.is_complex or is_real_scattering(channel)
-    except RecursionError:  # No mistake of this kind is that long.
-        return False
+    def times(first: int, second: int) -> int:
+        return first and second and max(first, second)
+
+    for step in (step for step in program.steps if step.inputs):
+        (a, b), (c, d) = parts(step.inputs[0]), parts(step.inputs[-1])
+        rules = {
+            **dict.fromkeys(_MOVES, (a, b)),
+            **dict.fromkeys(("add", "sub"), (max(a, c), max(b, d))),
+            **dict.fromkeys(
+                ("mul", "div"), (max(times(a, c), times(b, d)), max(times(a, d), times(b, c)))
+            ),
+            "complex": (a, c),
+            "real": (a, zero),
+            "imag": (b, zero),
+        }
+        if step.name in rules:
+            known.update(dict.fromkeys(step.outputs, rules[step.name]))
+    return channel.varies and (not channel.is_complex or parts(channel) == (random, fixed))

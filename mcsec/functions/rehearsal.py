@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcsec.functions.indices import highest_indices, is_outside
+from mcsec.functions.indices import is_outside
 from mcsec.functions.places import Place
 from mcsec.functions.program import Block, Call, Step, Value
 
@@ -102,7 +102,7 @@ class Rehearsal:
         self.reuses: list[tuple[Use, Use]] = []
         self.misses: list[Miss] = []
         self._indexing, self._fresh = set(indexing), count(1 << 62, _LARGEST)
-        self._used: dict[int, Use] = {}
+        self._used: dict[tuple[str, int], Use] = {}
         with np.errstate(all="ignore"):
             self._run(program, [None] * len(program.inputs), (), is_sure=True)
 
@@ -124,8 +124,14 @@ class Rehearsal:
             elif step.name == "cond":
                 results = self._branch(step, operands, passes, is_sure)
             else:
-                self._note(step, operands, passes, is_sure)
-                results = _evaluate(step, operands)
+                results, sampler = _evaluate(step, operands), step.call.library_call
+                if step in self._indexing and is_sure and step.is_exposed:
+                    self._check_index(step, operands)
+                # A sampler that splits its key uses it up, but the user's own splits don't.
+                is_use = step.name in _DRAWING or (sampler and step.name == "random_split")
+                if is_use and operands[0] is not None:
+                    use = Use(sampler or step.call, passes)
+                    self._check_keys(step, operands[0], results[0], use)
             known.update(zip(step.outputs, map(self._or_fresh, results, step.outputs), strict=True))
         return [read(value) for value in block.outputs]
 
@@ -135,24 +141,26 @@ class Rehearsal:
             return known
         return (next(self._fresh) + np.arange(value.size, dtype=np.uint64)).reshape(value.shape)
 
-    def _note(
-        self, step: Step, operands: list[Known], passes: tuple[int, ...], is_sure: bool
-    ) -> None:
-        if step in self._indexing and is_sure and step.is_exposed:
-            starts = operands[1 : 1 + len(highest_indices(step))]
-            starts = starts if step.name == "dynamic_slice" else operands[1:2]
-            lanes = [None, *(x[..., None] for x in starts if x is not None)]
-            if len(lanes) > len(starts) and is_outside(step, lanes).any():
-                self.misses.append(Miss(step.call.place, step.inputs[0].shape))
-        # A sampler uses its key up by splitting it too, but the user's own splits use nothing up.
-        sampler = step.call.library_call
-        is_use = step.name in _DRAWING or (sampler and step.name == "random_split")
-        if is_use and operands[0] is not None:
-            use, labels = Use(sampler or step.call, passes), operands[0].ravel().tolist()
-            earlier = [self._used[x] for x in labels if self._used.get(x, use) != use]
-            if earlier:
-                self.reuses.append((earlier[0], use))
-            self._used.update(dict.fromkeys(labels, use))
+    def _check_index(self, step: Step, operands: list[Known]) -> None:
+        starts = operands[1:] if step.name == "dynamic_slice" else operands[1:2]
+        lanes = [x[..., None] for x in starts if x is not None]
+        if len(lanes) == len(starts) and is_outside(step, [None, *lanes]).any():
+            self.misses.append(Miss(step.call.place, step.inputs[0].shape))
+
+    def _check_keys(self, step: Step, keys: np.ndarray, made: Known, use: Use) -> None:
+        """Two samplers must not be given one key, and must not draw bits from one.
+
+        The second can happen without the first, since a sampler may split its key as users do.
+        """
+        labels = set(keys.ravel().tolist())
+        marks = [("given", x) for x in labels if self._used.get(("made", x)) != use]
+        if step.name == "random_bits" and step.outputs[0].size:
+            marks += [("drawn", x) for x in labels]
+        earlier = [self._used[mark] for mark in marks if self._used.get(mark, use) != use]
+        self.reuses += [(first, use) for first in earlier[:1]]
+        if made is not None and step.outputs[0].is_key:
+            marks += [("made", x) for x in made.ravel().tolist()]
+        self._used.update(dict.fromkeys(marks, use))
 
     def _loop(
         self, step: Step, operands: list[Known], passes: tuple[int, ...], is_sure: bool
@@ -161,7 +169,6 @@ class Rehearsal:
         operands = operands[step.params["fixed"][0] :] if step.name == "while" else operands
         held, sequences = operands[carried], operands[carried.stop :]
         length = step.params.get("length", _PASSES + 1)
-        # The last pass is the likeliest to run past an end, if its row is all that it needs.
         order = range(length)[:: -1 if step.params.get("reverse") else 1]
         for k in order[: 1 if step.call.library_call else _PASSES]:
             row = [None if x is None else x[k, ...] for x in sequences]

@@ -200,8 +200,9 @@ def guarded(h_r):
     "function",
     [
         *(pair, chained, carried, either, folded, indexed_keys, from_parts, fixed_surface),
-        pytest.param(rejection, marks=pytest.mark.slow),
+        rejection,
         lambda key: (normal(key), np.ones(4)),
+        lambda key: (normal(key), normal(random.fold_in(key, 1))),
         lambda key: tuple(random.normal(key, (2, 4)).astype(complex)),
         lambda key: tuple(mcsec.fading.rician(key, jnp.ones((2, 4)), 3)),
         lambda key: [mcsec.fading.nakagami(k, 4, 2) for k in random.split(key)],
