@@ -23,8 +23,8 @@ Hermitian matrix is held *packed*, as the sum of its real and imaginary parts: o
 the other antisymmetric, so nothing is lost and lengths are kept. Draws are on the last axis.
 """
 
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -34,7 +34,6 @@ from jaxtyping import Bool, Complex, Float, Int
 
 from mcsec.numerics.complexes import Split
 from mcsec.solver.conic.algebra import summed
-from mcsec.solver.conic.scheduling import redo
 from mcsec.solver.factors import (
     concatenate,
     inner,
@@ -47,6 +46,7 @@ from mcsec.solver.factors import (
 )
 from mcsec.solver.joint_limits import steps_together
 
+Tree = TypeVar("Tree")
 _RAISE, _DECIDE, _MINIMISE = range(3)
 
 # mu falls between these, each over d. The rate then lacks about 2e-6 bit.
@@ -56,8 +56,8 @@ _CENTRED, _SETTLED = 0.8, 0.25
 # A step tries these multiples of Newton's step, or else dividing mu by these.
 _LENGTHS = np.array([2, 1, 0.5, 0.2])[:, None]
 _FALLS = np.array([12, 4, 2.2, 1.45])[:, None]
-# The steps off the path after which mu goes up again, or `_RAISE` gives up, or the draw does.
-_PATIENCE, _MOST_RAISES, MOST_STEPS = 14, 25, 400
+# The steps after which `_RAISE` gives up, and the draw does.
+_MOST_RAISES, MOST_STEPS = 25, 500
 
 
 class Problem(NamedTuple):
@@ -92,9 +92,7 @@ class _State(NamedTuple):
     mu: Float[Array, " draw"]
     centred_mu: Float[Array, " draw"]  # The last mu at which the point was on the path.
     trust: Float[Array, " draw"]  # Shortens the steps after one that failed.
-    tolerance: Float[Array, " draw"]  # The Newton decrement below which a point is on the path.
     stage: Int[Array, " draw"]
-    waited: Int[Array, " draw"]  # The steps since the point was last on the path.
     is_open: Bool[Array, " draw"]
     steps: Int[Array, " draw"]
 
@@ -103,12 +101,7 @@ def follow_path(problem: Problem) -> End:
     """Follow each draw's path to its end. A draw whose receiver has no sure signal is skipped."""
     d, draws = problem.h_e.shape[2:]
     start = _start(problem)
-    step = partial(redo, _step, steps_together(jax.default_backend(), draws))
-    end = lax.while_loop(
-        lambda state: state.is_open.any(),
-        lambda state: step((problem, start.point, state), state.is_open, state),
-        start,
-    )
+    end = _until_done(problem, start, steps_together(jax.default_backend(), draws))
     signal, unused = _traces(end.point)
     return End(
         unpacked(end.point.signal * (unused / signal)[None, None]),
@@ -118,19 +111,65 @@ def follow_path(problem: Problem) -> End:
     )
 
 
+def _until_done(problem: Problem, start: _State, size: int) -> _State:
+    """Step the open draws in rounds, `size` at a time, so that none waits for a slower one.
+
+    Each draw is one column of a table. A round only gathers, since a scatter is slow on a CPU.
+    """
+    fixed, as_fixed = _as_table((problem, start.point))
+    table, as_state = _as_table(start)
+    draws = table.shape[1]
+
+    def one_round(table: Array) -> Array:
+        is_open = as_state(table).is_open
+        ranks = jnp.cumsum(is_open.astype(jnp.int32))
+        order = jnp.pad(jnp.argsort(~is_open, stable=True), (0, -draws % size))
+
+        def one_group(index: Array, stepped: Array) -> Array:
+            picks = lax.dynamic_slice_in_dim(order, index * size, size)
+            given, state = kept([jnp.take(x, picks, axis=1, mode="clip") for x in (fixed, table)])
+            new = _as_table(_step(*as_fixed(given), as_state(state)))[0]
+            return lax.dynamic_update_slice_in_dim(stepped, kept(new), index * size, 1)
+
+        empty = jnp.zeros((len(table), len(order)), table.dtype)
+        stepped = lax.fori_loop(0, -(-ranks[-1] // size), one_group, empty)
+        return jnp.where(is_open[None], jnp.take(stepped, ranks - 1, axis=1, mode="clip"), table)
+
+    return as_state(lax.while_loop(lambda table: as_state(table).is_open.any(), one_round, table))
+
+
+def _as_table(tree: Tree) -> tuple[Float[Array, "row draw"], Callable[[Array], Tree]]:
+    """All of a tree's numbers as rows of floats, and the way back for any number of draws."""
+    leaves, structure = jax.tree.flatten(tree)
+    rows = [x.reshape(-1, x.shape[-1]).astype(leaves[0].dtype) for x in leaves]
+
+    def restore(table: Array) -> Tree:
+        parts = jnp.split(table, np.cumsum([len(x) for x in rows[:-1]]))
+        pairs = zip(parts, leaves, strict=True)
+        return structure.unflatten(
+            new.reshape(*x.shape[:-1], -1).astype(x.dtype) for new, x in pairs
+        )
+
+    return jnp.concatenate(rows), restore
+
+
 def _start(problem: Problem) -> _State:
     """A point well inside: a beam along the receiver, and half the power as noise across it."""
     d = problem.h_e.shape[2]
     eps, noise = problem.eps[0], problem.noise
-    margin = noise + eps * eps / d
+    across = jnp.minimum(jnp.sqrt(noise) / eps, 1) / (2 * d)
+    margin = noise + 2 * eps * eps * across
     gain = 3 * margin / (1 - eps) ** 2
-    along = jnp.minimum(gain, 0.5 / d) / 4
+    along = jnp.minimum(gain, across) / 4
     is_first = (np.arange(d) == 0)[:, None]
     signal = jnp.where(is_first, (gain + along)[None], gain[None] / (2 * d))
-    jamming = jnp.where(is_first, along[None], 0.5 / d)
+    jamming = jnp.where(is_first, along[None], across[None])
     multipliers = jnp.concatenate(
         [(gain * eps * (1 - eps) + margin)[None], 0 * problem.eps[1:] + noise[None] / 2]
     )
+    if problem.h_e.shape[1] == 1:
+        jammed = summed(problem.h_e[:, 0, 1:].square(), 1) - problem.eps[1:] ** 2
+        multipliers += jnp.pad(jnp.maximum(jammed, 0) * across[None] / 4, [(1, 0), (0, 0)])
     heard = summed(summed(problem.h_e.square() * signal[None, None], 2), 1)
     heard += problem.eps[1:] ** 2 * signal[:1]
     log_ratio = jnp.log(noise / (3 * jnp.max(heard, axis=0) + 0.01 * noise * noise / (1 + noise)))
@@ -141,30 +180,18 @@ def _start(problem: Problem) -> _State:
     centred_mu = jnp.where(eps >= 1, 0, ones * jnp.inf)
     steps = jnp.zeros(noise.shape, jnp.int32)
     mu = ones * _FIRST_MU / d
-    return _State(
-        point,
-        ones * jnp.inf,
-        mu,
-        centred_mu,
-        ones,
-        ones * _CENTRED,
-        steps + _RAISE,
-        steps,
-        is_open,
-        steps,
-    )
+    return _State(point, ones * jnp.inf, mu, centred_mu, ones, steps + _RAISE, is_open, steps)
 
 
-def _step(given: tuple[Problem, _Point, _State]) -> _State:
+def _step(problem: Problem, start: _Point, state: _State) -> _State:
     """Try four points and take the best: on Newton's line, or along the path if already on it."""
-    problem, start, state = given
     point, mu = state.point, state.mu
     goal = kept(_Goal.of(state, start))
     d = len(point.signal)
     last_mu = _LAST_MU / d
     newton, tangent, products, is_convex = _directions(problem, goal, point)
     decrement = jnp.sqrt(products[0])
-    is_centred = (decrement < state.tolerance) & is_convex & (state.barrier < jnp.inf)
+    is_centred = (decrement < _CENTRED) & is_convex & (state.barrier < jnp.inf)
     goes_along = is_centred & (state.trust >= 1) & (mu > last_mu)
 
     falls = jnp.minimum(_FALLS, (mu / last_mu)[None])
@@ -206,20 +233,15 @@ def _step(given: tuple[Problem, _Point, _State]) -> _State:
     trust = jnp.where(moves, jnp.minimum(2 * state.trust, 1), state.trust / 4)
     trust = jnp.where(goes_along & ~moves, jnp.where(decrement < 0.2, 1, 0.99), trust)
 
-    # Off the path for long, the point is creeping along a narrow bend, which a larger mu widens.
-    waited = jnp.where(is_centred, 0, state.waited + 1)
-    retreats = (waited > _PATIENCE) & (mu < _FIRST_MU / d)
-    is_sure = is_centred & (decrement < _SETTLED)
+    is_done = is_centred & (decrement < _SETTLED) & (mu <= last_mu)
     stepped = _State(
         point,
         barrier,
-        jnp.where(retreats, jnp.minimum(30 * mu, _FIRST_MU / d), following),
-        jnp.where(retreats, jnp.inf, jnp.where(is_centred, mu, state.centred_mu)),
-        jnp.where(retreats, 1, trust),
-        jnp.where(retreats, jnp.maximum(state.tolerance / 4, 0.05), state.tolerance),
+        following,
+        jnp.where(is_centred, mu, state.centred_mu),
+        trust,
         state.stage,
-        jnp.where(retreats, 0, waited),
-        ~(is_sure & (mu <= last_mu)) & (trust > 1e-7) & (state.steps < MOST_STEPS),
+        ~is_done & (trust > 1e-7) & (state.steps < MOST_STEPS),
         state.steps + 1,
     )
     return _next_stage(problem, start, stepped, jnp.where(is_centred, mu, jnp.inf))
@@ -236,7 +258,7 @@ def _next_stage(
     is_zero = is_deciding & (point.log_ratio + 2 * gap < 0)
     needed = jnp.minimum(jnp.where(is_deciding | (mu == jnp.inf), gap, 0.05), 0.4)
     is_positive = (state.stage != _MINIMISE) & (point.log_ratio > needed)
-    is_stuck = (mu < jnp.inf) | (state.waited > _MOST_RAISES) | ~state.is_open
+    is_stuck = (mu < jnp.inf) | (state.steps > _MOST_RAISES) | ~state.is_open
     decides = (state.stage == _RAISE) & ~is_positive & is_stuck
 
     # What `_DECIDE` leaves spare of the eavesdroppers' own noise pays for a rho just above 1.
@@ -253,14 +275,18 @@ def _next_stage(
     )
     turns = is_positive | decides
     return _State(
-        select(decides, start, point),
+        select(
+            decides,
+            start._replace(
+                multipliers=jnp.where(is_eavesdropper, problem.noise[None] / 2, start.multipliers)
+            ),
+            point,
+        ),
         jnp.where(converts | decides, jnp.inf, state.barrier),
         jnp.where(turns, _FIRST_MU / d, state.mu),
         jnp.where(is_zero, 0, jnp.where(turns, jnp.inf, state.centred_mu)),
         jnp.where(turns, 1, state.trust),
-        state.tolerance,
         jnp.where(is_positive, _MINIMISE, jnp.where(decides, _DECIDE, state.stage)),
-        jnp.where(turns, 0, state.waited),
         (state.is_open | turns) & ~is_zero,
         state.steps,
     )
