@@ -19,9 +19,10 @@ from mcsec.pipeline.base import Pipeline
 from mcsec.pipeline.lengths import LengthsPipeline
 from mcsec.pipeline.vectors import VectorPipeline
 from mcsec.schemes.fixed import ArtificialNoise, ZeroForcing
+from mcsec.schemes.joint import Joint
 from mcsec.schemes.optimal import Conic, Informed, InPlane
 from mcsec.schemes.own import OwnScheme
-from mcsec.solver import conic
+from mcsec.solver import conic, joint
 from mcsec.steps.cell import Sizes
 from mcsec.steps.interfaces import Request, Scheme, Source
 
@@ -125,7 +126,7 @@ def _(pipeline: VectorPipeline, platform: str) -> _Cost:
     has_matrices = scheme.chooses_noise or (
         sends_noise and (pipeline.has_shape or pipeline.primary_users or pipeline.limits_antennas)
     )
-    if has_matrices:
+    if has_matrices and not isinstance(scheme, Joint):  # Whose own cost allows for them.
         entries += sizes.antennas**2 * (1 + sizes.eavesdroppers)
         nanoseconds += (1 + sizes.eavesdroppers) * (500 + 10 * sizes.antennas**3)
     elif pipeline.has_shape:
@@ -169,6 +170,11 @@ def _(scheme: InPlane, platform: str) -> _Cost:
 def _(scheme: Conic, platform: str) -> _Cost:
     problem = *scheme.sizes, scheme.extras
     return _Cost(conic.batch_size(platform, *problem), conic.nanoseconds(*problem), True)
+
+
+@_scheme_cost.register
+def _(scheme: Joint, platform: str) -> _Cost:
+    return _Cost(joint.batch_size(platform, *scheme.sizes), joint.nanoseconds(*scheme.sizes), True)
 
 
 @_scheme_cost.register

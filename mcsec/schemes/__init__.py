@@ -34,6 +34,7 @@ SCHEMES = {
     "zf": Entry("mcsec.schemes.fixed:zf", beam_ignores=_ALL_BUT_DIRECTIONS),
     "perfect": Entry("mcsec.schemes.optimal:perfect", _METHOD, _ERRORS, knows_truth=True),
     "an": Entry("mcsec.schemes.fixed:an", _SHARE, _ALL_BUT_DIRECTIONS | _SHARE, weighable=False),
+    "joint": Entry("mcsec.schemes.joint:joint", weighable=False),
 }
 OWN = Entry("mcsec.schemes.own:own", weighable=False)
 

@@ -4,8 +4,6 @@ h_r is (n, draw) and h_e is (K, m, n, draw). An antenna of zeros is still an ant
 error can bring to life: only whole eavesdroppers, with a radius of 0, may be padding.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
@@ -98,15 +96,3 @@ def _rate(
 ) -> Rates:
     rates = rates_of(barrier(signal), barrier(jnp.max(leaks, axis=0)), noise_std / jnp.sqrt(share))
     return rates._replace(eavesdropper=jnp.where(is_sent, rates.eavesdropper, 0))
-
-
-def worst_case(*given: Any) -> Any:
-    """The secrecy rate of `worst_case_rates` alone."""
-    rates_at = worst_case_rates(*given)
-    return lambda noise_std: rates_at(noise_std).secrecy
-
-
-def actual(*given: Any) -> Any:
-    """The secrecy rate of `actual_rates` alone."""
-    rates_at = actual_rates(*given)
-    return lambda noise_std: rates_at(noise_std).secrecy

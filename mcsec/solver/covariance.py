@@ -28,6 +28,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Complex, Float, Int
 
+from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split, total
 from mcsec.numerics.floats import clamp, from_bits, to_bits, unit_scale
 from mcsec.numerics.loops import repeat_while
@@ -36,7 +37,6 @@ from mcsec.solver.factors import (
     concatenate,
     fewest_antennas,
     inner,
-    kept,
     orthogonal_columns,
     reflected,
     reflector,
@@ -162,15 +162,15 @@ def _diagonalise(sent: _Sent, shape: Split | None) -> _Basis:
     root, beam, fixed = lax.stop_gradient((sent.root, sent.beam, shape))
     heard = concatenate([beam[None], root])
     if fixed is not None:
-        heard = kept((fixed.conj()[None] * heard[:, :, None]).total(1))
+        heard = barrier((fixed.conj()[None] * heard[:, :, None]).total(1))
     length = jnp.sqrt(total(heard[0].square(), 0))
-    along = kept(heard[0] * jnp.where(length > 0, 1 / length, 0)[None])
-    overlap = kept(inner(along[None], heard[1:], 1))[:, None]
+    along = barrier(heard[0] * jnp.where(length > 0, 1 / length, 0)[None])
+    overlap = barrier(inner(along[None], heard[1:], 1))[:, None]
     size = total(total(heard[1:].square(), 0), 0)
     across = heard[1:] - along[None] * overlap
     if fixed is None:  # The root then follows from its two parts, which halves the rotations' work.
         across, overlap = orthogonal_columns(across, overlap, size)
-        return _Basis(None, kept(across + along[None] * overlap), across, along, scale)
+        return _Basis(None, barrier(across + along[None] * overlap), across, along, scale)
     across, root = orthogonal_columns(across, root, size)
     return _Basis(shape, root, across, along, scale)
 
@@ -211,7 +211,7 @@ def _set_up(
     """The links of `h` (K, m, n, draw), each in its own unit, and the factor that took it there."""
     h = h.map(lambda x: jnp.moveaxis(x, 0, 2))
     eps = eps / basis.shape_scale[None]
-    scale = kept(scale_of(h, eps, axes=2))
+    scale = barrier(scale_of(h, eps, axes=2))
     link = _Link(
         sent.beam, sent.covariance, basis.shape, fewest_antennas(h * scale[None, None]), eps * scale
     )
@@ -225,8 +225,8 @@ def _form(goal: Goal, link: _Link, basis: _Basis) -> _Form:
     eps = link.eps + (goal != "known") * float(jnp.finfo(link.eps.dtype).eps) ** 2
     along = basis.along if link.shape is None else (link.shape * basis.along[None]).total(1)
     channels = concatenate([link.h, along[None, :, None] * eps[None, None]])
-    noise = kept(inner(basis.root[None, :, :, None], channels[:, None], 2))
-    signal = kept(inner(link.beam[None, :, None], channels, 1))
+    noise = barrier(inner(basis.root[None, :, :, None], channels[:, None], 2))
+    signal = barrier(inner(link.beam[None, :, None], channels, 1))
     unit = np.eye(m + 1, dtype=eps.dtype)[:, :, None, None]
     zeros = jnp.zeros((m + 1, m + 1, *eps.shape), eps.dtype)
     if goal == "loudest":
@@ -235,8 +235,8 @@ def _form(goal: Goal, link: _Link, basis: _Basis) -> _Form:
     columns = reflected(columns, reflector(signal, 0)[:, None])
     powers = signal.square()
     return _Form(
-        kept(columns[::-1]),
-        kept(total(basis.across.square(), 1)[:, None] * (eps * eps)[None]),
+        barrier(columns[::-1]),
+        barrier(total(basis.across.square(), 1)[:, None] * (eps * eps)[None]),
         total(powers, 0),
         jnp.sqrt(total(powers[:-1], 0)),
         jnp.sqrt(powers[-1]),
@@ -320,7 +320,7 @@ def _at(goal: Goal, form: _Form, noise: Each, x: Each) -> _Point:
         top = jnp.max(form.spread, axis=0)
         multiplier, gaps = -(top + x), (form.spread - top[None]) - x[None]
     own = noise if goal == "known" else noise - multiplier
-    weights = kept(
+    weights = barrier(
         jnp.concatenate([_over(multiplier[None], gaps), jnp.stack([multiplier] + m * [own])])
     )
 
@@ -329,9 +329,9 @@ def _at(goal: Goal, form: _Form, noise: Each, x: Each) -> _Point:
     cautious = weights - doubt * jnp.abs(weights)
 
     def remove(column: Split, others: Split) -> tuple[Split, Array]:
-        pivot = kept(total(column.square() * weights, 0))
+        pivot = barrier(total(column.square() * weights, 0))
         overlap = inner((column * weights)[None], others, 1).map(lambda x: _over(x, pivot[None]))
-        return kept(others - column[None] * kept(overlap)[:, None]), total(
+        return barrier(others - column[None] * barrier(overlap)[:, None]), total(
             column.square() * cautious, 0
         )
 
@@ -403,7 +403,7 @@ def _narrow(goal: Goal, form: _Form, noise: Each, search: _Search) -> _Search:
 
     x = search.x
     (ratio, pivots), (slope, slopes), size = jax.jvp(overrun, (x,), (x,), has_aux=True)
-    ratio, slope, pivots, slopes = kept((ratio, slope, pivots, slopes))
+    ratio, slope, pivots, slopes = barrier((ratio, slope, pivots, slopes))
     cost = pivots[-1]
     # The first pivot of the wrong sign, if any, and Newton's step to its zero. Being concave, it
     # can't have the right sign before that step's end.

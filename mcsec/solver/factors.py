@@ -23,11 +23,6 @@ _MOST_SWEEPS = 30
 _PANEL = 17
 
 
-def kept(arrays: Arrays) -> Arrays:
-    """`barrier`, but for a few draws, where it gains nothing and XLA may refuse it."""
-    return barrier(arrays) if jax.tree.leaves(arrays)[0].shape[-1] >= 32 else arrays
-
-
 def where(condition: Array, chosen: Split, other: Split | None = None) -> Split:
     """`jnp.where` for complex arrays. The other value is 0 unless it is given."""
     if other is None:
@@ -64,18 +59,18 @@ def scale_of(z: Split, *others: Array | float, axes: int | None = None) -> Array
 def reflector(vector: Split, index: Array | int) -> Split:
     """Householder's y, for which I - y y^H turns `vector` onto one entry of its first axis."""
     here = jnp.arange(vector.shape[0]).reshape(-1, *[1] * (len(vector.shape) - 1)) == index
-    vector = kept(vector * scale_of(vector, axes=1)[None])
+    vector = barrier(vector * scale_of(vector, axes=1)[None])
     pivot = vector[index]
     length, height = jnp.sqrt(total(vector.square(), 0)), jnp.sqrt(pivot.square())
     has_phase = height > float(jnp.finfo(height.dtype).eps) ** 2
     shift = where(has_phase, pivot * (length / height), Split(length, 0 * length))
     weight = jnp.where(length > 0, 1 / jnp.sqrt(length * (length + height)), 0)
-    return kept((vector + where(here, shift[None])) * weight[None])
+    return barrier((vector + where(here, shift[None])) * weight[None])
 
 
 def reflected(vectors: Split, mirror: Split) -> Split:
     """(I - y y^H) `vectors` along the first axis, for y from `reflector`."""
-    return vectors - mirror * kept(inner(mirror, vectors, 0))[None]
+    return vectors - mirror * barrier(inner(mirror, vectors, 0))[None]
 
 
 def fewest_antennas(h: Complex[Split, "m n K draw"]) -> Complex[Split, "fewer n K draw"]:
@@ -111,13 +106,13 @@ def cholesky_root(
     floor = (8 + n) * float(jnp.finfo(matrix.real.dtype).eps) * jnp.abs(diagonal(matrix))
 
     def take_largest(rest: Split, _: None) -> tuple[Split, Split]:
-        pivots = kept(jnp.where(diagonal(rest) > floor, diagonal(rest), 0))
+        pivots = barrier(jnp.where(diagonal(rest) > floor, diagonal(rest), 0))
         pivot = jnp.max(pivots, axis=0)
-        is_pivot = kept(order == jnp.argmax(pivots, axis=0)[None])
-        column = kept(where(is_pivot[None], rest).total(1))
+        is_pivot = barrier(order == jnp.argmax(pivots, axis=0)[None])
+        column = barrier(where(is_pivot[None], rest).total(1))
         # No entry passes the pivot but by rounding, which mustn't grow.
         size = jnp.maximum(jnp.sqrt(column.square()), pivot[None])
-        column = kept(column * jnp.where(pivot[None] > 0, jnp.sqrt(pivot)[None] / size, 0))
+        column = barrier(column * jnp.where(pivot[None] > 0, jnp.sqrt(pivot)[None] / size, 0))
         return rest - column[:, None] * column.conj()[None], column
 
     rest, root = lax.scan(take_largest, matrix, length=n)
@@ -145,13 +140,13 @@ def orthogonal_columns(
     def rotate(_: Array, state: tuple[Split, Split, Array]) -> tuple[Split, Split, Array]:
         left, right, has_moved = state
         a, b = (total(z[:, :n].square(), 1) for z in (left, right))
-        a, b, overlap = kept((a, b, inner(left[:, :n], right[:, :n], 1)))
+        a, b, overlap = barrier((a, b, inner(left[:, :n], right[:, :n], 1)))
         moves = (overlap.square() > (16 + n) * eps * eps * a * b) & (jnp.minimum(a, b) > floor)
         middle = (b - a) / 2
         radical = jnp.sqrt(middle * middle + overlap.square())
         tangent = where(moves, overlap * (1 / (middle + jnp.where(middle < 0, -radical, radical))))
         cosine = 1 / jnp.sqrt(1 + tangent.square())
-        cosine, sine = kept((cosine[:, None], (tangent * cosine)[:, None]))
+        cosine, sine = barrier((cosine[:, None], (tangent * cosine)[:, None]))
         left, right = left * cosine - right * sine.conj(), right * cosine + left * sine
         if half > 1:  # A round-robin tournament, after which each column is back in its place.
             left, right = (
@@ -178,8 +173,8 @@ def unpacked(packed: Float[Array, "n n *more"]) -> Complex[Split, "n n *more"]:
 def _eliminated(rest: Array, row: Array, column: Array, pivot: Array) -> Array:
     """`rest` less the Hermitian product of a pivot's column and row, all packed."""
     half = (0.5 / pivot)[None]
-    real, imag = kept(((column + row) * half, (column - row) * half))
-    return kept(rest - real[:, None] * row[None] - imag[:, None] * column[None])
+    real, imag = barrier(((column + row) * half, (column - row) * half))
+    return barrier(rest - real[:, None] * row[None] - imag[:, None] * column[None])
 
 
 def packed_pivots(packed: Float[Array, "n n *more"]) -> Float[Array, " n *more"]:
@@ -220,25 +215,25 @@ def solve_symmetric(
         system.reshape(-1, system.shape[-1])[:: system.shape[1] + 1]
     )
     height = -(-n // -(-n // _PANEL))
-    rows, inverses, rest = [], [], kept(system)
+    rows, inverses, rest = [], [], barrier(system)
     for start in range(0, n, height):
         panel, inverse = _panel(rest[:height], floors[start : start + height])
         rows.append(jnp.pad(panel, [(0, 0), (start, 0), (0, 0)]))
         inverses.append(inverse)
         if start + height < n:
-            factors = kept(panel[:, height : n - start] * inverse[:, None])
-            rest = kept(
+            factors = barrier(panel[:, height : n - start] * inverse[:, None])
+            rest = barrier(
                 rest[height:, height:] - jnp.sum(factors[:, :, None] * panel[:, None, height:], 0)
             )
-    upper, inverse = kept((jnp.concatenate(rows), jnp.concatenate(inverses)))
+    upper, inverse = barrier((jnp.concatenate(rows), jnp.concatenate(inverses)))
     sides = upper[:, n:]
-    scaled = kept(sides * jnp.abs(inverse)[:, None])
+    scaled = barrier(sides * jnp.abs(inverse)[:, None])
 
     def substitute(step: Array, solution: Array) -> Array:
         index = n - 1 - step
         known = summed(_at(upper, index, 0)[:n, None] * solution)
         entry = _at(scaled, index, 0) - known * _at(inverse, index, 0)[None]
-        return lax.dynamic_update_index_in_dim(solution, kept(entry), index, 0)
+        return lax.dynamic_update_index_in_dim(solution, barrier(entry), index, 0)
 
     solution = lax.fori_loop(0, n, substitute, jnp.zeros_like(sides))
     return solution, summed(scaled[:, :, None] * sides[:, None]), jnp.all(inverse > 0, 0)
@@ -249,8 +244,8 @@ def _panel(rows: Array, floors: Array) -> tuple[Array, Array]:
 
     def add_row(index: Array, done: tuple[Array, Array]) -> tuple[Array, Array]:
         upper, inverses = done
-        factors = kept(_at(upper, index, 1) * inverses)
-        row = kept(_at(rows, index, 0) - jnp.sum(factors[:, None] * upper, 0))
+        factors = barrier(_at(upper, index, 1) * inverses)
+        row = barrier(_at(rows, index, 0) - jnp.sum(factors[:, None] * upper, 0))
         pivot, floor = _at(row, index, 0), _at(floors, index, 0)
         inverse = 1 / jnp.where(jnp.abs(pivot) > floor, pivot, floor)
         return tuple(

@@ -1,9 +1,9 @@
 """The joint design: the beam, its power and the artificial noise's covariance, chosen together.
 
 The problem is Li and Ma's (IEEE Transactions on Signal Processing, 2013): the greatest secrecy rate
-that holds for all errors in the balls. `joint_path` states it, and finds a design. That design is
-then judged exactly, and set beside the robust beam and the best even noise. So the rate is always
-a guarantee and never below those two, but nothing proves it optimal.
+that holds for all errors in the balls. `joint_problem` states it, and `joint_path` finds a design.
+That is then judged exactly, and set beside the robust beam and the best even noise. So the rate is
+always a guarantee and never below those two, but nothing proves it optimal.
 
 All the work is in the span of the channels, which loses nothing: a design's projection onto the
 span uses no more power, and sees only errors that the balls hold too. Call `span_of` once for a
@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Complex, Float
 
+from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.floats import clamp
 from mcsec.solver import conic
@@ -25,9 +26,10 @@ from mcsec.solver.artificial_noise import worst_case_rates
 from mcsec.solver.conic.algebra import as_complex
 from mcsec.solver.conic.problem import expand
 from mcsec.solver.covariance import covariance_rates
-from mcsec.solver.factors import fewest_antennas, kept, reflected, reflector, select
+from mcsec.solver.factors import fewest_antennas, reflected, reflector, select
 from mcsec.solver.joint_limits import batch_size, check_size, nanoseconds, padded_count
-from mcsec.solver.joint_path import Problem, follow_path
+from mcsec.solver.joint_path import follow_path
+from mcsec.solver.joint_problem import Problem
 from mcsec.solver.scoring import NoiseStd, Rates, beam_rates, polar, unit
 
 __all__ = [
@@ -104,7 +106,7 @@ def design(
     )
     h_e = reflected(h_e, mirror[:, None, None]).map(lambda x: x.transpose(2, 0, 1, 3))
     h_e = fewest_antennas(h_e).map(lambda x: jnp.moveaxis(x, 2, 0))
-    links = kept(_Links(h_r, h_e, eps_r * scale, eps_e * scale[None]))
+    links = barrier(_Links(h_r, h_e, eps_r * scale, eps_e * scale[None]))
     noise_std = noise_std * scale
 
     found, converged = _by_path(links, noise_std)
@@ -118,7 +120,7 @@ def design(
         rivals.append(_even_noise(links, noise_std))
     best = jax.tree.map(jnp.zeros_like, found)
     for candidate in [*rivals, found]:
-        is_better = kept(candidate.rates.secrecy > best.rates.secrecy)
+        is_better = barrier(candidate.rates.secrecy > best.rates.secrecy)
         best = select(is_better, candidate, best)
 
     def on_antennas(vector: Split) -> Split:
@@ -140,7 +142,7 @@ def _by_path(
     eps = jnp.concatenate([eps_r[None], links.eps_e * inverse[None]])
     # Beyond these powers the best design no longer changes, to rounding.
     noise = clamp(noise_std * inverse, 1e-8, 1e8) ** 2
-    end = follow_path(kept(Problem(links.h_e * inverse[None, None, None], eps, noise)))
+    end = follow_path(barrier(Problem(links.h_e * inverse[None, None, None], eps, noise)))
     # The signal's covariance has rank one but for the barrier. This is the part that h_r hears.
     beam = unit(end.signal[:, 0])
     share = sum(end.signal.real[i, i] for i in range(beam.shape[0]))
@@ -155,7 +157,7 @@ def _even_noise(links: _Links, noise_std: Float[Array, " draw"]) -> _Candidate:
         later = index - len(_SHARE_GRID)
         offset = jnp.where(later % 2 == 0, 1, -1) * 0.5 ** (later // 2).astype(noise_std.dtype)
         odds = jnp.where(later < 0, jnp.asarray(_SHARE_GRID)[index], best[1] + offset)
-        rates = worst_case_rates(*links, kept(jax.nn.sigmoid(odds)))(noise_std)
+        rates = worst_case_rates(*links, barrier(jax.nn.sigmoid(odds)))(noise_std)
         # Where the rate is 0, the quotient still shows the way.
         merit = jnp.where(rates.secrecy > 0, rates.secrecy, rates.receiver / rates.eavesdropper - 1)
         return select(merit > best[0], (merit, odds, rates), best)

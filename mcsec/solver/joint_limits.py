@@ -1,10 +1,10 @@
 """The largest joint designs, and what a size costs. Free of JAX, so that a refusal is instant."""
 
 from mcsec.errors import InputError
-from mcsec.solver.limits import MAX_ANTENNAS
 
 # A Newton step has 2 d² unknowns for a span of d dimensions, so its time grows as d^6.
 MAX_SPAN = 12
+MAX_ANTENNAS = 256  # Each design's covariance has the square of this.
 MAX_LISTENING = 64  # K m: the antennas of all eavesdroppers together.
 
 
@@ -42,7 +42,7 @@ def batch_size(platform: str, antennas: int, eavesdroppers: int, eavesdropper_an
     numbers = 2 * antennas * (antennas + 4 * eavesdroppers * eavesdropper_antennas)
     if platform != "cpu":
         return _power_below(min((1 << 27) // (numbers + (20 + eavesdroppers) * span**4), 1 << 16))
-    return max(_power_below(min(5e8 / nanoseconds(*shape), (1 << 24) / numbers, 512)), 32)
+    return max(_power_below(min(5e8 / nanoseconds(*shape), (1 << 22) / numbers, 512)), 32)
 
 
 def steps_together(platform: str, draws: int) -> int:

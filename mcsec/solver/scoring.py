@@ -122,9 +122,3 @@ def polar(
 def unit(beam: Complex[Split, "*outer n draw"]) -> Complex[Split, "*outer n draw"]:
     """The direction of a beam. Zeros stay zeros, and a NaN or infinity gives all NaN."""
     return polar(beam)[1]
-
-
-def guarantee(*given: Split | Array) -> Callable[[NoiseStd], Array]:
-    """The secrecy rate of `beam_rates` alone."""
-    rates_at = beam_rates(*given)  # type: ignore[arg-type]
-    return lambda noise_std: rates_at(noise_std).secrecy

@@ -13,8 +13,10 @@ DRAWS = 256
 # (K, m, n): one antenna, a few, and more than the transmitter's, which takes the rolled loops.
 SHAPES = [(3, 1, 4), (2, 2, 6), (1, 6, 4)]
 
-_worst = jit_for("cpu", lambda noise, *given: artificial_noise.worst_case(*given)(noise))
-_actual = jit_for("cpu", lambda noise, *given: artificial_noise.actual(*given)(noise))
+_worst = jit_for(
+    "cpu", lambda noise, *given: artificial_noise.worst_case_rates(*given)(noise).secrecy
+)
+_actual = jit_for("cpu", lambda noise, *given: artificial_noise.actual_rates(*given)(noise).secrecy)
 
 
 def worst(h_r, h_e, eps_r, eps_e, share, power, dtype=np.float64):
@@ -184,5 +186,5 @@ def test_rayleigh_means_match_an_independent_simulation(shape, eps, share, mean)
 def test_it_lowers_for_cuda_with_no_library_call():
     h_r, h_e = channels(SHAPES[2])
     given = split(h_r), split(h_e), np.zeros(DRAWS), np.zeros((1, DRAWS)), np.float64(0.5)
-    rate = jax.jit(lambda *given: artificial_noise.worst_case(*given)(0.1))
+    rate = jax.jit(lambda *given: artificial_noise.worst_case_rates(*given)(0.1).secrecy)
     assert "custom_call" not in rate.trace(*given).lower(lowering_platforms=("cuda",)).as_text()

@@ -11,7 +11,7 @@ DRAWS = 64
 
 zero_forcing = jit_for("cpu", nulling.zero_forcing)
 unit = jit_for("cpu", scoring.unit)
-guarantee = jit_for("cpu", lambda noise, *given: scoring.guarantee(*given)(noise))
+guarantee = jit_for("cpu", lambda noise, *given: scoring.beam_rates(*given)(noise).secrecy)
 
 
 def test_a_beam_of_any_length_has_its_direction():

@@ -134,12 +134,12 @@ def test_units_and_bases_do_not_matter():
     np.testing.assert_allclose(turned.rates.secrecy, rates, atol=1e-5)
 
 
-@pytest.mark.parametrize("shape", [(13, 12, 1), (4, 65, 1), (5000, 1, 1), (64, 4, 3)])
+@pytest.mark.parametrize("shape", [(13, 12, 1), (4, 65, 1), (257, 1, 1), (64, 4, 3)])
 def test_sizes_past_the_limits_are_refused(shape):
     with pytest.raises(InputError, match="the limit for the joint design"):
         joint.check_size(*shape)
     joint.check_size(12, 64, 1)
-    joint.check_size(4096, 11, 1)
+    joint.check_size(256, 11, 1)
 
 
 @slow
