@@ -44,10 +44,9 @@ def main():
             rate, seconds = searched_rate(*links, 0.1, 0.1, 10 ** (power_db / 10))
             leads.append(float(one.sample_rate) - rate)
             times.append(seconds)
-    print(
-        f"\nThe search takes {np.mean(times):.2f} s inside Clarabel, {np.mean(times) / runs[4]:.0f} "
-        f"times as long. Our rate less its rate is from {min(leads):.1e} to {max(leads):.1e} bit."
-    )
+    search = np.mean(times)
+    print(f"\nThe search takes {search:.2f} s in Clarabel, {search / runs[4]:.0f} times as long.")
+    print(f"Our rate less its rate is from {min(leads):.1e} to {max(leads):.1e} bit.")
 
 
 if __name__ == "__main__":

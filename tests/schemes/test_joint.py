@@ -14,7 +14,7 @@ STUDY = {
     "scheme": "joint",
     "antennas": 6,
     "eavesdroppers": [2, 3],
-    "fading": "rician",
+    "k_factor_r": 2,
     "gain_e_db": 3,
     "eps": 0.1,
     "power_db": [0, 20],
@@ -72,7 +72,8 @@ def test_growing_and_dask_give_the_same_numbers(results, tmp_path):
     distributed = pytest.importorskip("distributed")
     output = tmp_path / "joint.nc"
     run({"power_db": [20]}, output=output)
-    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    options |= {"protocol": "tcp", "host": "127.0.0.1", "scheduler_kwargs": {"dashboard": False}}
     with distributed.Client(processes=False, set_as_default=False, **options) as client:
         grown = run(output=output, client=client)
     for name in (
