@@ -38,6 +38,7 @@ from mcsec.solver.factors import (
     fewest_antennas,
     inner,
     orthogonal_columns,
+    quotient,
     reflected,
     reflector,
     scale_of,
@@ -321,7 +322,7 @@ def _at(goal: Goal, form: _Form, noise: Each, x: Each) -> _Point:
         multiplier, gaps = -(top + x), (form.spread - top[None]) - x[None]
     own = noise if goal == "known" else noise - multiplier
     weights = barrier(
-        jnp.concatenate([_over(multiplier[None], gaps), jnp.stack([multiplier] + m * [own])])
+        jnp.concatenate([quotient(multiplier[None], gaps), jnp.stack([multiplier] + m * [own])])
     )
 
     # A pivot that only rounding gives the right sign would make the bound unsafe.
@@ -330,7 +331,7 @@ def _at(goal: Goal, form: _Form, noise: Each, x: Each) -> _Point:
 
     def remove(column: Split, others: Split) -> tuple[Split, Array]:
         pivot = barrier(total(column.square() * weights, 0))
-        overlap = inner((column * weights)[None], others, 1).map(lambda x: _over(x, pivot[None]))
+        overlap = inner((column * weights)[None], others, 1).map(lambda x: quotient(x, pivot[None]))
         return barrier(others - column[None] * barrier(overlap)[:, None]), total(
             column.square() * cautious, 0
         )
@@ -396,9 +397,9 @@ def _narrow(goal: Goal, form: _Form, noise: Each, search: _Search) -> _Search:
     def overrun(x: Each) -> tuple[tuple[Each, Array], Each]:
         point = _at(goal, form, noise, x)
         rows = point.columns[-1]
-        across = (rows[:count] * _over(jnp.sqrt(form.spread), point.gaps)).square()
+        across = (rows[:count] * quotient(jnp.sqrt(form.spread), point.gaps)).square()
         error = total(across, 0) + rows[count].square()
-        ratio = jnp.sqrt(_over(error, total(rows[count + 1 :].square(), 0)))
+        ratio = jnp.sqrt(quotient(error, total(rows[count + 1 :].square(), 0)))
         return (ratio, point.pivots), jnp.abs(point.multiplier)
 
     x = search.x
@@ -452,18 +453,6 @@ def _narrow(goal: Goal, form: _Form, noise: Each, search: _Search) -> _Search:
     )
 
 
-@jax.custom_jvp
-def _over(top: Array, bottom: Array) -> Array:
-    """A quotient whose derivative doesn't square `bottom`, which would overflow float32."""
-    return top / bottom
-
-
-@_over.defjvp
-def _over_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    quotient = primals[0] / primals[1]
-    return quotient, (tangents[0] - quotient * tangents[1]) / primals[1]
-
-
 # Derivatives. By the envelope theorem they are those at a fixed worst error.
 
 
@@ -485,7 +474,7 @@ def _extreme_jvp(
             return jamming
         # Rounding in S mustn't make the jamming negative.
         jamming += lax.stop_gradient(jnp.maximum(-jamming, 0))
-        return inner(link.beam[:, None], y, 0).square() / (1 + _over(jamming, noise))
+        return inner(link.beam[:, None], y, 0).square() / (1 + quotient(jamming, noise))
 
     return value, jax.jvp(at_worst, (link, noise), (tangents[0], tangents[2]))[1]
 

@@ -1,8 +1,8 @@
 """Factorisations of small complex matrices, for many draws at once.
 
-They stand in for LAPACK, whose batched calls can deadlock and don't lower for every device. Each is
-one rolled loop, so it compiles in the same time at any size. Draws are on the last axis, and a
-draw's digits depend on no other draw.
+They stand in for LAPACK, whose batched calls can deadlock and don't lower for every device. Their
+loops are mostly rolled, so that large sizes compile about as fast as small ones. Draws are on the
+last axis, and a draw's digits depend on no other draw.
 """
 
 from collections.abc import Sequence
@@ -44,6 +44,21 @@ def concatenate(parts: Sequence[Split], axis: int = 0) -> Split:
 def inner(left: Split, right: Split, axis: int) -> Split:
     """left^H right, along one axis."""
     return (left.conj() * right).total(axis)
+
+
+@jax.custom_jvp
+def quotient(top: Array, bottom: Array) -> Array:
+    """A quotient whose derivative doesn't square `bottom`, which would overflow float32."""
+    return top * (1 / bottom)
+
+
+@quotient.defjvp
+def _quotient_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    inverse = 1 / primals[1]
+    value = primals[0] * inverse
+    return value, (tangents[0] - value * tangents[1]) * inverse
 
 
 def scale_of(z: Split, *others: Array | float, axes: int | None = None) -> Array:

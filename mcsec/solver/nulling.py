@@ -1,9 +1,14 @@
-"""Zero-forcing against every antenna of every eavesdropper. Draws are last."""
+"""Zero-forcing: the beam nearest to h_r that no antenna of any eavesdropper hears.
+
+It is the projection of h_r onto the complement of the eavesdroppers' span, normalised. Draws are on
+the last axis.
+"""
 
 import math
 
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Complex
 
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split, total
@@ -13,8 +18,10 @@ from mcsec.solver.scoring import unit
 _UNROLLED_STEPS = 3
 
 
-def zero_forcing(h_r: Split, h_e: Split) -> Split:
-    """The unit beam (n, draw) along the part of h_r that no antenna of h_e (K, m, n, draw) hears.
+def zero_forcing(
+    h_r: Complex[Split, "n draw"], h_e: Complex[Split, "K m n draw"]
+) -> Complex[Split, "n draw"]:
+    """Find the unit beam along the part of h_r that the eavesdroppers don't hear.
 
     It is all zeros where h_r lies in their span, to rounding. This is Gram-Schmidt with pivots, on
     directions alone, so that a weak eavesdropper is nulled like a strong one.
