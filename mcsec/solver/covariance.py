@@ -194,7 +194,7 @@ class _Form(NamedTuple):
     signal, with the power `signal`.
     """
 
-    columns: Complex[Split, "m+1 row K draw"]
+    columns: Complex[Split, "choice row K draw"]
     spread: Float[
         Array, "column K draw"
     ]  # The noise's power that an error across the beam lets in.
@@ -306,8 +306,8 @@ def _value(goal: Goal, link: _Link, form: _Form, noise: Each, cost: Each) -> Eac
 class _Point(NamedTuple):
     """The form at one multiplier, after its columns are made orthogonal in it."""
 
-    columns: Complex[Split, "m+1 row K draw"]
-    pivots: Float[Array, "m+1 K draw"]  # The form's value at each column. The last is the cost.
+    columns: Complex[Split, "choice row K draw"]
+    pivots: Float[Array, "choice K draw"]  # The form's value at each column. The last is the cost.
     gaps: Float[Array, "column K draw"]  # The multiplier plus `spread`.
     multiplier: Each
 

@@ -93,7 +93,7 @@ def _channels(problem: Problem) -> tuple[Split, Array]:
     return barrier(channels), barrier(jnp.concatenate([1 + zeros[:2, 0, 0], problem.eps]))
 
 
-def _blocks(problem: Problem, goal: Goal, point: Point) -> Float[Array, "d+m d+m block trial draw"]:
+def _blocks(problem: Problem, goal: Goal, point: Point) -> Float[Array, "row row block trial draw"]:
     """All the matrices that must be positive definite at some trial points, packed and padded."""
     count, m, d, _ = problem.h_e.shape
     channels, eps = _channels(problem)
@@ -136,7 +136,7 @@ class _Slopes(NamedTuple):
     """Each block's derivatives, in the Hermitian matrix Z that it takes as B^H Z B, and in t."""
 
     heard: Complex[Split, "d d block draw"]  # B X^-1 B^H, which is minus the gradient in Z.
-    mixed: Float[Array, "d*d link draw"]  # The second derivative in Z and t.
+    mixed: Float[Array, "entry link draw"]  # The second derivative in Z and t.
     slope: Float[Array, "link draw"]  # The first derivative in t.
     curvature: Float[Array, "link draw"]  # The second.
 
