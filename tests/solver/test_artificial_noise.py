@@ -12,6 +12,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 DRAWS = 256
 # (K, m, n): one antenna, a few, and more than the transmitter's, which takes the rolled loops.
 SHAPES = [(3, 1, 4), (2, 2, 6), (1, 6, 4)]
+EACH = [SHAPES[0], *(pytest.param(shape, marks=pytest.mark.slow) for shape in SHAPES[1:])]
 
 _worst = jit_for(
     "cpu", lambda noise, *given: artificial_noise.worst_case_rates(*given)(noise).secrecy
@@ -90,7 +91,7 @@ def precise_gain(u, g, eps, c):
     return bound(low)
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", EACH)
 def test_the_worst_case_is_what_a_search_of_the_balls_finds(shape):
     h_r, h_e = channels(shape)
     h_e *= 0.3
@@ -102,7 +103,7 @@ def test_the_worst_case_is_what_a_search_of_the_balls_finds(shape):
     assert rate == pytest.approx(found, abs=1e-6)
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", EACH)
 @pytest.mark.parametrize("power", [1e-8, 10.0, 1e10])
 def test_hard_channels_keep_their_digits(shape, power):
     h_r, h_e = channels(shape)
@@ -121,7 +122,7 @@ def test_hard_channels_keep_their_digits(shape, power):
     np.testing.assert_allclose(rates, known, rtol=1e-10)
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", EACH)
 def test_the_whole_share_is_maximum_ratio(shape):
     h_r, h_e = channels(shape)
     leak = np.linalg.norm(np.einsum("dkmn,dn->dkm", h_e.conj(), direction(h_r)), axis=-1)
@@ -130,7 +131,7 @@ def test_the_whole_share_is_maximum_ratio(shape):
     np.testing.assert_allclose(worst(h_r, h_e, 0.1, 0.2, 1.0, 100.0), known, atol=1e-13)
 
 
-@pytest.mark.parametrize("shape", SHAPES[1:])
+@pytest.mark.parametrize("shape", [SHAPES[1], EACH[2]])
 def test_the_actual_rate_follows_the_covariances_and_the_guarantee(shape):
     h_r, h_e = channels(shape)
     errors = channels(shape, seed=1)
@@ -148,7 +149,7 @@ def test_the_actual_rate_follows_the_covariances_and_the_guarantee(shape):
     assert not actual(0 * h_r, true_r, true_e, 0.3, 50.0).any()
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", EACH)
 def test_scale_padding_ties_and_neighbours(shape):
     h_r, h_e = channels(shape)
     rates = worst(h_r, h_e, 0.1, 0.2, 0.5, 100.0)
@@ -166,6 +167,7 @@ def test_scale_padding_ties_and_neighbours(shape):
     assert worst(h_r, h_e, 0.1, 0.2, 0.5, 100.0)[0] == rates[0]
 
 
+@pytest.mark.slow
 def test_float32_agrees():
     h_r, h_e = channels(SHAPES[1])
     for power in (1e-30, 1.0, 1e6, 1e30):
@@ -175,7 +177,10 @@ def test_float32_agrees():
 
 @pytest.mark.parametrize(
     ("shape", "eps", "share", "mean"),
-    [(SHAPES[0], 0.1, 0.3, 5.22057), (SHAPES[1], 0.2, 0.5, 4.87493)],
+    [
+        (SHAPES[0], 0.1, 0.3, 5.22057),
+        pytest.param(SHAPES[1], 0.2, 0.5, 4.87493, marks=pytest.mark.slow),
+    ],
 )
 def test_rayleigh_means_match_an_independent_simulation(shape, eps, share, mean):
     batches = (channels(shape, seed) for seed in range(100))

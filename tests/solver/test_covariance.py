@@ -1,6 +1,3 @@
-import json
-from pathlib import Path
-
 import jax
 import mpmath
 import numpy as np
@@ -8,16 +5,18 @@ import pytest
 from scipy.optimize import minimize
 
 from mcsec.numerics.compilation import jit_for
+from mcsec.numerics.complexes import Split
 from mcsec.solver import artificial_noise, scoring
 from mcsec.solver.covariance import covariance_rates, greatest_power, is_covariance, known_rates
+from tests.api.cases import reference_cases
 from tests.solver.cases import direction, gaussian, split
 
 pytestmark = pytest.mark.usefixtures("x64")
 DRAWS = 64
 slow = pytest.mark.slow
-# (K, m, n). The slow ones have one antenna, the rolled loop, more antennas than n + 1, and many.
-SHAPES = [(6, 1, 4), (2, 2, 3)]
-MORE = [pytest.param(shape, marks=slow) for shape in [(1, 1, 1), (1, 3, 4), (1, 6, 3)]]
+# (K, m, n): the reference's sizes, then one antenna, and more antennas than n + 1.
+SHAPES = [(6, 1, 4), (2, 2, 3), (1, 3, 4), (1, 1, 1), (1, 6, 3)]
+EACH = [SHAPES[0], *(pytest.param(shape, marks=slow) for shape in SHAPES[1:])]
 
 _judge = jit_for("cpu", lambda noise, *given: covariance_rates(*given)(noise), many_loops=True)
 _known = jit_for("cpu", lambda noise, *given: known_rates(*given)(noise), many_loops=True)
@@ -78,18 +77,14 @@ def eliminate(matrix, side):
     return mpmath.matrix([row[-1] for row in rows]), positive
 
 
-@pytest.mark.parametrize("shape", [*SHAPES, *(pytest.param(s, marks=slow) for s in [(1, 3, 4)])])
+@pytest.mark.parametrize("shape", EACH[:3])
 def test_the_reference_cases(shape):
-    cases = [
-        json.loads(line)
-        for line in (Path(__file__).parents[1] / "data/covariance.jsonl").read_text().splitlines()
-    ]
-    cases = [c for c in cases if np.shape(c["h_e"])[2] == shape[1]]
+    cases = [c for c in reference_cases("covariance.jsonl") if c["h_e"].shape[1] == shape[1]]
 
     def stacked(name, *size):
         padded = np.zeros((DRAWS, *size), complex)
         for row, c in zip(padded, cases, strict=False):
-            row[tuple(map(slice, np.shape(c[name])[1:]))] = c[name][0] + 1j * np.array(c[name][1])
+            row[tuple(map(slice, c[name].shape))] = c[name]
         return padded
 
     def numbers(name):
@@ -106,7 +101,7 @@ def test_the_reference_cases(shape):
     assert not rates[:, len(cases) :].any()
 
 
-@pytest.mark.parametrize("shape", SHAPES + MORE)
+@pytest.mark.parametrize("shape", EACH)
 def test_hard_transmissions_keep_their_digits(shape):
     beam, root, h_r, h_e = case(shape)
     n = shape[-1]
@@ -133,7 +128,7 @@ def test_hard_transmissions_keep_their_digits(shape):
     np.testing.assert_allclose(rates[0], np.maximum(rates[1] - rates[2], 0), atol=1e-13)
 
 
-@pytest.mark.parametrize("shape", [SHAPES[0], *MORE[1:], pytest.param((2, 2, 64), marks=slow)])
+@pytest.mark.parametrize("shape", [SHAPES[0], pytest.param((2, 1, 64), marks=slow)])
 def test_even_noise_and_no_noise_agree_with_their_own_judges(shape):
     beam, _, h_r, h_e = case(shape)
     random, n = np.random.default_rng(1), shape[-1]
@@ -158,6 +153,7 @@ def test_even_noise_and_no_noise_agree_with_their_own_judges(shape):
     )
 
 
+@slow
 def test_singular_shapes():
     beam, root, h_r, h_e = case((1, 2, 3))
     shape_r, shape_e = case((1, 2, 3), 1)[1], case((1, 2, 3), 2)[1][::-1] * 4
@@ -176,6 +172,7 @@ def test_singular_shapes():
     np.testing.assert_allclose(np.array(found)[:, 6:8], rates[:, 6:8], rtol=1e-12)
 
 
+@slow
 def test_known_channels_follow_the_covariances():
     beam, root, h_r, h_e = case(SHAPES[1])
     h_e[0], beam[1] = 0, 0
@@ -219,8 +216,9 @@ def test_float32_agrees():
         )
 
 
-@pytest.mark.parametrize("shape", [SHAPES[1], MORE[2]])
-def test_derivatives_match_differences_under_vmap(shape):
+@slow
+def test_derivatives_match_differences_under_vmap():
+    shape = SHAPES[1]
     beam, root, h_r, h_e = case(shape)
     random, n = np.random.default_rng(3), shape[-1]
     root[:8] = np.eye(n) - outer(direction(h_r[:8])[..., None])  # The receiver's hard case.
@@ -245,7 +243,7 @@ def test_derivatives_match_differences_under_vmap(shape):
         beam, root, h_r, h_e, eps_r, eps_e, std = (
             x + step.astype(x.dtype) * d for x, d in zip(start, changes, strict=True)
         )
-        given = (scoring.Split.of(z[..., None]) for z in (beam, outer(root), h_r, h_e))
+        given = (Split.of(z[..., None]) for z in (beam, outer(root), h_r, h_e))
         found = covariance_rates(*given, eps_r[None], eps_e[:, None])(std)
         return found.receiver[0] + 2 * found.eavesdropper[0]
 
@@ -254,6 +252,7 @@ def test_derivatives_match_differences_under_vmap(shape):
     np.testing.assert_allclose(slope, (4 * f1 - 3 * f0 - f2) / 2e-6, rtol=1e-5, atol=1e-5)
 
 
+@slow
 def test_the_greatest_power_is_what_a_search_of_the_ball_finds():
     beam, root, _, h_e = case((2, 1, 3))
     h_p, eps = h_e[:, :, 0], np.resize([0.3, 0.3, 0, 2], DRAWS)

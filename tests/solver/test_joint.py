@@ -1,5 +1,3 @@
-import json
-from pathlib import Path
 from unittest import mock
 
 import jax
@@ -9,6 +7,7 @@ import pytest
 from mcsec.errors import InputError
 from mcsec.numerics.compilation import jit_for
 from mcsec.solver import joint
+from tests.api.cases import reference_cases
 from tests.solver.cases import direction, gaussian, joined, split
 from tests.solver.test_covariance import precise_rate
 
@@ -47,12 +46,11 @@ def fresh_cases(shape, seed=0):
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_it_reaches_the_best_rates_known(shape):
-    lines = (Path(__file__).parents[1] / "data/joint.jsonl").read_text().splitlines()
-    cases = [c for c in map(json.loads, lines) if (np.shape(c["h_e"])[2] > 1) == (shape[1] > 1)]
+    cases = [c for c in reference_cases("joint.jsonl") if (c["h_e"].shape[1] > 1) == (shape[1] > 1)]
     h_r, h_e = np.zeros((DRAWS, 4), complex), np.zeros((DRAWS, *shape), complex)
     eps_r, eps_e, power, known = np.zeros(DRAWS), np.zeros((DRAWS, shape[0])), *np.zeros((2, DRAWS))
     for i, case in enumerate(cases):
-        r, e = (case[name][0] + 1j * np.array(case[name][1]) for name in ("h_r", "h_e"))
+        r, e = case["h_r"], case["h_e"]
         h_r[i, : len(r)], h_e[i][tuple(map(slice, e.shape))] = r, e
         eps_r[i], eps_e[i, : len(e)] = case["eps_r"], case["eps_e"]
         power[i], known[i] = 10 ** (case["power_db"] / 10), case["rate"]
