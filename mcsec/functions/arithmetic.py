@@ -68,7 +68,9 @@ def _elementwise(step: Step, operands: list[Parts]) -> list[Parts] | None:
         return None
     else:
         parts = (_real(step, *(x for (x,) in operands)),)
-    return parts and [tuple(x if x.shape == shape else jnp.broadcast_to(x, shape) for x in parts)]
+    if parts is None:
+        return None
+    return [tuple(x if x.shape == shape else jnp.broadcast_to(x, shape) for x in parts)]
 
 
 def _with_rank(x: Array, rank: int) -> Array:

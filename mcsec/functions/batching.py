@@ -39,7 +39,8 @@ MOST_TRIAL_NANOSECONDS = 1e8
 class Notes(NamedTuple):
     """What a run learns on the way. A field that is None isn't kept."""
 
-    # For each draw: 0, or the number from 1 of the first watched step that failed.
+    # For each draw: 0, or the number from 1 of the first watched step that failed. A trial also
+    # notes, as a negative number, a read that missed but may yet be discarded.
     fault: Int[Array, " draw"] | None
     # The work done in `while` loops, for a trial.
     nanoseconds: Float[Array, ""] | None = None
@@ -112,7 +113,7 @@ class Batch:
     def _extreme(self, step: Step, operands: list[Parts]) -> list[Parts]:
         """A least or greatest entry, which is NaN if any of those entries is."""
         flag = float(EXTREMES[step.name])
-        flags = [
+        flags: list[Parts] = [
             (jnp.where(jnp.isnan(x), flag, 0).astype(x.dtype) if x.dtype.kind == "f" else x,)
             for (x,) in operands
         ]
@@ -122,8 +123,7 @@ class Batch:
     def _index(self, step: Step, operands: list[Parts], notes: Notes) -> Results:
         """A miss fails the draw. If a `where` may discard what was read, that is NaN instead."""
         missed = is_outside(step, [parts[0] for parts in operands])
-        is_trial = notes.nanoseconds is not None
-        if step.is_exposed or is_trial:
+        if step.is_exposed or notes.nanoseconds is not None:
             notes = self._noted(notes, step, missed)
         if step.is_exposed or step.outputs[0].dtype not in _INEXACT or "scatter" in step.name:
             return self._mapped(step, operands), notes
@@ -135,8 +135,10 @@ class Batch:
 
     def _noted(self, notes: Notes, step: Step, failed: Array) -> Notes:
         assert notes.fault is not None
-        is_first = failed & self.active & (notes.fault == 0)
-        return notes._replace(fault=jnp.where(is_first, self.watched.index(step) + 1, notes.fault))
+        is_fatal = step.is_exposed or step.name in CALLBACKS
+        number = (self.watched.index(step) + 1) * (1 if is_fatal else -1)
+        is_first = failed & self.active & (notes.fault <= 0)
+        return notes._replace(fault=jnp.where(is_first, number, notes.fault))
 
     def _uniform(self, results: Sequence[Parts], values: Sequence[Value]) -> list[Parts]:
         """In the one form that every pass of a loop, or every branch, can give."""
@@ -163,8 +165,8 @@ class Batch:
         def tested(held: list[Parts], notes: Notes, active: Array) -> tuple[Results, Array]:
             batch = replace(self, active=active)
             [(goes_on,)], notes = batch.run(test, operands[:first] + held, notes)
-            if notes.fault is not None and notes.nanoseconds is None:
-                goes_on &= notes.fault == 0
+            if notes.fault is not None:
+                goes_on &= notes.fault <= 0
             if notes.nanoseconds is not None:
                 goes_on &= notes.nanoseconds < MOST_TRIAL_NANOSECONDS
                 notes = notes._replace(nanoseconds=notes.nanoseconds + work)

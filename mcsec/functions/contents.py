@@ -56,10 +56,10 @@ class Contents:
             self._write("again", name)
             return
         self._seen[identity] = value  # Held, so that no other object gets its id.
-        if isinstance(value, getattr(sys.modules.get("jax"), "Array", ())):
+        if (jax := sys.modules.get("jax")) and isinstance(value, jax.Array):
             self.jax_arrays[name] = value
-            is_key = str(value.dtype).startswith("key")
-            value = np.asarray(sys.modules["jax"].random.key_data(value) if is_key else value)
+            is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+            value = np.asarray(jax.random.key_data(value) if is_key else value)
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             self._write(value.dtype.str, value.shape)
             self._hash.update(value.tobytes())

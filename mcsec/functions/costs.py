@@ -19,8 +19,8 @@ _PLAIN_NANOSECONDS = 0.1
 _LAPACK_CALL_NANOSECONDS = 500
 # Passes that a library's `while` loop is taken to make. Those of the user's own are counted.
 _USUAL_PASSES = 8
-# A piece of a batch should fit a core's cache, hold enough draws to fill its vectors, and be brief.
-_CACHED_BYTES, _FEWEST_DRAWS, _MOST_BYTES, _PIECE_NANOSECONDS = 1 << 21, 32, 1 << 26, 2e7
+# A piece of a batch should fit a core's cache, but hold enough draws to fill its vectors.
+_CACHED_BYTES, _FEWEST_DRAWS, _MOST_BYTES = 1 << 21, 32, 1 << 26
 _ACCELERATOR_BYTES = 1 << 30
 
 
@@ -76,7 +76,6 @@ def piece_size(cost: Cost, draws: int) -> int:
     size = max(cost.bytes, 1)
     if jax.default_backend() == "cpu":
         most = min(max(_CACHED_BYTES // size, _FEWEST_DRAWS), _MOST_BYTES // size)
-        most = min(most, int(_PIECE_NANOSECONDS / max(cost.nanoseconds, 1)))
     else:
         most = _ACCELERATOR_BYTES // size
     if most >= draws:

@@ -137,7 +137,8 @@ def _device_of_our_own() -> Any:
 
     The callback may be holding one of the usual device's threads, and other tasks all the rest.
     """
-    return xla_client.make_cpu_client(asynchronous=False, num_devices=1).local_devices()[0]
+    client: Any = xla_client.make_cpu_client(asynchronous=False, num_devices=1)
+    return client.local_devices()[0]
 
 
 def _draw_of(function: UserFunction, seed: int, draw: int) -> bytes:
@@ -170,7 +171,7 @@ def _from_bytes(data: Array, value: Value) -> Array:
 def _outcome(function: UserFunction, step: Step, arguments: list[np.ndarray]) -> Outcome:
     # Copies, since the function may write to its arguments.
     copies = [
-        jax.random.wrap_key_data(x, dtype=value.dtype) if value.is_key else x.copy()
+        jax.random.wrap_key_data(jnp.asarray(x), dtype=value.dtype) if value.is_key else x.copy()
         for x, value in zip(arguments, step.inputs, strict=True)
     ]
     try:

@@ -150,7 +150,7 @@ def doubts_about_constants(function: UserFunction) -> Iterator[str]:
             # Small whole numbers, halves and the like have lost nothing, and end in zeros.
             bits = np.array(array).reshape(-1).view(np.uint32)
             rounded += [name or "a bound array"] * bool((bits & 0xFF).any())
-    if rounded and not function.is_from_file and not jax.config.jax_enable_x64:
+    if rounded and not function.is_from_file and not jax.enable_x64.value:
         yield function.doubt(
             f"uses {', '.join(rounded)}, which JAX made in 32 bits, so with only 7 digits. Make it "
             "with NumPy or inside the function. If 7 digits are meant, wrap it in np.asarray."

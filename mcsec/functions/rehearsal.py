@@ -53,7 +53,7 @@ def _labels_of(data: np.ndarray) -> Known:
     return data[..., 0].astype(np.uint64) << 32 | data[..., 1].astype(np.uint64)
 
 
-_UFUNCS = {
+_UFUNCS: dict[str, Callable[..., Any]] = {
     **{"add": np.add, "sub": np.subtract, "mul": np.multiply, "rem": np.fmod, "neg": np.negative},
     **{"lt": np.less, "le": np.less_equal, "gt": np.greater, "ge": np.greater_equal},
     **{"eq": np.equal, "ne": np.not_equal, "max": np.maximum, "min": np.minimum},
@@ -186,7 +186,7 @@ class Rehearsal:
             return self._run(
                 step.blocks[0 if number is None else int(number)], operands, passes, is_sure
             )
-        before, after = self._used, {}
+        before, after = self._used, dict(self._used)
         for block in step.blocks:  # Only one is taken, so they may share a key.
             self._used = dict(before)
             self._run(block, operands, passes, is_sure=False)

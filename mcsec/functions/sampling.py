@@ -63,6 +63,10 @@ def _child(key: Parts, number: Array | int) -> Parts:
     return _cipher(key, jnp.asarray(number, jnp.uint32))
 
 
+def _either(condition: Array, first: Parts, second: Parts) -> Parts:
+    return tuple(jnp.where(condition, a, b) for a, b in zip(first, second, strict=True))
+
+
 class _Attempts(NamedTuple):
     """The state of the gamma sampler, for each entry and draw."""
 
@@ -91,9 +95,8 @@ def _marsaglia_tsang(key: Parts, shape: Array, as_logarithm: bool) -> Array:
     lowest = np.nextafter(-1.0, 0.0)
 
     def attempt(last: _Attempts) -> _Attempts:
-        key = tuple(map(partial(jnp.where, last.redraws), last.key, _child(last.key, 0)))
-        parent = tuple(map(partial(jnp.where, last.redraws), last.normal_key, key))
-        normal_key = _child(parent, ~last.redraws)
+        key = _either(last.redraws, last.key, _child(last.key, 0))
+        normal_key = _child(_either(last.redraws, last.normal_key, key), ~last.redraws)
         uniform = _uniform(_child(_child(normal_key, 1), 0))
         x = barrier(math.sqrt(2) * erf_inv(uniform * (1 - lowest) + lowest))
         v, u = 1 + x * c, _uniform(_child(_child(key, 2), 0))
@@ -134,7 +137,7 @@ def sample(step: Step, operands: list[Parts]) -> list[Parts] | None:
         return [tuple(jnp.unstack(operands[0][0], axis=-2))]
     if step.name not in _RULES or not is_threefry(step.inputs[0]):
         return None
-    if not jax.config.jax_threefry_partitionable or step.outputs[0].size >= 2**32:
+    if not jax.threefry_partitionable.value or step.outputs[0].size >= 2**32:
         return None
     if step.name == "random_fold_in":
         operands = [completed(x, step.outputs[0])[: len(x)] for x in operands]

@@ -50,8 +50,14 @@ class _Program(NamedTuple):
     block: Block  # Its inputs are the key, and then `per_draw` and `shared` in their order.
     returns: PyTree[ShapeDtypeStruct]
     channels: dict[str, Value]  # A fading function's h_r and h_e, before they are converted.
-    watched: list[Step]
+    indexing: list[Step]  # Its steps that may have an index past the end.
+    callbacks: list[Step]
     digest: str
+
+    @property
+    def watched(self) -> list[Step]:
+        """The steps that can fail for one draw."""
+        return self.indexing + self.callbacks
 
 
 @dataclass(frozen=True)
@@ -94,21 +100,24 @@ class Traced:
         """Why that draw's results were NaN, in whole sentences, if more is known than that."""
         if failure := host.failure_of(self.function, seed, draw):
             return failure
-        watched = self._program.watched
-        if all(step.name in CALLBACKS for step in watched):
+        if not self._program.indexing:
             return None
         # The draw's key is known here, but not its other inputs, so those are made up.
-        notes = _try(self._call, self._program, seed, np.full(TRIAL_DRAWS, draw))[1]
-        missed = [watched[k - 1] for k in np.asarray(notes.fault) if k]
-        if missed := [step for step in missed if step.name not in CALLBACKS]:
-            return self.function.doubt(
-                indices.describe(missed[0].inputs[0].shape), missed[0].call.place
-            )
-        places = {step.call.place for step in watched if step.inputs[1:] and step.inputs[1].varies}
-        if not self._call.per_draw and not self._call.shared or not places:  # noqa: RUF021
-            return None
-        lines = "; ".join(map(str, sorted(filter(None, places))[:3]))
-        return f"An index past the end of an array also gives a NaN. These can vary: {lines}."
+        results, notes = _try(self._call, self._program, seed, np.full(TRIAL_DRAWS, draw))
+        rows = (np.isnan(x).reshape(TRIAL_DRAWS, -1).any(axis=1) for x in jax.tree.leaves(results))
+        faults = np.asarray(notes.fault)[np.any(list(rows), axis=0)]
+        for step in (self._program.watched[abs(number) - 1] for number in faults if number):
+            if step in self._program.indexing:
+                return self.function.doubt(indices.describe(step.inputs[0].shape), step.call.place)
+        return None
+
+    @property
+    def other_cause(self) -> str:
+        """A sentence on what else can make its results NaN, for when `explain` doesn't know."""
+        varying = (x for x in self._program.indexing if any(y.varies for y in x.inputs[1:]))
+        places = sorted({step.call.place for step in varying if step.call.place})[:3]
+        lines = "; ".join(map(str, places))
+        return f" An index past the end also gives a NaN, and these vary: {lines}." * bool(places)
 
     @property
     def trial(self) -> PyTree:
@@ -250,12 +259,13 @@ def _read(call: _Call, context: str = "") -> _Program:
         block = read_program(jaxpr, list(map(frozenset, sources)), len(jax.tree.leaves(returns)))
     channels = dict(zip(channel_names, block.extras, strict=True))
     callbacks = [step for step in block.walk() if step.name in CALLBACKS]
-    watched = indices.checked_steps(block) + callbacks
+    indexing = indices.checked_steps(block)
     returns = jax.tree.map(lambda x: ShapeDtypeStruct(x.shape, x.dtype), returns)
     # A program that calls Python belongs to one run: the objects that it calls may since be others.
     python = (function.token, *call.static.items()) if callbacks else ()
     notes = names, call.stream, jax.tree.structure(returns), python
-    return _Program(block, returns, channels, watched, digest_of(block, watched, notes))
+    digest = digest_of(block, indexing, notes)
+    return _Program(block, returns, channels, indexing, callbacks, digest)
 
 
 def _check(call: _Call, program: _Program) -> Iterator[str]:
@@ -267,7 +277,7 @@ def _check(call: _Call, program: _Program) -> Iterator[str]:
             again = _read(call, anew)
         if again.digest != program.digest:
             raise function.fault(mistakes.UNREPEATABLE)
-    rehearsal = Rehearsal(block, [x for x in program.watched if x.name not in CALLBACKS])
+    rehearsal = Rehearsal(block, program.indexing)
     for miss in rehearsal.misses:
         raise function.fault(indices.describe(miss.shape), miss.place)
     for first, second in rehearsal.reuses[:1]:
@@ -286,12 +296,12 @@ def _cost(call: _Call, program: _Program, tried: untraced.Trial | None) -> Cost:
     nanoseconds, size = costs.nanoseconds(program.block), costs.peak_bytes(program.block)
     if tried:
         return Cost(host.coarse_nanoseconds(tried.seconds), size)
-    steps = list(program.block.walk())
-    has_callback = any(step.name in CALLBACKS for step in steps)
+    steps, has_callback = program.block.walk(), bool(program.callbacks)
     if has_callback or any(step.name == "while" and step.call.entry_into_jax() for step in steps):
         before = call.function.host_seconds
         notes = _try(call, program, 0, np.arange(_SLOW_TRIAL_DRAWS))[1]
         seconds = (call.function.host_seconds - before) / _SLOW_TRIAL_DRAWS
+        assert notes.nanoseconds is not None
         nanoseconds += float(notes.nanoseconds) + has_callback * host.coarse_nanoseconds(seconds)
     return Cost(nanoseconds, size)
 
@@ -352,7 +362,7 @@ def _try_on_host(call: _Call, beam: ShapeDtypeStruct | None) -> untraced.Trial:
 
 def _parts(array: Array | Split, kind: ShapeDtypeStruct) -> Parts:
     if np.dtype(kind.dtype).kind != "c":
-        return (jnp.asarray(array, kind.dtype),)  # type: ignore[arg-type]
+        return (jnp.asarray(array, kind.dtype),)
     return tuple(jnp.asarray(x, np.finfo(kind.dtype).dtype) for x in (array.real, array.imag))
 
 
@@ -366,7 +376,7 @@ def _run(
         completed(x, y, len(wanted)) for x, y in zip(results, program.block.outputs, strict=True)
     ]
     if notes.fault is not None:
-        failed = notes.fault > 0
+        failed = notes.fault > 0  # A negative one only says why a discarded read was NaN.
         results = jax.tree.map(
             lambda x: jnp.where(failed, jnp.nan, x) if x.dtype.kind == "f" else x, results
         )
@@ -381,14 +391,13 @@ def _as_returned(program: _Program, results: list[Parts]) -> PyTree:
 def _in_pieces(
     call: _Call, program: _Program, cost: Cost, draws: Draws, wanted: Array, arrays: list[Parts]
 ) -> PyTree:
-    """Run a wide or slow function on a few draws at a time, up to the last that is wanted."""
+    """Run a wide function on a few draws at a time, up to the last that is wanted."""
     count = len(wanted)
-    is_on_host = any(step.name in CALLBACKS for step in program.watched)
-    size = costs.piece_size(cost._replace(nanoseconds=0) if is_on_host else cost, count)
+    size = costs.piece_size(cost, count)
 
     def run(index: Array, wanted: Array, arrays: list[Parts]) -> list[Parts]:
         notes = Notes(jnp.zeros(size, jnp.int32) if program.watched else None)
-        return _run(call, program, Draws(draws.seed, index), wanted, arrays, notes)[0]
+        return _run(call, program, draws._replace(index=index), wanted, arrays, notes)[0]
 
     if size == count:
         return _as_returned(program, run(draws.index, wanted, arrays))

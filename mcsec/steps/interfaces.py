@@ -52,9 +52,10 @@ class Fault(NamedTuple):
         if not self.function:
             return f"{self.what} on draw {draw}", self.advice
         function = self.function.function
-        if cause := self.function.explain(seed, draw):
+        is_nan = self.advice == NOT_FINITE_ADVICE
+        if is_nan and (cause := self.function.explain(seed, draw)):
             return f"{function} failed on draw {draw}", cause
-        place = function.doubt("is the one to mend.")
+        place = function.doubt("is the one to mend.") + self.function.other_cause * is_nan
         return f"{function} {self.what} on draw {draw}", f"{self.advice} {place}"
 
 

@@ -263,7 +263,7 @@ def test_a_wide_function_runs_in_pieces_and_skips_the_padding():
     np.testing.assert_allclose(whole, by_jax(wide, 200)["h"], rtol=1e-9)
     np.testing.assert_array_equal(begun[:size], whole[:size])
     assert size < 100 and not begun[size:].any()
-    assert piece_size(Cost(1e9, 8), 2112) == piece_size(Cost(1, 1 << 30), 2112) == 1
+    assert piece_size(Cost(1, 1 << 30), 2112) == 1
 
 
 def test_the_passes_of_a_users_own_loop_are_counted():

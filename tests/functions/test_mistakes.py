@@ -1,6 +1,7 @@
 """Each kind of mistake is named with its line and fix, and sound functions get no message."""
 
 import math
+import re
 import sys
 from functools import partial
 
@@ -119,8 +120,7 @@ def test_doubts_about_schemes(function, doubt):
 
 def assert_one_doubt(ready, pattern):
     [doubt] = ready.doubts
-    with pytest.raises(ValueError, match=rf"(?=.*test_mistakes.py, line \d+).*{pattern}"):
-        raise ValueError(doubt)
+    assert re.search(r"test_mistakes.py, line \d+", doubt) and re.search(pattern, doubt)
 
 
 def chained(key):
@@ -299,8 +299,14 @@ def past_under_a_where(h_r):
 def test_an_index_that_misses_in_some_draws_fails_those(function, bad):
     ready, strongest = traced(function), abs(channels(32)["h_r"]).argmax(axis=1)
     np.testing.assert_array_equal(np.isnan(runner(ready)(32)), np.isin(strongest, bad))
-    if function is past_the_strongest:
-        assert "argmax(abs(h_r)) + 1]) has an index past the end" in ready.explain(SEED, 0)
+    if function is not past_in_a_branch:
+        place = f"line {function.__code__.co_firstlineno + 1}: return"
+        assert place in ready.other_cause
+        assert re.search(f"{place}.* has an index past the end", ready.explain(SEED, 0))
+
+
+def test_a_guarded_index_is_not_blamed_for_another_fault():
+    assert traced(guarded).explain(SEED, 0) is None
 
 
 @jax.jit
