@@ -10,6 +10,7 @@ def main():
     parts = {
         "One eavesdropper": ["speed", "--release", release_argument(__doc__)],
         "Several eavesdroppers": ["several"],
+        "Ellipsoids and limits": ["limited"],
         "Your own schemes": ["own_schemes"],
     }
     failed = []

@@ -7,6 +7,7 @@ in the solver alone. All keep their default tolerances, which are looser than mc
 import contextlib
 import ctypes
 import io
+import os
 import subprocess
 import tempfile
 import time
@@ -26,24 +27,34 @@ class Program(NamedTuple):
     sizes: list[int]
 
 
-def program(h_r, h_e, eps, power):
-    """Over (Re w, Im w, omega, A, Y, b). The least cost is -2^(rate / 2)."""
-    h_r, h_e, eps = (np.sqrt(power) * x for x in (h_r, h_e, eps))
-    size = 2 * len(h_r)
-    *w, omega, a, y, b = np.eye(size + 4)
-    cones = [
-        [0 * a, a + y, omega + b],
-        [0 * a, a - y, omega - b],
-        [omega, *w],
-        *(
-            [y - eps * omega, *(np.block([[g.real, g.imag], [-g.imag, g.real]]) @ np.array(w))]
-            for g in h_e
-        ),
-    ]
+def program(h_r, h_e, eps, power, shape=None, h_p=(), interference=None, antenna_share=None):
+    """Over (Re w, Im w, omega, A, Y, b), and bounds on the norms that shapes and limits add.
+
+    Every radius is `eps`, and both links have the same `shape`. The least cost is -2^(rate / 2).
+    """
+    size, root = 2 * len(h_r), np.sqrt(power)
+    variables = np.eye(size + 4 + (shape is not None) + (len(h_p) > 0))
+    w, (omega, a, y, b, *norms) = variables[:size], variables[size:]
+
+    def heard(rows):
+        rows = np.atleast_2d(rows)
+        return np.block([[rows.real, rows.imag], [-rows.imag, rows.real]]) @ w
+
+    length = norms[-1] if len(h_p) else omega
+    error = root * eps * (omega if shape is None else norms[0])
+    cones = [[0 * a, a + y, omega + b], [0 * a, a - y, omega - b], [length, *w]]
+    cones += [[y - error, *heard(root * g)] for g in h_e]
+    if shape is not None:
+        cones.append([norms[0], *heard(shape.T)])
+    if len(h_p):
+        cones.append([omega - length])
+        cones += [[(interference / power) ** 0.5 * omega - eps * length, *heard(f)] for f in h_p]
+    if antenna_share is not None:
+        cones += [[antenna_share**0.5 * omega, *heard(e)] for e in np.eye(len(h_r))]
     rows = np.concatenate(cones)
     offset = np.zeros(len(rows))
     offset[[0, 3]] = 1
-    cost = eps * omega - a - np.concatenate([h_r.real, h_r.imag]) @ np.array(w)
+    cost = error - a - heard(root * h_r)[0]
     return Program(cost, sparse.csc_matrix(-rows), offset, [len(cone) for cone in cones])
 
 
@@ -101,6 +112,38 @@ def qoco(programs):
     def run():
         reports = [solve(one) for one in programs]
         return _rates([r.obj for r in reports]), sum(r.solve_time_sec for r in reports)
+
+    return run
+
+
+def moreau(programs):
+    """All the programs as one batch, which shares their pattern of nonzeros."""
+    os.environ.setdefault("RAYON_NUM_THREADS", "1")
+    import moreau
+
+    matrices = [one.matrix.tocsr() for one in programs]
+    rows, columns = matrices[0].shape
+    solver = moreau.CompiledSolver(
+        n=columns,
+        m=rows,
+        P_row_offsets=[0] * (columns + 1),
+        P_col_indices=[],
+        A_row_offsets=matrices[0].indptr,
+        A_col_indices=matrices[0].indices,
+        cones=moreau.Cones(so_cone_dims=programs[0].sizes),
+        settings=moreau.Settings(device="cpu", batch_size=len(programs)),
+    )
+    costs, offsets = (
+        np.array([one.cost for one in programs]),
+        np.array([one.offset for one in programs]),
+    )
+
+    def run():
+        solver.setup(np.zeros((len(programs), 0)), np.array([matrix.data for matrix in matrices]))
+        started = time.process_time()
+        optima = solver.solve(costs, offsets).x
+        seconds = time.process_time() - started
+        return _rates((costs * optima).sum(1)), seconds
 
     return run
 

@@ -25,6 +25,7 @@ PEERS = {
     "Clarabel": cone_peers.clarabel,
     "ECOS": cone_peers.ecos,
     "QOCO": cone_peers.qoco,
+    "Moreau": cone_peers.moreau,
     "QOCOGEN": cone_peers.qocogen,
 }
 # Past this many nonzeros, the C that QOCOGEN writes takes minutes to compile.
@@ -36,6 +37,7 @@ class Row(NamedTuple):
     solver: str
     microseconds: float
     times_clarabel: float
+    times_fastest_peer: float
     error: float  # In bits: mcsec's widest gap, and a peer's greatest distance from mcsec
 
 
@@ -94,7 +96,10 @@ def rows(rounds=3, every_size=False):
         turns = [{name: work() for name, work in works.items()} for _ in range(rounds)]
         best = {name: min(turn[name] for turn in turns) for name in works}
         baseline = best.get("Clarabel", [np.nan])[0]
-        table += [Row(shape, name, 1e6 * t, baseline / t, e) for name, (t, e) in best.items()]
+        fastest = min((t for name, (t, _) in best.items() if name != "mcsec"), default=np.nan)
+        table += [
+            Row(shape, name, 1e6 * t, baseline / t, fastest / t, e) for name, (t, e) in best.items()
+        ]
     return table
 
 
@@ -112,9 +117,13 @@ def cost_by_antennas(antennas, draws=1 << 13):
 
 
 def print_rows(table):
-    print(f"{'n, K, m':12}{'':10}{'µs a solve':>12}{'times Clarabel':>16}{'error, bits':>13}")
-    for shape, solver, microseconds, ratio, error in table:
-        print(f"{str(shape)[1:-1]:12}{solver:10}{microseconds:12.2f}{ratio:16.1f}{error:13.0e}")
+    titles = "µs a solve", "times Clarabel", "times the fastest peer", "error, bits"
+    print(f"{'n, K, m':22}" + "{:>12}{:>16}{:>24}{:>13}".format(*titles))
+    for shape, solver, *numbers in table:
+        print(
+            f"{str(shape)[1:-1]:12}{solver:10}"
+            + "{:12.2f}{:16.1f}{:24.1f}{:13.0e}".format(*numbers)
+        )
 
 
 if __name__ == "__main__":
