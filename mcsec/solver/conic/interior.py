@@ -98,7 +98,7 @@ def _spherical(problem: RealProblem) -> Iterate:
 
 def _general(problem: RealProblem) -> Iterate:
     assert problem.general is not None
-    errors, weights, limits, radii, budgets = problem.general
+    errors, weights, limits, radii, budgets, _ = problem.general
     # In this unit of w, one limit has equal radius and budget.
     reach = jnp.where(radii > 0, budgets / radii, 1).min()
     scaled, budgets = (

@@ -174,6 +174,7 @@ class General(NamedTuple):
     radii: Float[Array, "L draw"]
     sizes: Float[Array, "L draw"]  # |f| + radius before that scaling
     budgets: Float[Array, "L draw"]
+    balls: Float[Array, "2 draw"] | None  # The two errors' radii, if neither has a shape
 
 
 class Problem(NamedTuple):
@@ -221,6 +222,7 @@ class RealGeneral(NamedTuple):
     limits: Norms
     radii: Float[Array, "L draw"]
     budgets: Float[Array, "L draw"]
+    balls: Float[Array, "2 draw"] | None
 
     @property
     def reach(self) -> Float[Array, " draw"]:
@@ -250,7 +252,9 @@ class RealProblem(NamedTuple):
         weights = barrier(jnp.where(widest > 0, problem.eps_e / widest, 1))
         errors, limits = Norms.of(general.errors), Norms.of(general.channels[:, None])
         return real._replace(
-            general=RealGeneral(errors, weights, limits, general.radii, general.budgets)
+            general=RealGeneral(
+                errors, weights, limits, general.radii, general.budgets, general.balls
+            )
         )
 
     @property
@@ -291,13 +295,9 @@ def _general(reduced: Reduced, problem: Problem, limits: Limits | None) -> Gener
     one = jnp.ones((1, draws), problem.scale.dtype)
     identity = jnp.eye(size, dtype=one.dtype)[:, :, None] * one[None]
     ball = Columns(Split(identity, 0 * identity), one)
-    errors = [
-        (shape.vectors * (eps[None] / shape.scale)[None])[None]
-        for shape, eps in (
-            (reduced.shape_r or ball, problem.eps_r),
-            (reduced.shape_e or ball, largest(problem.eps_e)),
-        )
-    ]
+    eps = jnp.stack([problem.eps_r, largest(problem.eps_e)])
+    shapes = reduced.shape_r or ball, reduced.shape_e or ball
+    errors = [(x.vectors * (eps[i] / x.scale[0])[None, None])[None] for i, x in enumerate(shapes)]
     kinds = [(ball.vectors[:1] * 0.0, one, one)]
     if reduced.antennas is not None:
         ones = jnp.ones((size, draws), one.dtype)
@@ -312,7 +312,8 @@ def _general(reduced: Reduced, problem: Problem, limits: Limits | None) -> Gener
         )
     channels, radii, sizes = jax.tree.map(lambda *x: jnp.concatenate(x), *kinds)
     stacked = jax.tree.map(lambda *x: jnp.concatenate(x), *errors)
-    return General(stacked, channels, radii, sizes, jnp.ones_like(sizes))
+    balls = eps if reduced.shape_r is None and reduced.shape_e is None else None
+    return General(stacked, channels, radii, sizes, jnp.ones_like(sizes), balls)
 
 
 def with_budgets(

@@ -38,18 +38,19 @@ class Size(NamedTuple):
     eavesdroppers: int
     each: int  # The antennas of one eavesdropper
     limits: int = 0  # That on power included, or 0 for a spherical problem without limits
+    shaped: bool = False
 
     @classmethod
     def of(cls, antennas: int, count: int, each: int, extras: Extras | None = None) -> "Size":
         shaped, users, limits_antennas = extras or Extras()
         span = antennas if shaped or limits_antennas else min(antennas, count * each + users + 1)
         limits = users + antennas * limits_antennas
-        return cls(span, count, each, limits + 1 if shaped or limits else 0)
+        return cls(span, count, each, limits + 1 if shaped or limits else 0, shaped)
 
     @property
     def norms(self) -> int:
         """The number of norms that the central path prices."""
-        return self.eavesdroppers + self.limits + 3
+        return self.eavesdroppers + self.limits + 2 * self.shaped
 
 
 def padded_count(antennas: int, eavesdroppers: int, eavesdropper_antennas: int) -> int:
@@ -76,7 +77,7 @@ def effort(platform: str, size: Size, draws: int) -> Effort:
     first = 3 + (size.each > 1) if count <= 3 else 5 if count <= 8 else 6
     first, later, most = (first, 2, 32) if few == count else (4, 4, 64)
     if size.limits:
-        first, later, most = 7 + size.norms // 4 if size.norms < 24 else 13, 2, 32
+        first, later, most = min(7 + size.norms // 4, 13), 2, 32
     if platform == "cpu":
         return Effort(few, first, later, most, min(draws, _cached_draws(_numbers(size))), 1)
     # Each pass of a loop of unknown length waits for the host, so passes are few and long.

@@ -102,7 +102,8 @@ def _solve(
 ) -> Certificate:
     count, each, _, draws = problem.h_e.shape
     limits = 0 if problem.general is None else len(problem.general.radii)
-    size = Size(len(problem.h_r) // 2, count, each, limits)
+    shaped = problem.general is not None and problem.general.balls is None
+    size = Size(len(problem.h_r) // 2, count, each, limits, shaped)
     allowed = effort(platform, size, draws)
 
     def zeros(*shape: int) -> Array:
@@ -114,7 +115,7 @@ def _solve(
     if limits:
         general = GeneralDuals(zeros(2, len(beam)), zeros(limits, 2))
         nothing = nothing._replace(signal_share=zeros(), general=general)
-        start = _Progress(chosen, PathState(*zeros(3, size.norms)), nothing)
+        start = _Progress(chosen, PathState(*zeros(3, size.norms + 1)), nothing)
     left, _, found = _by_newton(problem, noise_std, allowed, start)
     return redo(_by_interior, allowed.interior_draws, (problem, noise_std, found), left, found)
 

@@ -7,9 +7,10 @@ import jax
 import numpy as np
 import pytest
 
-from mcsec.solver import conic
+from mcsec.solver import conic, proofs
 from mcsec.solver.conic.scheduling import Size, effort
 from tests.solver.conic.cases import answer, hard, solved
+from tests.solver.conic.limited_cases import limited
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -33,6 +34,13 @@ def test_the_gpu_variant_lowers_with_its_own_group_sizes():
     assert f"x{on_gpu.newton_draws}xf64" in module
     assert f"x{on_gpu.interior_draws}xf64" in module
     assert f"x{on_cpu.newton_draws}xf64" not in module
+
+
+@pytest.mark.slow
+def test_so_does_the_one_with_ellipsoids_and_limits():
+    with mock.patch("jax.default_backend", return_value="cuda"):
+        module = exported(lambda problems: proofs.prove(*problems), limited("plain", 1), 4096)
+    assert "x2048xf64" in module
 
 
 @pytest.mark.slow

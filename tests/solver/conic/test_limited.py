@@ -43,6 +43,13 @@ def test_the_beam_meets_the_limits_and_the_bounds_meet_from_minus_80_to_120_db(k
     assert_proved(problems, found)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if "shapes" not in kind])
+def test_the_same_holds_for_limits_without_shapes(kind):
+    problems = limited(kind, 128, power_db=(-80, 120))._replace(shape_r=None, shape_e=None)
+    assert_proved(problems, proved(problems))
+
+
 def padded(case, size):
     """A reference case, with zero channels and idle limits that bring it to a common size."""
     n, count, each, users = size
@@ -156,9 +163,9 @@ def test_any_scale_gives_finite_bounds_in_order_and_a_beam_within_the_limits(fie
     ("size", "absent"),
     [
         ((40, 2, 2, 2), ["shape_r", "shape_e", "antenna_share"]),
-        ((1, 1, 1, 2), ["shape_r", "h_p", "eps_p", "leak"]),
+        ((1, 1, 1, 2), ["shape_r", "h_p", "eps_p", "leak", "antenna_share"]),
     ],
-    ids=["primary users alone", "one antenna"],
+    ids=["primary users alone", "one shape on one antenna"],
 )
 def test_a_few_draws_with_only_some_of_the_arguments(size, absent):
     problems = limited("unequal errors", 5, size)._replace(**dict.fromkeys(absent))

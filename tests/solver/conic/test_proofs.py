@@ -43,6 +43,7 @@ def test_the_bounds_meet_from_minus_80_to_100_db(kind, shape):
     assert_proved(draws, solved(draws), 1e-9 if kind in ORDINARY else 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "no error", "spread", "twins", "parallel"])
 def test_they_meet_for_very_many_eavesdroppers(kind):
     shape = 6, 130, 1
@@ -125,6 +126,7 @@ def test_a_draws_digits_depend_on_no_neighbour_and_no_place(shape):
         np.testing.assert_array_equal(again, part[order])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*ORDINARY, "twins", "zero eavesdropper", "parallel"])
 def test_float32_works_to_its_precision_in_physical_units(kind):
     draws = hard(kind, SHAPES[0], 128, power_db=(-80, 40))
@@ -135,6 +137,7 @@ def test_float32_works_to_its_precision_in_physical_units(kind):
         assert (np.abs(bound - solved(draws).rate) < 1e-4 * np.minimum(draws.power, 1)).all()
 
 
+@pytest.mark.slow
 def test_one_draw_with_one_antenna_everywhere_under_a_plain_jit_and_vmap(x64):
     draws = hard("unequal errors", (1, 1, 1), 40)
     found = jax.jit(jax.vmap(answer))(Draws(*(x[:, None] for x in draws)))
