@@ -1,6 +1,6 @@
 """`best_phases` and `mcsec.fading`, beside NumPy: python -m tests.benchmarks.surface
 
-Times are CPU time, so that they compare core for core. Those of mcsec are whole studies.
+Times are CPU time, so that they compare core for core.
 """
 
 import math
@@ -96,29 +96,44 @@ def study(**keys):
     return partial(mcsec.run, {"antennas": ANTENNAS} | keys, devices=1, progress=False)
 
 
-def surfaces(draws=4096, kept=1024):
-    keys = {"fading": room, "eps": 0, "power_db": 10 * math.log10(POWER), "keep": kept}
-    print(
-        f"{ANTENNAS} antennas, {ELEMENTS} elements, no error. Rates are of the same {kept} draws."
-    )
-    for label, scheme in {"best_phases": tuned, "2 bits": partial(tuned, bits=2)}.items():
-        took, result = measured(study(**keys, scheme={label: scheme}, draws=draws))
-        print(f"{label:28}{took / draws * 1e6:8.0f} µs {result.sample_rate.mean():8.3f} bit")
-    links = [result[name].values for name in ("h_r", "h_e", "via_r", "via_e")]
-    took, rates = measured(partial(coordinate_ascent, *(x * POWER**0.5 for x in links)))
-    print(f"{'NumPy, coordinate ascent':28}{took / kept * 1e6:8.0f} µs {rates.mean():8.3f} bit")
+def scaled(links):
+    return {name: np.asarray(x) * POWER**0.5 for name, x in links.items()}
 
 
-def fading(draws=1 << 20):
+def rates(scheme, links):
+    return best_beam(**scaled(scheme(**links)))[1]
+
+
+def surfaces(draws=1024, study_draws=1 << 15):
+    with jax.enable_x64(True):
+        keys = jax.random.split(jax.random.key(0), draws)
+        links = jax.tree.map(np.asarray, jax.jit(jax.vmap(lambda key: room(key, ANTENNAS)))(keys))
+        works = {
+            "NumPy, coordinate ascent": partial(coordinate_ascent, **scaled(links)),
+            "best_phases": partial(rates, jax.jit(jax.vmap(partial(tuned, power=POWER))), links),
+            "best_phases, 2 bits": partial(
+                rates, jax.jit(jax.vmap(partial(tuned, power=POWER, bits=2))), links
+            ),
+        }
+        print(f"{ANTENNAS} antennas, {ELEMENTS} elements, no error, on the same {draws} draws.")
+        for label, work in works.items():
+            took, found = measured(work)
+            print(f"{label:28}{took / draws * 1e6:8.0f} µs {found.mean():8.3f} bit", flush=True)
+    keys = {"fading": room, "scheme": tuned, "eps": 0, "power_db": 10 * math.log10(POWER)}
+    took, _ = measured(study(**keys, draws=study_draws), rounds=1)
+    print(f"{'A whole study':28}{took / study_draws * 1e6:8.0f} µs")
+
+
+def fading(draws=1 << 22):
     works = {
         "Built-in Rician": study(k_factor_r=1, draws=draws),
         "fading.rayleigh": study(fading=rayleigh, draws=draws),
         "fading.nakagami": study(fading=nakagami, draws=draws),
         "NumPy, Nakagami draws alone": partial(numpy_nakagami, draws),
     }
-    print(f"\n{ANTENNAS} antennas, one cell.")
+    print(f"\n{ANTENNAS} antennas, one cell, in whole studies.")
     for label, work in works.items():
-        print(f"{label:28}{measured(work)[0] / draws * 1e9:8.0f} ns")
+        print(f"{label:28}{measured(work, rounds=1)[0] / draws * 1e9:8.0f} ns")
 
 
 if __name__ == "__main__":
