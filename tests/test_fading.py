@@ -49,6 +49,7 @@ def test_an_infinite_k_factor_leaves_the_line_of_sight(x64):
     np.testing.assert_array_equal(fading.rician(key(), direct, np.inf), direct)
 
 
+@pytest.mark.slow
 def test_nakagami_takes_an_m_for_each_entry_in_float32():
     m = np.array([[0.5], [1], [7]])
     h = fading.nakagami(key(3), (3, 10_002), m)
@@ -83,6 +84,7 @@ def test_the_released_draws_stay(x64):
     np.testing.assert_allclose(found, pinned, rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_a_draw_depends_on_its_key_alone(x64):
     """Not on `vmap`, on the kind of key, or on how many rows follow."""
 
@@ -142,6 +144,7 @@ def test_distances_that_could_belong_to_either_axis_warn():
         fading.attenuate(np.ones((2, 2)), [1, 2])
 
 
+@pytest.mark.slow
 def test_a_traced_bad_value_gives_nan(x64):
     def blocks(x):
         sampled = fading.nakagami(key(), (), x), fading.rician(key(), 1, x)

@@ -31,35 +31,49 @@ from mcsec.numerics.floats import hypot, log2_1p, unit_scale
 from mcsec.numerics.random import threefry, uniform
 from mcsec.solver.derivatives import Problems, optimal_rate
 
-_STARTS = 2  # Unless one antenna listens, when a second start gains under 0.01 bit on average.
 _MOST_STEPS = 150
 _MOMENTUM = 0.6
 _FIRST_DAMPING, _LEAST_DAMPING = 0.5, 0.1
-# A climb ends when a step turns the variables by less than this many radians on average, and
-# changes gamma² - 1 by less than this share.
-_SMALL_STEP, _SMALL_GAIN = 1e-2, 1e-4
-_DUAL_STEPS = 12  # For each step of a climb, unless one antenna listens and one is enough.
+_SMALL_STEP = 1e-2  # A climb doesn't end while a step turns its variables by more radians.
 _ROUNDINGS = 4
 _MOST_SWEEPS = 8
 
 Arrays = TypeVar("Arrays")
 Each = Float[Array, " draw"]
-Duals = Float[Array, "2 K m draw"]  # The real and imaginary parts of v, the price of each leak.
+# The real and imaginary parts of the eavesdroppers' amplitudes y, or of their prices v.
+Leaks = Float[Array, "2 K m draw"]
+
+
+class _Effort(NamedTuple):
+    starts: int
+    dual_steps: int  # For each step of a climb.
+    small_gain: float  # A climb doesn't end while a step changes its score by a greater share.
+
+
+# Against one antenna, the greater effort gains only about 0.01 bit on average.
+_ONE_ANTENNA, _SEVERAL_ANTENNAS = _Effort(1, 1, 1e-3), _Effort(2, 12, 1e-4)
 
 
 class _Paths(NamedTuple):
-    """Problems in units of the receiver's strongest path. Row 0 is the receiver's, of 1 + K m."""
+    """Problems in units of the receiver's strongest path. Row 0 is the receiver's, of 1 + K m.
 
-    direct: Complex[Split, "row draw n"]
-    via: Complex[Split, "row n draw L"]
+    The direct path counts as element 0, and gets a phase too. That changes no rate, but one step
+    can then turn the whole surface against it, which would otherwise take many.
+    """
+
+    via: Complex[Split, "row n draw element"]
     eps_r: Each
     eps_e: Float[Array, "K draw"]
     noise_std: Each
     advantage: Float[Array, "K draw"]  # The receiver's strongest path over each eavesdropper's.
 
+    @property
+    def effort(self) -> _Effort:
+        return _ONE_ANTENNA if self.via.shape[0] == 2 else _SEVERAL_ANTENNAS
+
 
 class _Point(NamedTuple):
-    phases: Complex[Split, "draw L"]
+    phases: Complex[Split, "draw element"]
     beam: Complex[Split, "draw n"]
 
 
@@ -70,8 +84,8 @@ class _Climb(NamedTuple):
     score: Each
     best: _Point
     best_score: Each
-    v: Duals
-    step: Float[Array, "draw variable"]  # L angles, then the beam's real and imaginary parts.
+    v: Leaks
+    step: Float[Array, "draw variable"]  # The angles, then the beam's real and imaginary parts.
     damping: Each
     is_done: Bool[Array, " draw"]
 
@@ -79,7 +93,7 @@ class _Climb(NamedTuple):
 class _Search(NamedTuple):
     """The state of the search on a grid. `idle` counts the trials since any draw last gained."""
 
-    angles: Float[Array, "draw L"]
+    angles: Float[Array, "draw element"]
     channels: Complex[Split, "row draw n"]
     trials: Int[Array, ""]
     idle: Int[Array, ""]
@@ -104,8 +118,7 @@ def tune(
     The exact optimal rate picks among the climbs' results and phases of 1, so none is worse.
     """
     paths = _in_units(problems, via_r, via_e)
-    starts = 1 if via_e.shape[2:4] == (1, 1) else _STARTS
-    found = lax.map(partial(_climb, paths), jnp.arange(starts, dtype=jnp.uint32))
+    found = lax.map(partial(_climb, paths), jnp.arange(paths.effort.starts, dtype=jnp.uint32))
     if bits is not None:
         return _on_grid(paths, found, bits).joined()
     ones = Split(jnp.ones_like(found.phases.real[0]), jnp.zeros_like(found.phases.real[0]))
@@ -113,7 +126,8 @@ def tune(
         lambda x, last: jnp.concatenate([x, last[None]]), found, _Point(ones, found.beam[0])
     )
     channels = jax.vmap(partial(_sum_paths, paths))(phases)
-    return _chosen(phases, _merits(paths, channels, beams)).joined()
+    best = _chosen(phases, _merits(paths, channels, beams))
+    return (best[:, 1:] * best[:, :1].conj()).joined()
 
 
 # The climb. Elements or antennas lie on the last axis, where a CPU vectorises their sums.
@@ -124,19 +138,15 @@ def _in_units(problems: Problems, via_r: Array, via_e: Array) -> _Paths:
     draws, count, m, n = problems.h_e.shape
     huge = 1 / float(jnp.finfo(problems.power.dtype).eps)
 
-    direct = jnp.concatenate([problems.h_r[:, None], problems.h_e.reshape(draws, -1, n)], axis=1)
+    via_r = jnp.concatenate([problems.h_r[:, None], via_r], axis=1)
+    via_e = jnp.concatenate([problems.h_e[:, None], via_e], axis=1)
     via = jnp.concatenate([via_r[:, :, None], via_e.reshape(draws, -1, count * m, n)], axis=2)
-    direct = _kept(Split.of(direct.swapaxes(0, 1)))
     via = _kept(Split.of(via.transpose(2, 3, 0, 1)))
-    strongest = jnp.maximum(
-        jnp.maximum(abs(direct.real), abs(direct.imag)).max(2),
-        jnp.maximum(abs(via.real), abs(via.imag)).max((1, 3)),
-    )
+    strongest = jnp.maximum(abs(via.real), abs(via.imag)).max((1, 3))
     scale, strongest_e = unit_scale(strongest[0]), strongest[1:].reshape(count, m, draws).max(1)
     scale_e = jnp.minimum(scale[None], huge / strongest_e)
     scales = jnp.concatenate([scale[None], scale_e.repeat(m, axis=0)])
     return _Paths(
-        direct * scales[:, :, None],
         via * scales[:, None, :, None],
         jnp.minimum(problems.eps_r * scale, huge),
         jnp.minimum(problems.eps_e.T * scale[None], huge),
@@ -193,7 +203,8 @@ def _step(paths: _Paths, state: _Climb) -> _Climb:
     beam, amplitudes = _kept(beam * turn), _kept(amplitudes * turn.conj()[None, :, 0])
     reflected = _kept(_over_antennas(paths.via, beam) * phases[None])
 
-    score = _kept(_score(paths, amplitudes))
+    signal, leaks = amplitudes.real[0], _kept(_leaks(paths, amplitudes))
+    score = _kept(_score(paths, signal, leaks))
     is_best = (score > state.best_score) & ~state.is_done
     best_score = jnp.where(is_best, score, state.best_score)
     best = jax.tree.map(partial(jnp.where, is_best[:, None]), _Point(phases, beam), state.best)
@@ -215,10 +226,8 @@ def _step(paths: _Paths, state: _Climb) -> _Climb:
     compliance = _kept(1 / _kept(curvature))
     free = slopes.real[0] * compliance + _MOMENTUM * state.step
     coupling, change = _leak_model(slopes[1:], compliance, free)
-    predicted = (jnp.vstack([amplitudes.real[1:], amplitudes.imag[1:]]) + change).reshape(
-        state.v.shape
-    )
-    v = _duals(paths, jnp.maximum(best_score, 0), coupling, predicted, state.v)
+    unpriced = leaks + change.reshape(leaks.shape)
+    v = _duals(paths, jnp.maximum(best_score, 0), coupling, unpriced, state.v)
     step = _kept(free - compliance * _priced(slopes, v).real)
 
     agreement, size, weight = _along(
@@ -227,22 +236,34 @@ def _step(paths: _Paths, state: _Climb) -> _Climb:
     # A step that turns back has overshot.
     damping = jnp.maximum(state.damping * jnp.where(agreement < 0, 2, 0.8), _LEAST_DAMPING)
     is_small = size * (1 + damping) ** 2 <= _SMALL_STEP**2 * weight
-    is_done = state.is_done | is_small & (abs(score - state.score) <= _SMALL_GAIN * abs(score))
+    # The score is level at a turning point too, but there the model still promises smaller leaks.
+    promised = _score(paths, signal, _predicted(coupling, unpriced, v))
+    gain = jnp.maximum(abs(score - state.score), abs(promised - score))
+    is_level = gain <= paths.effort.small_gain * abs(score)
+    is_done = state.is_done | is_small & is_level
     angles, shift = step[:, :elements], Split(*jnp.split(step[:, elements:], 2, axis=1))
     shrink = _inverse_root(phases.square() * (1 + angles * angles))
     point = _Point(_kept(phases * Split(shrink, shrink * angles)), _unit(beam + shift))
     return _Climb(point, score, best, best_score, v, step, damping, is_done)
 
 
-def _score(paths: _Paths, amplitudes: Complex[Split, "row draw"]) -> Each:
-    """Return gamma² - 1 where that is positive, and otherwise X - Y."""
-    squares = amplitudes.square()
-    leaks = jnp.sqrt(total(squares[1:].reshape(len(paths.eps_e), -1, squares.shape[1]), axis=1))
-    x, y = jnp.sqrt(squares[0]) - paths.eps_r, jnp.max(leaks + paths.eps_e, axis=0)
+def _score(paths: _Paths, signal: Each, leaks: Leaks) -> Each:
+    """Return gamma² - 1 where that is positive, and otherwise X - Y. `signal` is |y_0|."""
+    x, y = signal - paths.eps_r, jnp.max(_norms(leaks) + paths.eps_e, axis=0)
     return (x - y) * jnp.where(x > y, (x + y) / (paths.noise_std**2 + y * y), 1)
 
 
-def _priced(terms: Complex[Split, "row draw variable"], v: Duals) -> Split:
+def _leaks(paths: _Paths, amplitudes: Complex[Split, "row draw"]) -> Leaks:
+    parts = jnp.stack([amplitudes.real[1:], amplitudes.imag[1:]])
+    return parts.reshape(2, len(paths.eps_e), -1, amplitudes.shape[1])
+
+
+def _predicted(coupling: Float[Array, "leak leak draw"], leaks: Leaks, v: Leaks) -> Leaks:
+    """Return the model's leaks at the prices v, given its `leaks` at no price."""
+    return leaks - total(coupling * v.reshape(len(coupling), 1, -1), axis=0).reshape(v.shape)
+
+
+def _priced(terms: Complex[Split, "row draw variable"], v: Leaks) -> Split:
     """Return v^H times the eavesdroppers' rows."""
     prices = Split(v[0], -v[1]).map(lambda x: x.reshape(-1, v.shape[-1], 1))
     return (terms[1:] * prices).total(0)
@@ -285,8 +306,8 @@ def _leak_model(
 
 
 def _duals(
-    paths: _Paths, excess: Each, coupling: Float[Array, "leak leak draw"], leaks: Duals, v: Duals
-) -> Duals:
+    paths: _Paths, excess: Each, coupling: Float[Array, "leak leak draw"], leaks: Leaks, v: Leaks
+) -> Leaks:
     """Improve v by accelerated proximal gradient steps, starting from the last step's.
 
     `excess` is gamma² - 1. The model's leaks are `leaks - coupling @ v`, and at the solution v is
@@ -297,35 +318,30 @@ def _duals(
     floor = _kept(jnp.maximum(paths.noise_std * jnp.sqrt(excess) / gamma, tiny**2))
     # Each eavesdropper's step is safe by Gershgorin's bound on the coupling.
     stiffness = jnp.max(total(abs(coupling), axis=0).reshape(v.shape), axis=(0, 2))
-    rate = _kept(1 / (stiffness + tiny))
+    stride = _kept(1 / (stiffness + tiny))
 
-    def advance(number: Array | int, pair: tuple[Duals, Duals]) -> tuple[Duals, Duals]:
+    def advance(number: Array, pair: tuple[Leaks, Leaks]) -> tuple[Leaks, Leaks]:
         now, before = pair
-        inertia = (jnp.maximum(number - 1, 0).astype(v.dtype)) / (jnp.asarray(number, v.dtype) + 2)
+        inertia = jnp.maximum(number - 1, 0).astype(v.dtype) / (number + 2).astype(v.dtype)
         ahead = now + inertia * (now - before)
-        left = leaks - total(coupling * ahead.reshape(len(coupling), 1, -1), axis=0).reshape(
-            v.shape
-        )
-        wanted = _kept(ahead + rate[None, :, None] * left)
+        wanted = _kept(ahead + stride[None, :, None] * _predicted(coupling, leaks, ahead))
         size = _kept(_norms(wanted))
-        price = _prices(size / rate, rate, paths.eps_e, gamma, floor)
+        price = _prices(size / stride, stride, paths.eps_e, gamma, floor)
         return _kept(wanted * (price / (size + tiny**2))[None, :, None]), now
 
-    if len(coupling) == 2:
-        return advance(0, (v, v))[0]
-    return lax.fori_loop(0, _DUAL_STEPS, advance, (v, v))[0]
+    return lax.fori_loop(0, paths.effort.dual_steps, advance, (v, v))[0]
 
 
 def _prices(
     leaks: Float[Array, "K draw"],
-    rate: Float[Array, "K draw"],
+    stride: Float[Array, "K draw"],
     eps_e: Float[Array, "K draw"],
     gamma: Each,
     floor: Each,
 ) -> Float[Array, "K draw"]:
     """Return each |v_k| after a proximal step, which cuts the leaks down to a common level Y.
 
-    A cut costs t_k = rate_k max(leak_k + eps_k - Y, 0), and sum(t) = gamma Y / hypot(floor, Y).
+    A cut costs t_k = stride_k max(leak_k + eps_k - Y, 0), and sum(t) = gamma Y / hypot(floor, Y).
     The difference of the two sides is convex and falls, so Newton's method rises to its root. The
     level is measured from the largest radius, below which it can't go.
     """
@@ -333,26 +349,32 @@ def _prices(
     leaks = leaks - (radius[None] - eps_e)
     # The right side is below gamma, and below gamma Y / floor. Each gives a level below the root.
     steepest = (gamma / floor)[None]
-    lows = leaks - gamma[None] / rate, (rate * leaks - steepest * radius[None]) / (rate + steepest)
+    lows = (
+        leaks - gamma[None] / stride,
+        (stride * leaks - steepest * radius[None]) / (stride + steepest),
+    )
     level = _kept(jnp.maximum(jnp.max(jnp.maximum(*lows), axis=0), 0))
     for _ in range(2):
-        t, y = rate * jnp.maximum(leaks - level[None], 0), level + radius
+        t, y = stride * jnp.maximum(leaks - level[None], 0), level + radius
         inverse = 1 / hypot(floor, y)
-        slope = total(jnp.where(t > 0, rate, 0), axis=0) + gamma * inverse * (floor * inverse) ** 2
+        slope = (
+            total(jnp.where(t > 0, stride, 0), axis=0) + gamma * inverse * (floor * inverse) ** 2
+        )
         rise = (total(t, axis=0) - gamma * y * inverse) / slope
         level = _kept(level + jnp.where(rise > 0, rise, 0))
-    t = rate * jnp.maximum(leaks - level[None], 0)
+    t = stride * jnp.maximum(leaks - level[None], 0)
     return t * (gamma / jnp.maximum(total(t, axis=0), gamma))[None]
 
 
-def _sum_paths(paths: _Paths, phases: Complex[Split, "draw L"]) -> Complex[Split, "row draw n"]:
-    reflected = _along(paths.via * phases[None, None])
-    return _kept(paths.direct + reflected.map(lambda x: x.swapaxes(1, 2)))
+def _sum_paths(
+    paths: _Paths, phases: Complex[Split, "draw element"]
+) -> Complex[Split, "row draw n"]:
+    return _along(paths.via * phases[None, None]).map(lambda x: x.swapaxes(1, 2))
 
 
 def _over_antennas(
-    via: Complex[Split, "row n draw L"], beam: Complex[Split, "draw n"]
-) -> Complex[Split, "row draw L"]:
+    via: Complex[Split, "row n draw element"], beam: Complex[Split, "draw n"]
+) -> Complex[Split, "row draw element"]:
     """Return u^H via. The sum goes in stages, each short enough to be written out."""
     terms = via * beam.conj().map(lambda x: x.T[None, :, :, None])
     while (n := terms.shape[1]) > 8:
@@ -374,7 +396,7 @@ def _kept(arrays: Arrays) -> Arrays:
     return barrier(arrays, fused=True)
 
 
-def _norms(v: Duals) -> Float[Array, "K draw"]:
+def _norms(v: Leaks) -> Float[Array, "K draw"]:
     return jnp.sqrt(total(v[0] ** 2 + v[1] ** 2, axis=1))
 
 
@@ -407,7 +429,10 @@ def _merits(
     others = paths.eps_r, paths.eps_e.T, 1 / paths.noise_std**2
     problems = Problems(rows[:, 0], h_e, *(jnp.concatenate([x] * choices) for x in others))
     optimum = optimal_rate(problems).reshape(choices, draws)
-    scores = jax.vmap(partial(_score, paths))(_along(channels * beams.conj()[:, None]))
+    amplitudes = _along(channels * beams.conj()[:, None])
+    scores = jax.vmap(lambda y: _score(paths, jnp.sqrt(y[0].square()), _leaks(paths, y)))(
+        amplitudes
+    )
     own = jnp.where(scores > 0, log2_1p(jnp.maximum(scores, 0)), scores)
     return jnp.where(optimum > 0, optimum, own)
 
@@ -430,6 +455,7 @@ def _on_grid(paths: _Paths, found: _Point, bits: int) -> Complex[Split, "draw L"
         return phasor(angles * 2.0 ** (1 - bits))
 
     exact = jnp.arctan2(found.phases.imag, found.phases.real) * (2 ** (bits - 1) / math.pi)
+    exact -= exact[:, :, :1]
     rounded = [jnp.round(exact + shift / _ROUNDINGS) for shift in range(_ROUNDINGS)]
     angles = jnp.concatenate([*rounded, jnp.zeros_like(exact[:1])])
     beams = found.beam.map(lambda x: jnp.concatenate([*[x] * _ROUNDINGS, x[:1]]))
@@ -452,4 +478,5 @@ def _on_grid(paths: _Paths, found: _Point, bits: int) -> Complex[Split, "draw L"
         return (state.idle < elements) & (state.trials < _MOST_SWEEPS * elements)
 
     start = _Search(angles, _sum_paths(paths, root(angles)), jnp.int32(0), jnp.int32(0))
-    return root(lax.while_loop(goes_on, try_element, start).angles)
+    angles = lax.while_loop(goes_on, try_element, start).angles
+    return root(angles[:, 1:] - angles[:, :1])

@@ -71,6 +71,20 @@ def test_the_best_known_rates_are_reached_with_several_eavesdroppers():
     assert np.mean(rates(paths, phases, **keywords) - best) > -0.005
 
 
+@pytest.mark.slow
+def test_several_eavesdroppers_of_any_strength_never_leave_phases_of_one_ahead():
+    rng = np.random.default_rng(9)
+    for seed in range(8):
+        h_r, h_e, via_r, via_e = random_paths(seed, elements=16, listening=(3, 1))
+        gains = rng.choice([0, 1e-9, 0.01, 1, 1, 100, 1e6], (DRAWS, 3, 1, 1))
+        paths = [h_r * (seed % 2), h_e * gains, via_r, via_e * gains[:, None]]
+        eps_e = rng.choice([0, 0.01, 0.3], (DRAWS, 3))
+        keywords = {"eps_r": 0.01, "eps_e": eps_e, "power": 10.0 ** (seed - 2), "several": True}
+        phases = np.asarray(mcsec.best_phases(*paths, **keywords))
+        found, ones = (rates(paths, x, **keywords) for x in (phases, np.ones_like(phases)))
+        assert np.all(found > ones)
+
+
 @pytest.mark.parametrize("direct", [0, 1])
 @pytest.mark.parametrize("power_db", [-80, 10, 120])
 def test_with_no_eavesdropper_and_one_antenna_all_paths_add_up(direct, power_db):

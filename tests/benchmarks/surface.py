@@ -14,7 +14,7 @@ import mcsec
 from tests.benchmarks.harness import print_machine
 
 ANTENNAS, ELEMENTS, POWER = 4, 32, 10.0
-SWEEPS = 50  # Of coordinate ascent, which is still gaining then.
+SWEEPS = 80  # Of coordinate ascent, which is still gaining then.
 NAKAGAMI_M = 2.5
 
 

@@ -66,6 +66,7 @@ def test_methods_agree_on_many_hard_cases():
     np.testing.assert_array_equal(first.positive, first.rate > 0)
 
 
+@pytest.mark.slow
 def test_the_whole_range_of_floats():
     random = np.random.default_rng(2)
     count = 120
