@@ -206,11 +206,10 @@ def _refuse(name: str, array: np.ndarray, bad: np.ndarray | np.bool_, wanted: st
 def _flatten(xp: ModuleType, arrays: Arrays, several: bool) -> Batch:
     """Check the shapes, and spread every array over the batch. `xp` is NumPy or `jax.numpy`."""
     shapes = {name: x.shape for name, x in arrays.items()}
-    _check_antennas(shapes, several)
+    layout = _layout(tuple(shapes.items()), several)
     _warn_of_columns(shapes["h_r"], shapes["h_e"])
     if several:
         _check_eavesdroppers(shapes)
-    layout = _layout(tuple(shapes.items()), several)
     if "h_p" in shapes:
         _check_primary_users(shapes["h_r"], shapes["h_p"])
     rows = {}
@@ -222,9 +221,11 @@ def _flatten(xp: ModuleType, arrays: Arrays, several: bool) -> Batch:
     eps = rows.pop("eps")
     rows.setdefault("eps_r", eps)
     if "eps_e" not in rows:
-        rows["eps_e"] = eps[:, None].repeat(rows["h_e"].shape[1], axis=1)
+        count = rows["h_e"].shape[1]
+        rows["eps_e"] = eps[:, None] if count == 1 else eps[:, None].repeat(count, axis=1)
     problems = Problems(*[rows.pop(name, None) for name in Problems._fields])
-    _check_size(problems, "beamformer" not in rows)
+    if not problems.is_explicit:
+        _check_size(problems, "beamformer" not in rows)
     return Batch(layout.shape, problems, rows)
 
 
@@ -239,6 +240,7 @@ class _Layout(NamedTuple):
 @lru_cache(maxsize=64)  # Working it out takes a quarter as long as solving one pair.
 def _layout(named_shapes: tuple[tuple[str, tuple[int, ...]], ...], several: bool) -> _Layout:
     shapes = dict(named_shapes)
+    _check_antennas(shapes, several)
     # Each axis takes its length from the first channel that has it.
     sizes = {} if several else {"K": 1, "m": 1}
     leading, own = {}, {}

@@ -77,7 +77,8 @@ class Solution:
             object.__setattr__(self, "signal_power", np.multiply(self.power, self.positive))
         if self.noise_covariance is None:
             # Every entry is a view of one zero, so a large batch takes no memory.
-            shape = np.shape(self.beamformer) + np.shape(self.beamformer)[-1:]
+            shape = np.shape(self.beamformer)
+            shape += shape[-1:]
             zeros = np.ndarray(shape, complex, bytes(16), strides=(0,) * len(shape))
             object.__setattr__(self, "noise_covariance", zeros)
 
