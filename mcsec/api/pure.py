@@ -248,7 +248,7 @@ def _rate_of_beam(problems: Problems, beam: Complex[Array, "draw n"]) -> Float[A
     eps_r = problems.eps_r * error_along(problems.shape_r, beam).size
     eps_e = problems.eps_e * error_along(problems.shape_e, beam).size[:, None]
     signal = polar(inner(beam, problems.h_r)[:, None])[0]
-    heard = inner(beam[:, None, None], problems.h_e)
+    heard = inner(jnp.broadcast_to(beam[:, None, None], problems.h_e.shape), problems.h_e)
     leak = jnp.max(polar(heard)[0] + eps_e, axis=1)
     rate = rate_of(signal - leak - eps_r, leak, 1 / jnp.sqrt(problems.power))
 

@@ -320,7 +320,11 @@ def _conic_optimum(proved: proofs.Proved, problems: Problems, noise_std: Each) -
     signal, phase = polar(inner(beam, problems.h_r)[:, None])
     x = signal - problems.eps_r * error_along(problems.shape_r, beam).size
     eps_e = problems.eps_e * error_along(problems.shape_e, beam).size[:, None]
-    y = jnp.max(polar(inner(beam[:, None, None], problems.h_e))[0] + eps_e, axis=1)
+    y = jnp.max(
+        polar(inner(jnp.broadcast_to(beam[:, None, None], problems.h_e.shape), problems.h_e))[0]
+        + eps_e,
+        axis=1,
+    )
     # With no error, the bound hardly depends on t at high power, so the solver leaves it slack.
     t = jnp.where(problems.eps_e > 0, proved.t, polar(proved.v)[0])
     return _Optimum(_times(beam * phase, length), proved.v, t, x * length, (y * length) ** 2)
