@@ -26,5 +26,5 @@ def semidefinite(h_r, h_e, eps_r, eps_e, power):
         never_negative(1, h_r, eps_r, scale - 1),
         never_negative(-1, h_e, eps_e, leak - scale),
     ]
-    cp.Problem(cp.Minimize(leak), constraints).solve(solver="SCS", eps=1e-6)
+    cp.Problem(cp.Minimize(leak), constraints).solve(solver="SCS", eps=1e-8)
     return np.linalg.eigh(covariance.value).eigenvectors[:, -1]

@@ -259,6 +259,7 @@ def cognitive_optimum(h_r, h_e, h_p, root, power):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")  # The comparison judges that.
 def test_the_cognitive_study_is_optimal_within_its_limits():
     keys = {"draws": 4, "keep": 4, "power_db": [0, 20], "scheme": ["robust", "mrt"]}
     results = mcsec.run(as_study(ROOT / "configs" / "cognitive.toml", keys))

@@ -117,7 +117,7 @@ def cpu_seconds(work):
 
 def main():
     print_machine()
-    draws, fewer = sized(1 << 22), 1 << 17
+    draws, fewer = sized(1 << 21), 1 << 16
     print(f"{'CPU ns a draw and cell':24}{'mcsec':>8}{'NumPy':>8}{'ratio':>8}")
     for name in SYSTEMS:
         study = as_study(ROOT / "examples" / f"{name}.toml", {"draws": draws})
