@@ -316,8 +316,11 @@ def _duals(
     gamma = jnp.sqrt(1 + excess)
     tiny = float(jnp.finfo(v.dtype).eps)
     floor = _kept(jnp.maximum(paths.noise_std * jnp.sqrt(excess) / gamma, tiny**2))
-    # Each eavesdropper's step is safe by Gershgorin's bound on the coupling.
-    stiffness = jnp.max(total(abs(coupling), axis=0).reshape(v.shape), axis=(0, 2))
+    # Each eavesdropper's stride is safe by Gershgorin's bound. That is taken on the coupling scaled
+    # to a unit diagonal, or a strong eavesdropper would shorten the strides of weak ones.
+    sizes = _kept(jnp.sqrt(jnp.diagonal(coupling).T + tiny))
+    bounds = sizes * total(abs(coupling) / sizes[:, None], axis=0)
+    stiffness = jnp.max(bounds.reshape(v.shape), axis=(0, 2))
     stride = _kept(1 / (stiffness + tiny))
 
     def advance(number: Array, pair: tuple[Leaks, Leaks]) -> tuple[Leaks, Leaks]:

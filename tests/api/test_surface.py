@@ -82,7 +82,7 @@ def test_several_eavesdroppers_of_any_strength_never_leave_phases_of_one_ahead()
         keywords = {"eps_r": 0.01, "eps_e": eps_e, "power": 10.0 ** (seed - 2), "several": True}
         phases = np.asarray(mcsec.best_phases(*paths, **keywords))
         found, ones = (rates(paths, x, **keywords) for x in (phases, np.ones_like(phases)))
-        assert np.all(found > ones)
+        assert np.all(found > 1.02 * ones)
 
 
 @pytest.mark.parametrize("direct", [0, 1])
