@@ -158,9 +158,13 @@ class UserFunction:
 
     def doubt(self, problem: str, place: Place | None = None) -> str:
         """A sentence about the function, that gives the `place`, or else its first line."""
-        if place is None and (code := self._code):
-            return f"{self} ({code.co_filename}, line {code.co_firstlineno}) {problem}"
-        return f"{self}{f' ({place})' if place else ''} {problem}"
+        where = place or self.defined_at
+        return f"{self}{f' ({where})' if where else ''} {problem}"
+
+    @property
+    def defined_at(self) -> str:
+        """Its file and first line, if it has any."""
+        return f"{code.co_filename}, line {code.co_firstlineno}" if (code := self._code) else ""
 
     def fault(self, problem: str, place: Place | None = None) -> InputError:
         """The same sentence as an error."""

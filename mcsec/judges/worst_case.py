@@ -8,7 +8,7 @@ from mcsec.numerics.random import Draws
 from mcsec.solver.artificial_noise import worst_case_rates
 from mcsec.solver.covariance import covariance_rates
 from mcsec.solver.scoring import RatesAt, beam_rates
-from mcsec.steps.arrays import Channels, Setting, Transmission
+from mcsec.steps.arrays import Channels, PerDraw, Setting, Transmission
 from mcsec.steps.cell import Sizes
 from mcsec.steps.interfaces import Judge
 
@@ -22,11 +22,11 @@ class WorstCase(Judge[None]):
         return estimates
 
     def rates(self, transmission: Transmission, estimates: Channels, judged: Channels) -> RatesAt:
-        rates_at = _worst_rates(transmission, judged)
-        if (guarantee := transmission.guarantee) is None:
-            return rates_at
+        return _worst_rates(transmission, judged)
+
+    def accepted(self, transmission: Transmission) -> PerDraw | None:
         # The solver's own rate has more digits than its beam, once that is rounded to a vector.
-        return lambda noise_std: rates_at(noise_std)._replace(secrecy=guarantee)
+        return transmission.guarantee
 
 
 def _worst_rates(transmission: Transmission, channels: Channels) -> RatesAt:

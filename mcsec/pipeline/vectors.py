@@ -16,6 +16,7 @@ from mcsec.numerics.complexes import Split, total
 from mcsec.numerics.random import Draws
 from mcsec.numerics.streams import PRIMARY_USERS, grid, normal_vectors
 from mcsec.pipeline.base import Outcome, Outcomes, Pipeline, Record
+from mcsec.solver.scoring import Rates, RatesAt
 from mcsec.steps.arrays import (
     Batch,
     Channels,
@@ -109,7 +110,7 @@ class VectorPipeline(Pipeline[Links]):
         judged: Channels,
     ) -> Callable[[Power], Outcome]:
         """Judge a transmission and measure it, leaving to last what depends on the power."""
-        rates_at = self.judge.rates(transmission, estimates, judged)
+        rates_at = self._rates(transmission, estimates, judged)
         backoff_at = backoff(transmission, estimates)
         is_faulty = barrier(reduce(operator.or_, transmission.faults, jnp.zeros(1, bool)))
 
@@ -132,6 +133,16 @@ class VectorPipeline(Pipeline[Links]):
             )
 
         return outcome
+
+    def _rates(self, transmission: Transmission, estimates: Channels, judged: Channels) -> RatesAt:
+        accepted = self.judge.accepted(transmission)
+        if accepted is not None and not self.quantities:
+            # Only metrics read each link's own rate, and a judge takes long to trace.
+            return lambda noise_std: Rates(accepted, accepted * jnp.nan, accepted * jnp.nan)
+        rates_at = self.judge.rates(transmission, estimates, judged)
+        if accepted is None:
+            return rates_at
+        return lambda noise_std: rates_at(noise_std)._replace(secrecy=accepted)
 
     def _present(self, eavesdroppers: Array) -> Float[Array, "K 1"]:
         """1 for each of the cell's eavesdroppers, and 0 for the room after them."""

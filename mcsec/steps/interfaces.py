@@ -55,8 +55,9 @@ class Fault(NamedTuple):
         is_nan = self.advice == NOT_FINITE_ADVICE
         if is_nan and (cause := self.function.explain(seed, draw)):
             return f"{function} failed on draw {draw}", cause
-        place = function.doubt("is the one to mend.") + self.function.other_cause * is_nan
-        return f"{function} {self.what} on draw {draw}", f"{self.advice} {place}"
+        advice = self.advice + self.function.other_cause * is_nan
+        advice += f" The function is in {function.defined_at}." * bool(function.defined_at)
+        return f"{function} {self.what} on draw {draw}", advice
 
 
 class Request(NamedTuple):
@@ -205,6 +206,10 @@ class Judge(Step, ABC, Generic[Prepared]):
     @abstractmethod
     def rates(self, transmission: Transmission, estimates: Channels, judged: Channels) -> RatesAt:
         """Score a transmission that was designed on `estimates`, on the channels `judged`."""
+
+    def accepted(self, transmission: Transmission) -> PerDraw | None:
+        """The secrecy rate, if the transmission already brings the one that this judge asks for."""
+        return None
 
 
 class Quantity(Step, ABC):

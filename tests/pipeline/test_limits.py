@@ -129,6 +129,7 @@ def test_a_gaussian_error_has_the_correlation():
     np.testing.assert_allclose(results.shared_error_mean, [0.01, 0.04], atol=8e-4)
 
 
+@pytest.mark.slow
 def test_primary_users_nest_and_none_is_no_limit(tmp_path):
     keys = {"scheme": "mrt", "power_db": 10, "draws": 60, "keep": 60}
     plain = mcsec.run(keys, output=tmp_path / "r.nc")

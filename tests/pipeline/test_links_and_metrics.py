@@ -69,6 +69,7 @@ def test_what_a_scheme_lacks_is_nan(results):
         assert results[name].sel(scheme="=Flipped").notnull().all()
 
 
+@pytest.mark.slow
 def test_metrics_leave_the_rates_as_they_are():
     keys = {"scheme": ["robust", "nominal"], "power_db": [-20, 10, 160], "eps": [0, 1.0]}
     keys |= {"draws": 500, "keep": 500}
@@ -101,6 +102,7 @@ def test_a_stored_study_gains_metrics_labels_and_draws(results, tmp_path):
             mcsec.run(STUDY | change, output=path)
 
 
+@pytest.mark.slow
 def test_a_link_whose_size_is_swept_is_padded():
     keys = {"fading": room, "parameters": {"elements": [1, 3]}, "power_db": 0, "scheme": "mrt"}
     kept = mcsec.run(keys | {"draws": 5, "keep": 5, "dtype": "float32"})

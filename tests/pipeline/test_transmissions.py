@@ -65,6 +65,7 @@ def recomputed(h_r, h_e, beam, signal_power, noise_covariance):
     return jnp.maximum(rate(h_r) - jnp.maximum(rate(h_e[0, 0]), rate(h_e[1, 0])), 0)
 
 
+@pytest.mark.slow
 def test_noise_on_an_actual_error():
     keys = {"scheme": [jamming, "an"], "eavesdroppers": 2, "judged": "actual", "eps": [0, 0.3]}
     results = mcsec.run(KEPT | keys | {"metrics": [recomputed]})
@@ -150,7 +151,8 @@ def test_perfect_is_the_capacity_of_the_true_channels():
     np.testing.assert_allclose(results.sample_rate.sel(scheme="perfect", part=0), known, atol=1e-12)
 
 
-@pytest.mark.parametrize("eavesdroppers", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("eavesdroppers", [1, 2])
 def test_no_beam_beats_perfect_on_an_actual_error(eavesdroppers):
     keys = {"judged": "actual", "uncertainty": "gaussian", "eps": 0.3, "power_db": [0, 30]}
     keys |= {"scheme": ["perfect", "mrt", "nominal"], "eavesdroppers": eavesdroppers}

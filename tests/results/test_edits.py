@@ -34,6 +34,7 @@ def with_file(in_tmp):
     return in_tmp / "mine.py"
 
 
+@pytest.mark.slow
 def test_an_older_run_goes_on_and_counts_perfect_again(with_file):
     shutil.copy(ROOT / "tests/data/format-1-functions.nc", "r.nc")
     old = mcsec.load("r.nc")
