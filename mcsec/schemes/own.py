@@ -86,7 +86,7 @@ def channel_types(sizes: Sizes, several: bool, primary_users: int) -> Types:
     }
     if primary_users:
         types["h_p"] = ShapeDtypeStruct((primary_users, n), jnp.complex128)
-        types["eps_p"] = ShapeDtypeStruct((primary_users,), jnp.float64)
+        types["eps_p"] = ShapeDtypeStruct((), jnp.float64)
     return types
 
 
@@ -109,7 +109,8 @@ def offered_channels(channels: Channels, setting: Setting, several: bool) -> Nam
         "eps_e": (eps_e if several else eps_e[0]) * gain,
     }
     if users is not None:
-        offered |= {"h_p": (users.h_p * gain).joined(), "eps_p": users.eps_p * gain}
+        # One radius, as `best_beam` takes it. Only relative errors differ from user to user.
+        offered |= {"h_p": (users.h_p * gain).joined(), "eps_p": users.eps_p.max(axis=0) * gain}
     return offered
 
 

@@ -45,7 +45,7 @@ def test_a_fixed_beam_is_turned_down_to_its_tightest_limit():
 
 
 def along(h_r, h_p, interference, eps_p):
-    return {"beam": h_r - h_p[0] * jnp.vdot(h_p[0], h_r) / (interference + eps_p[0] + 4)}
+    return {"beam": h_r - h_p[0] * jnp.vdot(h_p[0], h_r) / (interference + eps_p + 4)}
 
 
 def leaving_it(power):
@@ -72,6 +72,7 @@ def test_no_beam_beats_robust_under_limits():
 @pytest.mark.slow
 def test_own_channels_in_physical_units_with_the_link_h_p(tmp_path):
     h = normal_channels(np.random.default_rng(3), 50, 4, 4)
+    h[:, 2:] *= 2 / np.linalg.norm(h[:, 2:], axis=2, keepdims=True)
     keys = {"channels_r": 1e-5 * h[:, 0], "channels_e": 1e-5 * h[:, 1], "antenna_axis": -1}
     keys |= {"links": {"h_p": 1e-5 * h[:, 2:]}, "uncertainty": "relative", "eps": 0.05, "keep": 50}
     keys |= {"power_db": 20, "noise_db": -90, "scheme": ["robust", "perfect"], "eps_p": 0.1}
@@ -81,7 +82,7 @@ def test_own_channels_in_physical_units_with_the_link_h_p(tmp_path):
     norms = np.linalg.norm(h, axis=2)
     for scheme, eps in ("robust", 0.05), ("perfect", 0):
         given = {"eps_r": eps * norms[:, 0], "eps_e": eps * norms[:, 1], "power": 10}
-        limits = {"h_p": h[:, 2:], "eps_p": 0.1 * norms[:, 2:], "interference": 1}
+        limits = {"h_p": h[:, 2:], "eps_p": 0.2, "interference": 1}
         known = [mcsec.solve(h[:, 0], h[:, 1], **given, **more).rate for more in (limits, {})]
         found = results.sample_rate.sel(scheme=scheme).transpose("interference_db", "draw")
         np.testing.assert_allclose(found, known, atol=1e-7)
