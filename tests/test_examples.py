@@ -246,27 +246,29 @@ def test_the_semidefinite_program_finds_the_robust_beam():
 
 
 def cognitive_optimum(h_r, h_e, h_p, root, power):
-    """By the S-procedure's semidefinite program, with errors of 0.1 and a limit of 1."""
-    covariance, scale, leak = cp.Variable((4, 4), hermitian=True), cp.Variable(), cp.Variable()
-    constraints = [covariance >> 0, cp.real(cp.trace(covariance)) <= scale]
-    links = [(h_r, root, 1, scale - 1), (h_e, root, -1, leak - scale)]
-    for h, shape, sign, constant in links + [(f, np.eye(4), -1, scale) for f in h_p]:
-        lift = np.sqrt(power) * np.column_stack([0.1 * shape, h])
-        slack = cp.Variable(nonneg=True) * np.diag([1, 1, 1, 1, -1])
-        corner = constant * np.diag([0, 0, 0, 0, 1])
-        constraints.append(sign * lift.conj().T @ covariance @ lift + slack + corner >> 0)
-    return -np.log2(cp.Problem(cp.Minimize(leak), constraints).solve(solver="CLARABEL"))
+    """By the cone program, with errors of 0.1 and a limit of 1. CVXPY's SDP has too few digits."""
+    w, (a, b, y, omega) = cp.Variable(4, complex=True), cp.Variable(4)
+    sent = np.sqrt(power) * w
+    error = 0.1 * cp.norm(root.T @ sent)
+    constraints = [
+        cp.norm(cp.hstack([a + y, omega + b])) <= 1,
+        cp.norm(cp.hstack([a - y, omega - b])) <= 1,
+        cp.norm(w) <= omega,
+        cp.abs(h_e.conj() @ sent) + error <= y,
+        cp.abs(h_p.conj() @ sent) + 0.1 * cp.norm(sent) <= omega,
+    ]
+    best = cp.Problem(cp.Maximize(a + cp.real(h_r.conj() @ sent) - error), constraints)
+    return 2 * np.log2(best.solve(solver="CLARABEL"))
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")  # The comparison judges that.
 def test_the_cognitive_study_is_optimal_within_its_limits():
     keys = {"draws": 4, "keep": 4, "power_db": [0, 20], "scheme": ["robust", "mrt"]}
     results = mcsec.run(as_study(ROOT / "configs" / "cognitive.toml", keys))
     root = np.linalg.cholesky(toeplitz(0.7 ** np.arange(4)))
     for one, power in each_draw(results, "robust"):
         known = cognitive_optimum(one.h_r.values, one.h_e.values, one.h_p.values, root, power)
-        assert one.sample_rate == pytest.approx(known, abs=1e-4)
+        assert one.sample_rate == pytest.approx(known, abs=1e-6)
     for one, power in each_draw(results, "mrt"):
         beam = one.h_r.values / np.linalg.norm(one.h_r)
         allowed = min(power, (abs(one.h_p.values @ beam.conj()).max() + 0.1) ** -2)
