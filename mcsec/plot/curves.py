@@ -122,7 +122,7 @@ def draw_outage(results: xr.Dataset, target: Target, request: Request) -> Page:
     data.update({name: data[name].where(seen) for name in OUTAGES})
     # A wide interval can reach down without end, and mustn't take the axis with it.
     extent = np.array(
-        [np.maximum(data.outage_low, data.outage / 10), data.outage_high, data[BOUND]]
+        [np.maximum(data.outage_low, data.outage / 50), data.outage_high, data[BOUND]]
     )
 
     with page_for(view, target) as page:

@@ -106,7 +106,10 @@ def is_numeric(values: xr.DataArray) -> bool:
 
 def quantity(values: xr.DataArray) -> str:
     """Name a key or variable, as in "Transmit power $P$"."""
-    fallback = plain(values.attrs.get("long_name", values.name)), ""
+    name = values.attrs.get("long_name", values.name)
+    if name == f"Mean {str(values.name).removesuffix('_mean')}":
+        name = name.replace("_", " ")  # A metric that has only its function's name.
+    fallback = plain(name), ""
     words, math = _NAMES.get(str(values.name), fallback)
     return f"{words} ${math}$" if math else words
 

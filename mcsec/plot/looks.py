@@ -25,7 +25,7 @@ class Look(NamedTuple):
     linestyle: LineStyleType
 
 
-_DASHED, _DOTTED, _DASH_DOT = (0, (4, 1.5)), (0, (1.2, 1)), (0, (5, 1.2, 1, 1.2))
+_DASHED, _DOTTED, _DASH_DOT = (0, (4, 2.2)), (0, (1.2, 1)), (0, (5, 1.2, 1, 1.2))
 _DASHES: tuple[LineStyleType, ...] = ("-", _DASHED, _DOTTED, _DASH_DOT)
 _SHORT, _LONG, _TWO_DOTS = (0, (2.2, 1.2)), (0, (8, 2)), (0, (4, 1.2, 1, 1.2, 1, 1.2))
 # Okabe and Ito's colours for the colour-blind, less yellow, which is faint on white.
@@ -40,7 +40,7 @@ _SCHEMES = {
 }
 # For users' schemes, which must never pass for a built-in one.
 _OTHERS = (
-    Look("#882255", "v", _DASHED),
+    Look("#C8102E", "v", _DASHED),
     Look("#999933", "x", _DASH_DOT),
     Look("#332288", ">", _DOTTED),
     Look("#44AA99", "+", _LONG),

@@ -307,6 +307,11 @@ def test_a_metric_has_its_interval_and_only_the_schemes_that_give_it(powers, nam
     assert "Robust" not in words(ax)
 
 
+def test_a_metric_is_named_in_words(powers):
+    cells = powers.assign(sum_rate_mean=powers.rate_mean.assign_attrs(long_name="Mean sum_rate"))
+    assert plot.curve(cells, "sum_rate").get_ylabel() == "Mean sum rate (bit/s/Hz)"
+
+
 def test_power_is_in_dbm_once_the_noise_has_a_level(powers):
     noisy = with_study(powers, noise_db=-90)
     assert plot.rate(noisy).get_xlabel() == "Transmit power $P$ (dBm)"
