@@ -1,11 +1,14 @@
 """The gallery's costly lines, marked `py`. The manual's tests run those marked `python`."""
 
-import numpy as np
+import tomllib
+from pathlib import Path
+
 import pytest
 
 import mcsec
 from mcsec.study.reading import as_study
 from tests.gallery import PAGE, examples, run_lines
+from tests.plot.reading import curves, with_study
 
 COSTLY = {path.stem: lines for path, lines in examples("py").items()}
 
@@ -15,21 +18,20 @@ def test_each_picture_has_its_lines():
     assert max(path.stat().st_size for path in examples()) < 60_000
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", COSTLY)
-def test_costly_lines_draw_every_scheme(name, monkeypatch):
-    schemes, run = [], mcsec.run
+def test_costly_lines_name_a_valid_study_and_draw_its_schemes(name, powers, monkeypatch):
+    """The examples' own tests run these studies. Here one cheap result stands for each scheme."""
+    schemes = []
 
-    def run_smaller(study):
-        # Each further number of eavesdroppers is a long compilation.
-        numbers = np.ravel(as_study(study).eavesdroppers).tolist()
-        fewer = {"eavesdroppers": numbers[:1]} if len(numbers) > 1 else {}
-        results = run(as_study(study, {"draws": 16} | fewer), progress=False)
-        schemes.append(results.scheme.size)
-        return results
+    def stand_in(study):
+        as_study(study)
+        keys = study if isinstance(study, dict) else tomllib.loads(Path(study).read_text("utf-8"))
+        schemes.extend(keys["scheme"])
+        results = powers.sel(target_rate=1).drop_vars("scheme").expand_dims(scheme=schemes)
+        for metric in keys.get("metrics", []):
+            results[f"{metric.rpartition(':')[2]}_mean"] = results.rate_mean
+        return with_study(results, scheme=keys["scheme"])
 
-    monkeypatch.setattr(mcsec, "run", run_smaller)
-    ax = run_lines(COSTLY[name])
-    points = [np.isfinite(line.get_ydata()).sum() for line in ax.lines]
-    assert min(points) > 0
-    assert sum(points) >= schemes[0]
+    monkeypatch.setattr(mcsec, "run", stand_in)
+    lines = curves(run_lines(COSTLY[name])).values()
+    assert len({line.get_color() for line in lines}) == len(lines) == len(schemes) > 1
