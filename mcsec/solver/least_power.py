@@ -123,6 +123,7 @@ def _by_duals(batch: tuple[Channels, Each, Each | None]) -> Each:
         is_proved = found.upper_bound - found.rate <= margin
         is_flat = (slope <= precision**0.65 * size) & (missing > 0)
         # More power is of no use to an optimum that leaves some unused.
+        assert found.signal_share is not None
         is_flat |= is_proved & (found.signal_share < 0.9) & (found.rate > 0)
         stalls = ~(floor > search.amplitude * (1 + 4 * precision))
         is_reached = found.rate >= jnp.where(stalls, rate - 3 * margin, rate)

@@ -36,8 +36,10 @@ class Channels(NamedTuple):
 
     def prepared(self, limits_antennas: bool = False) -> tuple[conic.Reduced, conic.Problem]:
         """Reduce and set up one batch, whose draws are last."""
-        given = self.h_r, self.h_e, conic.Shapes(self.shape_r, self.shape_e), self.h_p
-        reduced = conic.reduce(*jax.tree.map(Split.of, given), limits_antennas)
+        h_r, h_e, shape_r, shape_e, h_p = jax.tree.map(
+            Split.of, (self.h_r, self.h_e, self.shape_r, self.shape_e, self.h_p)
+        )
+        reduced = conic.reduce(h_r, h_e, conic.Shapes(shape_r, shape_e), h_p, limits_antennas)
         limits = None
         if self.h_p is not None:
             eps_p = jnp.zeros_like(self.h_p[:, 0].real) if self.eps_p is None else self.eps_p
