@@ -98,11 +98,13 @@ def hermitian_inverse(packed: Float[Array, "d d draw"]) -> Float[Array, "2*d 2*d
 
     def sweep(index: Array, a: Array) -> Array:
         here = order == index
-        row, column = (jnp.where(here, -1, _at(a, index, axis)) for axis in (0, 1))
+        # JAX 0.12 vectorises the update only if these are computed apart, and 0.10 then needs the
+        # update to go into fresh memory.
+        row, column = (barrier(jnp.where(here, -1, _at(a, index, axis))) for axis in (0, 1))
         half = 0.5 / _at(_at(a, index, 0), index, 0)[None]
         real, imag = (column + row) * half, (column - row) * half
         rest = jnp.where(here[:, None] | here[None], 0, a)
-        return barrier(rest - real[:, None] * row[None] - imag[:, None] * column[None])
+        return barrier(rest - real[:, None] * row[None] - imag[:, None] * column[None], fused=True)
 
     swept = -0.5 * _repeat(sweep, packed)
     return barrier(real_matrix(Split(swept + swept.swapaxes(0, 1), swept - swept.swapaxes(0, 1))))
