@@ -297,7 +297,7 @@ def _extreme(goal: Goal, link: _Link, form: _Form, noise: Each) -> Each:
 def _value(goal: Goal, link: _Link, form: _Form, noise: Each, cost: Each) -> Each:
     is_heard = (form.direct > 0) | (link.eps > 0) & (form.reach > 0)
     if goal == "loudest":
-        return jnp.where((form.jamming > 0) | (link.eps > 0), cost, 0)
+        return jnp.where((form.jamming > 0) | (link.eps > 0) & form.spread.any(0), cost, 0)
     if goal == "least":
         is_heard = form.direct > form.reach
     return jnp.where(is_heard, form.signal * (noise / cost), 0)

@@ -26,20 +26,19 @@ def main():
     print(
         "| Antennas | First run, s | A solve, ms | Not converged |\n| ---: | ---: | ---: | ---: |"
     )
-    runs = {}
+    runs, found = {}, {}
     for antennas in (4, 64):
-        study = STUDY | {"antennas": antennas}
+        study = STUDY | {"antennas": antennas, "keep": SEARCHED_DRAWS if antennas == 4 else 0}
         first = timed(study | {"draws": 512})[1]
         results, seconds = timed(study)
-        runs[antennas] = seconds / (3 * study["draws"])
+        found[antennas], runs[antennas] = results, seconds / (3 * study["draws"])
         short = int(results.unconverged_draws.sum())
         print(f"| {antennas} | {first:.0f} | {1e3 * runs[antennas]:.2f} | {short} |", flush=True)
 
-    kept = timed(STUDY | {"draws": SEARCHED_DRAWS, "keep": SEARCHED_DRAWS})[0]
     leads, times = [], []
     for power_db in STUDY["power_db"]:
         for draw in range(SEARCHED_DRAWS):
-            one = kept.sel(power_db=power_db).isel(draw=draw)
+            one = found[4].sel(power_db=power_db).isel(draw=draw)
             links = one.h_r.values, one.h_e.values
             rate, seconds = searched_rate(*links, 0.1, 0.1, 10 ** (power_db / 10))
             leads.append(float(one.sample_rate) - rate)

@@ -14,7 +14,8 @@ from tests.solver.test_covariance import precise_rate
 pytestmark = pytest.mark.usefixtures("x64")
 DRAWS = 64
 slow = pytest.mark.slow
-# (K, m, n). Smaller problems are padded to these, as each shape takes long to compile.
+# (K, m, n). Each shape takes long to compile, so smaller K and n are padded. A padded antenna
+# would change the problem.
 SHAPES = [(6, 1, 4), pytest.param((2, 3, 4), marks=slow)]
 
 
@@ -44,10 +45,10 @@ def fresh_cases(shape, seed=0):
     return h_r, h_e * listens[:, :, None, None], eps_r, eps_e[:, None] * listens, power
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", [*SHAPES, pytest.param((2, 2, 3), marks=slow)])
 def test_it_reaches_the_best_rates_known(shape):
-    cases = [c for c in reference_cases("joint.jsonl") if (c["h_e"].shape[1] > 1) == (shape[1] > 1)]
-    h_r, h_e = np.zeros((DRAWS, 4), complex), np.zeros((DRAWS, *shape), complex)
+    cases = [c for c in reference_cases("joint.jsonl") if c["h_e"].shape[1] == shape[1]]
+    h_r, h_e = np.zeros((DRAWS, shape[2]), complex), np.zeros((DRAWS, *shape), complex)
     eps_r, eps_e, power, known = np.zeros(DRAWS), np.zeros((DRAWS, shape[0])), *np.zeros((2, DRAWS))
     for i, case in enumerate(cases):
         r, e = case["h_r"], case["h_e"]
