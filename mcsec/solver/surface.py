@@ -12,7 +12,7 @@ ratios. Until a rate is positive, gamma is 1 and it is X - Y, which has no plate
 
 Each step moves u and theta together. It linearises the amplitudes, but keeps Y's maximum and norms
 as they are, so a null or a tie between eavesdroppers doesn't slow it down. The problem isn't
-convex: what we find is the better of a few local optima. See docs/mathematics.md.
+convex: what we find is a local optimum. See docs/mathematics.md.
 """
 
 import math
@@ -51,7 +51,7 @@ class _Effort(NamedTuple):
 
 
 # Against one antenna, the greater effort gains only about 0.01 bit on average.
-_ONE_ANTENNA, _SEVERAL_ANTENNAS = _Effort(1, 1, 1e-3), _Effort(2, 12, 1e-4)
+_ONE_ANTENNA, _SEVERAL_ANTENNAS = _Effort(1, 1, 1e-3), _Effort(4, 12, 1e-4)
 
 
 class _Paths(NamedTuple):
@@ -159,7 +159,7 @@ def _climb(paths: _Paths, start: Array) -> _Point:
     """Return the best point on the way from the start of this number.
 
     A start's phases are pseudo-random, since a symmetric one can be a saddle. They are the same for
-    every draw, and a draw that is done stays as it is, so no draw depends on its neighbours.
+    every draw, and a draw that is done keeps its best, so no draw depends on its neighbours.
     """
     rows, n, draws, elements = paths.via.shape
     count, dtype = len(paths.eps_e), paths.eps_r.dtype
