@@ -45,7 +45,8 @@ def runner(ready, **floats):
     def run(index, wanted, arrays):
         last = {name: jnp.moveaxis(x, 0, -1) for name, x in arrays.items()}
         draws = Draws(jnp.uint64(SEED), index)
-        results = ready.over_draws(draws, wanted, last, {"power": 10.0, **floats})
+        shared = jax.tree.map(jnp.asarray, {"power": 10.0, **floats})
+        results = ready.over_draws(draws, wanted, last, shared)
         return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), results)
 
     compiled = jit_for("cpu", run)

@@ -190,7 +190,13 @@ def test_the_usual_samplers_give_jaxs_draws():
 
 
 @pytest.mark.slow
-def test_every_sampler_gives_jaxs_draws():
+@pytest.mark.parametrize("first", range(0, len(RARER_SAMPLERS), 5))
+def test_the_other_samplers_give_jaxs_draws(first):
+    some = dict(list(RARER_SAMPLERS.items())[first : first + 5])
+    assert_as_by_jax(partial(draw_with, some), count=32, rtol=1e-10)
+
+
+def test_no_sampler_is_left_out():
     takes_a_key = {
         name
         for name, function in vars(random).items()
@@ -198,7 +204,6 @@ def test_every_sampler_gives_jaxs_draws():
     }
     untested = takes_a_key - {*SAMPLERS, *RARER_SAMPLERS}
     assert untested <= {"clone", "fold_in", "split", "key_data", "key_impl"}
-    assert_as_by_jax(partial(draw_with, RARER_SAMPLERS), rtol=1e-10)
 
 
 def test_elementary_functions_hold_their_digits(x64):
