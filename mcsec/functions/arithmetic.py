@@ -19,7 +19,7 @@ from mcsec.functions import elementary
 from mcsec.functions.lanes import Parts, completed, lanes_of
 from mcsec.functions.program import Step
 from mcsec.numerics.barriers import barrier
-from mcsec.numerics.complexes import Split, total
+from mcsec.numerics.complexes import total
 from mcsec.numerics.floats import hypot, unit_scale
 
 Rule = Callable[[Step, list[Parts]], list[Parts] | None]
@@ -127,8 +127,7 @@ def _modulus(real: Array, imag: Array | None = None) -> Array:
 def _product(z: Parts, w: Parts) -> Parts:
     if len(z) == 1 or len(w) == 1:
         return tuple(a * b for a in z for b in w)
-    product = Split(*z) * Split(*w)
-    return product.real, product.imag
+    return z[0] * w[0] - z[1] * w[1], z[0] * w[1] + z[1] * w[0]
 
 
 def _quotient(z: Parts, w: Parts) -> Parts:
@@ -217,7 +216,7 @@ def _reduce(step: Step, operands: list[Parts]) -> list[Parts] | None:
 
 
 def _summed(x: Array, axes: tuple[int, ...]) -> Array:
-    return reduce(total, sorted(axes, reverse=True), x)
+    return reduce(total, sorted(axes, reverse=True), jnp.asarray(x))
 
 
 def _sum(step: Step, operands: list[Parts]) -> list[Parts]:
@@ -247,7 +246,9 @@ def _dot(step: Step, operands: list[Parts]) -> list[Parts] | None:
         return moved.reshape(terms, *middle, x.shape[-1])
 
     z, w = (tuple(arranged(x, side) for x in operands[side]) for side in (0, 1))
-    return [barrier(tuple(total(x, 0).reshape(*output.shape, x.shape[-1]) for x in _product(z, w)))]
+    return [
+        barrier(tuple(_summed(x, (0,)).reshape(*output.shape, x.shape[-1]) for x in _product(z, w)))
+    ]
 
 
 def _barrier(step: Step, operands: list[Parts]) -> list[Parts]:
