@@ -40,7 +40,7 @@ def fingerprints(
         )
         counts = stored.draws[tile.cells] if stored else np.zeros(len(tile.cells), np.int64)
         found.draws[tile.cells] = counts = np.where(counts, counts, PARTS if is_slow else DRAWS)
-        for count in np.unique(counts):
+        for count in np.unique(counts).tolist():
             some = tile[np.flatnonzero(counts == count)]
             found.values[some.cells] = _take(plan, some, min(count, plan.available_draws), devices)
     return found
