@@ -121,7 +121,8 @@ def _by_duals(batch: tuple[Channels, Each, Each | None]) -> Each:
         floor = missing / slope * problem.scale
 
         is_proved = found.upper_bound - found.rate <= margin
-        is_flat = (slope <= precision**0.65 * size) & (missing > 0)
+        # The bound all but stands still, and rules out every power that the solver can resolve.
+        is_flat = (slope <= precision**0.65 * size) & (missing * size > slope * precision**-0.5)
         # More power is of no use to an optimum that leaves some unused.
         assert found.signal_share is not None
         is_flat |= is_proved & (found.signal_share < 0.9) & (found.rate > 0)
