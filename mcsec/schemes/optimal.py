@@ -17,8 +17,8 @@ from mcsec.judges.actual import Actual, Errors
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split
 from mcsec.solver import conic
-from mcsec.solver.explicit.beams import TILTS
-from mcsec.solver.explicit.geometry import Geometry, Lengths, Plane, beam_at, is_positive, rate_at
+from mcsec.solver.explicit.beams import TILTS, rate_by
+from mcsec.solver.explicit.geometry import Geometry, Lengths, Plane, beam_at, is_positive
 from mcsec.steps.arrays import Batch, Channels, Links, PerDraw, Power, Setting, Transmission
 from mcsec.steps.cell import Cell, Sizes
 from mcsec.steps.interfaces import Design, Prepared, Scheme, Types
@@ -90,14 +90,15 @@ class InPlane(Scheme[Decomposed]):
     ) -> Callable[[Power], Transmission]:
         p, q, g = prepared.lengths
         geometry = barrier(Geometry(p, q, setting.gain_e * g, channels.eps_r, channels.eps_e[0]))
-        tilt_at = TILTS[self.method](geometry)
+        # The rate has a quicker way than through the beam, which is dropped if nothing reads it.
+        tilt_at, rate_at = TILTS[self.method](geometry), rate_by(self.method, geometry)
 
         def transmit(power: Power) -> Transmission:
             tilt = barrier(tilt_at(power.noise_std))
             beam = Split.of(beam_in_plane(self.method, tilt, prepared.plane, geometry).T)
             if channels.shape is not None:
                 return Transmission(beam)
-            return Transmission(beam, guarantee=rate_at(tilt, geometry, power.noise_std))
+            return Transmission(beam, guarantee=rate_at(power.noise_std))
 
         return transmit
 

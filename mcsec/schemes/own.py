@@ -241,7 +241,11 @@ class OwnScheme(Scheme[Batch]):
             sent = at_power(solved, power)
             if share is not None:
                 used = share if sent.signal_share is None else share * sent.signal_share
-                sent = sent._replace(signal_share=used, guarantee=None)
+                sent = sent._replace(signal_share=used)
+            # The solver's rate holds at the power that it was given, unless noise is sent too.
+            if share is not None and sent.guarantee is not None:
+                guarantee = jnp.where(share > 0, sent.guarantee, 0)
+                sent = sent._replace(guarantee=guarantee if covariance is None else None)
         for name in self._checks & {"eps_r", "eps_e"}:
             radius = returned.given()[name]
             wrong[name] = (radius < 0).reshape(-1, radius.shape[-1]).any(axis=0)
