@@ -250,7 +250,9 @@ def _form(goal: Goal, link: _Link, basis: _Basis) -> _Form:
 def _nan_unless_finite(sent: _Sent, link: _Link) -> Each:
     """Zeros, or NaN where an input isn't finite, which the searches alone would hide."""
     shared = [sent.beam[None], sent.covariance] + ([] if link.shape is None else [link.shape])
-    size = sum(jnp.sum(x.square(), (0, 1)) for x in shared)[None] + jnp.sum(link.h.square(), (0, 1))
+    size = jnp.sum(link.h.square(), (0, 1))
+    for x in shared:
+        size += jnp.sum(x.square(), (0, 1))[None]
     return jnp.where(jnp.isfinite(size + link.eps), 0, jnp.nan).astype(size.dtype)
 
 

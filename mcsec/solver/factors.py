@@ -172,7 +172,8 @@ def orthogonal_columns(
 
     def sweep(state: tuple[Split, Split, Array, Array]) -> tuple[Split, Split, Array, Array]:
         start = state[0], state[1], jnp.bool_(False)
-        return *lax.fori_loop(0, 2 * half - 1, rotate, start), state[3] + 1
+        left, right, has_moved = lax.fori_loop(0, 2 * half - 1, rotate, start)
+        return left, right, has_moved, state[3] + 1
 
     start = both[:half], both[half:], jnp.bool_(True), jnp.int32(0)
     left, right, _, _ = lax.while_loop(lambda s: s[2] & (s[3] < _MOST_SWEEPS), sweep, start)

@@ -145,7 +145,7 @@ def _by_path(
     end = follow_path(barrier(Problem(links.h_e * inverse[None, None, None], eps, noise)))
     # The signal's covariance has rank one but for the barrier. This is the part that h_r hears.
     beam = unit(end.signal[:, 0])
-    share = sum(end.signal.real[i, i] for i in range(beam.shape[0]))
+    share = jnp.trace(end.signal.real)
     rates = covariance_rates(beam * jnp.sqrt(share)[None], end.noise, *links)(noise_std)
     return _Candidate(beam, share, end.noise, rates), end.converged
 

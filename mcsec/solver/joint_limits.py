@@ -54,7 +54,7 @@ def nanoseconds(antennas: int, eavesdroppers: int, eavesdropper_antennas: int) -
     """The rough time of one design on one core."""
     span = _span(antennas, eavesdroppers, eavesdropper_antennas)
     block = span + min(eavesdropper_antennas, span + 1)
-    return 5e4 + 40 * span**6 + (eavesdroppers + 3) * (60 * span**4 + 200 * block**3)
+    return 5e4 + 60 * span**6 + (eavesdroppers + 3) * (60 * span**4 + 200 * block**3)
 
 
 def _span(antennas: int, eavesdroppers: int, eavesdropper_antennas: int) -> int:

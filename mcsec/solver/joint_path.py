@@ -42,7 +42,7 @@ from mcsec.solver.joint_problem import (
 Tree = TypeVar("Tree")
 _RAISE, _DECIDE, _MINIMISE = range(3)
 
-# mu falls between these, each over d. The rate then lacks about 2e-6 bit.
+# mu falls between these, each over d. The rate then lacks about 3e-6 bit.
 _FIRST_MU, _LAST_MU = 0.12, 1.2e-6
 # The Newton decrements below which a point counts as on the path, and as at its end.
 _CENTRED, _SETTLED = 0.8, 0.25
@@ -124,8 +124,8 @@ def _as_table(tree: Tree) -> tuple[Float[Array, "row draw"], Callable[[Array], T
     def restore(table: Array) -> Tree:
         parts = jnp.split(table, np.cumsum([len(x) for x in rows[:-1]]))
         pairs = zip(parts, leaves, strict=True)
-        return structure.unflatten(
-            new.reshape(*x.shape[:-1], -1).astype(x.dtype) for new, x in pairs
+        return jax.tree.unflatten(
+            structure, [new.reshape(*x.shape[:-1], -1).astype(x.dtype) for new, x in pairs]
         )
 
     return jnp.concatenate(rows), restore
@@ -168,10 +168,11 @@ def _step(problem: Problem, start: Point, state: _State) -> _State:
     goal = barrier(_goal(state, start))
     d = len(point.signal)
     last_mu = _LAST_MU / d
+    is_last = mu < 1.01 * last_mu  # Rounding can leave it just above.
     ways = directions(problem, goal, point)
     decrement = jnp.sqrt(ways.newton_square)
     is_centred = (decrement < _CENTRED) & ways.is_convex & (state.height < jnp.inf)
-    goes_along = is_centred & (state.trust >= 1) & (mu > last_mu)
+    goes_along = is_centred & (state.trust >= 1) & ~is_last
 
     falls = jnp.minimum(_FALLS, (mu / last_mu)[None])
     # Far from the path, Newton's model holds for only a short way.
@@ -208,14 +209,14 @@ def _step(problem: Problem, start: Point, state: _State) -> _State:
 
     moves, choice = barrier((moves, choice))
     point, height = jax.tree.map(chosen, (trials, heights), (point, state.height))
-    following = jnp.where(goes_along, jnp.maximum(chosen(mu[None] / falls, mu), last_mu), mu)
+    following = jnp.where(goes_along, chosen(mu[None] / falls, mu), mu)
     # If no step along the path is safe, get closer to it, or else lower mu a little and stay.
     stays = goes_along & ~moves & (decrement < _SETTLED)
     following = jnp.where(stays, mu / 1.3, following)
     trust = jnp.where(moves, jnp.minimum(2 * state.trust, 1), state.trust / 4)
     trust = jnp.where(goes_along & ~moves, jnp.where(stays, 1, 0.99), trust)
 
-    is_done = is_centred & (decrement < _SETTLED) & (mu <= last_mu)
+    is_done = is_centred & (decrement < _SETTLED) & is_last
     stepped = _State(
         point,
         height,

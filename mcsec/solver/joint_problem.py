@@ -59,7 +59,7 @@ class Point(NamedTuple):
 
 def traces(point: Point) -> tuple[Array, Array]:
     """tr W, and the power that the noise leaves for the signal."""
-    signal, noise = (sum(x[i, i] for i in range(len(x))) for x in point[:2])
+    signal, noise = (sum((x[i, i] for i in range(1, len(x))), x[0, 0]) for x in point[:2])
     return barrier((signal, 1 - noise))
 
 

@@ -7,6 +7,8 @@ import pytest
 from mcsec.errors import InputError
 from mcsec.numerics.compilation import jit_for
 from mcsec.solver import joint
+from mcsec.solver.joint_path import follow_path
+from mcsec.solver.joint_problem import Problem
 from tests.api.cases import reference_cases
 from tests.solver.cases import direction, gaussian, joined, split
 from tests.solver.test_covariance import precise_rate
@@ -147,3 +149,12 @@ def test_it_lowers_for_cuda_with_no_library_call():
     with mock.patch("jax.default_backend", return_value="cuda"):
         traced = jax.jit(_design).trace(split(h_r), split(h_e), eps_r, eps_e.T, power)
     assert "custom_call" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
+@slow
+def test_a_wide_span_takes_about_as_few_steps():
+    h_e = gaussian(np.random.default_rng(0), 8, 5, 1, 6) / 2
+    problem = Problem(split(h_e), np.full((6, 8), 0.05), np.logspace(-3, 0, 8))
+    end = jit_for("cpu", follow_path, many_loops=True)(problem)
+    assert end.converged.all()
+    assert end.steps.max() < 70
