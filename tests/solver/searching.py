@@ -1,10 +1,14 @@
 """The joint design as it is usually found: a search over semidefinite programs, in CVXPY."""
 
 import warnings
+from contextlib import suppress
 
 import cvxpy as cp
 import numpy as np
 from scipy.optimize import minimize_scalar
+
+# Clarabel often fails under any one of these. Failed solves are not timed.
+_SETTINGS = [{"equilibrate_enable": False}, {"static_regularization_constant": 1e-6}, {}]
 
 
 def searched_rate(h_r, h_e, eps_r, eps_e, power):
@@ -25,24 +29,26 @@ def searched_rate(h_r, h_e, eps_r, eps_e, power):
         form += cp.Variable(nonneg=True) * (np.eye(n + m) - 2 * last)
         return (form + form.H) / 2 >> 0
 
-    constraints = [signal >> 0, noise >> 0, cp.real(cp.trace(noise)) + 1 <= own * power]
+    constraints = [signal >> 0, noise >> 0, cp.real(cp.trace(noise)) / power + 1 <= own]
     constraints.append(holds(signal - noise, h_r[None], eps_r, -own))
     constraints += [holds(noise - ratio * signal, rows, eps_e, own) for rows in h_e]
-    # In these units the signal's power is 1, and the receiver's SINR is 1 / tr(signal).
+    # In these units the receiver's SINR is power / tr(signal).
     problem = cp.Problem(cp.Minimize(cp.real(cp.trace(signal))), constraints)
 
     def loss(log_ratio):
         ratio.value = np.exp(log_ratio)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            try:
-                problem.solve(cp.CLARABEL)
-            except cp.SolverError:
-                return log_ratio
+        for settings in _SETTINGS:
+            with warnings.catch_warnings(), suppress(cp.SolverError):
+                warnings.simplefilter("ignore")
+                problem.solve(cp.CLARABEL, warm_start=False, **settings)
+                break
+        else:
+            return log_ratio
         seconds.append(problem.solver_stats.solve_time)
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) or problem.value <= 0:
             return log_ratio
-        return -np.log2((1 + 1 / problem.value) / (1 + 1 / problem.value / ratio.value))
+        sinr = power / problem.value
+        return -np.log2((1 + sinr) / (1 + sinr / ratio.value))
 
     grid = np.geomspace(0.01, 6 + np.log1p(power * np.vdot(h_r, h_r).real), 10)
     losses = [loss(x) for x in grid]
