@@ -9,7 +9,7 @@ from types import FrameType
 
 @contextmanager
 def deferred_signals() -> Iterator[list[int]]:
-    """Yields the signals received so far. The third one acts at once, as a way out."""
+    """Yield the list of signals received so far. The third one acts at once, as a way out."""
     received: list[int] = []
 
     def note(number: int, frame: FrameType | None) -> None:

@@ -15,7 +15,7 @@ _NOTEBOOK_SECONDS = 1
 
 @contextmanager
 def progress_bar(show: bool | None, total: int) -> Iterator[Callable[[int], None]]:
-    """Yields a function that takes the solves remaining. None shows it where someone watches."""
+    """Yield a function to call with the solves remaining. By default, only a watcher sees it."""
     console = Console(stderr=True)
     if not (console.is_terminal or console.is_jupyter if show is None else show):
         yield lambda remaining: None
@@ -32,7 +32,7 @@ def progress_bar(show: bool | None, total: int) -> Iterator[Callable[[int], None
 
 
 def _lines(total: int, seconds: float, end: str) -> Callable[[int], None]:
-    """A line at the start, at the finish, and now and then between."""
+    """Report with a plain line at the start, at the finish, and now and then between."""
     due = 0.0
 
     def report(remaining: int) -> None:

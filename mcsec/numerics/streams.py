@@ -1,11 +1,10 @@
-"""Random streams beyond one pair of links: JAX keys, and normals for any number of antennas."""
+"""The random streams beyond one pair of links, and normals for any number of antennas."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
-from jaxtyping import Float, Int, Key
+from jaxtyping import Float, Int
 
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import ANTENNAS, Draws, Words, complex_normal, uniform
@@ -22,10 +21,6 @@ METRIC_KEYS, PRIMARY_USERS = RADII_E + 1, RADII_E + 2
 _FIRST_PAIRS = 128
 _FURTHER_BLOCK = (4, 8, 8)  # An eavesdropper's antennas, eavesdroppers, transmit antennas.
 _NO_PAIR = COORDINATES // 2
-
-
-def keys(draws: Draws, use: int) -> Key[Array, " draw"]:
-    return jax.random.wrap_key_data(jnp.stack(draws.words(use), axis=-1), impl="threefry2x32")
 
 
 def grid(rows: int, columns: int) -> np.ndarray:

@@ -17,7 +17,7 @@ from mcsec.functions.loading import UserFunction, name_of, split_reference
 from mcsec.quantities import QUANTITIES
 from mcsec.schemes import SCHEMES
 from mcsec.study.hints import suggestion
-from mcsec.study.values import Choice, Number, Sweep, listed
+from mcsec.study.values import Choice, Number, Sweep, listed, read_entries
 
 _INTEGER = Number(-(2**53), 2**53, whole=True)
 _FLOAT = Number(-1e300, 1e300)
@@ -214,15 +214,9 @@ class Parameters:
     def __call__(self, table: Any) -> dict[str, Any]:
         if not isinstance(table, Mapping):
             raise ValueError(f"must be {self}, such as {{ mix = 0.5 }}, not {table!r:.60}")
-        read = {}
-        for name, value in table.items():
-            if not (isinstance(name, str) and name.isidentifier()):
-                raise ValueError(f"has the name {name!r}, which no function's argument can have")
-            try:
-                read[name] = Sweep(_INTEGER if _is_integer(value) else _FLOAT, self.most)(value)
-            except ValueError as error:
-                raise ValueError(f"entry {name} {error}") from None
-        return read
+        return read_entries(
+            table, lambda x: Sweep(_INTEGER if _is_integer(x) else _FLOAT, self.most)(x)
+        )
 
     def __str__(self) -> str:
         return "a table of numbers, lists or ranges"

@@ -147,21 +147,26 @@ class ChannelSource:
         return "a file or an array"
 
 
+def read_entries(table: Mapping[Any, Any], read: Reader) -> dict[str, Any]:
+    """Read each value of a table whose names become the arguments of functions."""
+    entries = {}
+    for name, value in table.items():
+        if not (isinstance(name, str) and name.isidentifier()):
+            raise ValueError(f"has the name {name!r}, which no function's argument can have")
+        try:
+            entries[name] = read(value)
+        except ValueError as error:
+            raise ValueError(f"entry {name} {error}") from None
+    return entries
+
+
 class LinkTable:
     """Reads a table from the names of links to their files or arrays."""
 
     def __call__(self, table: Any) -> dict[str, Any]:
         if not (isinstance(table, Mapping) and table):
             raise ValueError(f'must be {self}, such as {{ via_r = "scene.mat:via" }}')
-        read = {}
-        for name, source in table.items():
-            if not (isinstance(name, str) and name.isidentifier()):
-                raise ValueError(f"has the name {name!r}, which no function's argument can have")
-            try:
-                read[name] = ChannelSource()(source)
-            except ValueError as error:
-                raise ValueError(f"entry {name} {error}") from None
-        return read
+        return read_entries(table, ChannelSource())
 
     def __str__(self) -> str:
         return "a table of files or arrays"

@@ -11,7 +11,12 @@ def main():
         "One eavesdropper": ["speed", "--release", release_argument(__doc__)],
         "Several eavesdroppers": ["several"],
         "Ellipsoids and limits": ["limited"],
+        "The joint design": ["joint"],
+        "Surfaces": ["surface"],
         "Your own schemes": ["own_schemes"],
+        "Your own fading": ["own_fading"],
+        "Whole systems": ["systems"],
+        "Sobol points": ["sobol"],
     }
     failed = []
     # A process for each, so that one's compilations and memory don't weigh on the next.

@@ -5,12 +5,13 @@ probability is q's distribution function at a threshold. Halvings bracket that t
 random probe of the last bracket removes the bias. With one antenna, p takes the part of q.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammainc
+from jaxtyping import Float
 from scipy.special import gammainccinv, gammaincinv, gammaln, ndtr
 
 from mcsec.engine.rare.problem import Event
@@ -26,10 +27,12 @@ _FARTHEST_DEVIATION = 37  # A normal tail of 1e-299.
 
 
 class Conditional(NamedTuple):
-    antennas: Any
-    shape: Any  # Of the free length's Gamma law.
-    log_gammas: Any  # Of those two.
-    longest: Any  # The free length exceeds this with a chance of 1e-18.
+    """The outage probability as an `Integral`. Its *free* length is q, or p with one antenna."""
+
+    antennas: Float[Array, ""]
+    shape: Float[Array, ""]  # Of the free length's Gamma law.
+    log_gammas: Float[Array, " 2"]  # The log-gamma function of those two.
+    longest: Float[Array, ""]  # The free length exceeds this with a chance of 1e-18.
 
     @classmethod
     def of(cls, antennas: int) -> "Conditional":
@@ -44,14 +47,13 @@ class Conditional(NamedTuple):
                 np.where(deviation < 0, gammaincinv(shape, tail), gammainccinv(shape, tail))
             )
 
-        return nodes(1, NODES[0]), nodes(self.antennas, NODES[1])
+        return nodes(1, NODES[0]), nodes(float(self.antennas), NODES[1])
 
     def survey(
         self, pipeline: LengthsPipeline, event: Event, x: Array, y: Array
     ) -> tuple[Array, Array]:
-        return self._log_value(pipeline, event, x, y, jnp.full_like(x, 0.5)), jnp.zeros(
-            (2, *x.shape)
-        )
+        log_value = self._log_value(pipeline, event, x, y, jnp.full_like(x, 0.5))
+        return log_value, jnp.zeros((2, *x.shape))
 
     def log_integrand(
         self,
@@ -59,7 +61,7 @@ class Conditional(NamedTuple):
         event: Event,
         x: Array,
         y: Array,
-        settings: Array,
+        controls: Array,
         draws: Draws,
     ) -> Array:
         return self._log_value(
@@ -69,6 +71,10 @@ class Conditional(NamedTuple):
     def _log_value(
         self, pipeline: LengthsPipeline, event: Event, x: Array, y: Array, offset: Array
     ) -> Array:
+        """Give the log of the outage's chance given x and y, times their density.
+
+        `offset`, from 0 to 1, says where in the last bracket to probe.
+        """
         p, g = jnp.exp(x / 2), jnp.exp(y / 2)
         single = self.antennas == 1
 

@@ -79,8 +79,8 @@ def weighing_for(
 
     def survey(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with jax.enable_x64(True):
-            log_value, settings = jax.device_get(compiled(_survey, pipeline)(integral, event, x, y))
-        return np.where(np.isnan(log_value), -np.inf, log_value), settings
+            log_value, controls = jax.device_get(compiled(_survey, pipeline)(integral, event, x, y))
+        return np.where(np.isnan(log_value), -np.inf, log_value), controls
 
     proposal = fit_proposal(integral.extent(), survey)
     if proposal is None:
@@ -130,7 +130,7 @@ def sum_weights(
         places = number * batch + jnp.arange(batch, dtype=jnp.int32)
         draws = Draws(seed, start + places.astype(jnp.uint64))
         box, x, y = proposal.sample(draws)
-        log_value = integral.log_integrand(pipeline, event, x, y, proposal.settings[:, box], draws)
+        log_value = integral.log_integrand(pipeline, event, x, y, proposal.controls[:, box], draws)
         weight = jnp.exp(log_value - proposal.log_density[box] - proposal.log_scale)
         weight = jnp.where(places < count, weight, 0)
         totals = sums[:3] + jnp.stack([jnp.sum(weight**power) for power in (1, 2, 4)])

@@ -60,7 +60,7 @@ class Integral(Protocol):
         event: Event,
         x: Array,
         y: Array,
-        settings: Array,
+        controls: Array,
         draws: Draws,
     ) -> Array:
-        """Give the log of an unbiased estimate of the integrand, whatever the settings."""
+        """Give the log of an unbiased estimate of the integrand, whatever the controls."""

@@ -1,11 +1,12 @@
 """A piecewise-constant density over an integral's two coordinates, fitted to its integrand."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from mcsec.numerics.random import RARE_POINTS, Draws, uniform
 
@@ -16,15 +17,17 @@ Survey = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class Proposal(NamedTuple):
-    x: Any  # Nodes. Boxes lie between them, and are numbered in C order.
-    y: Any
-    cumulative: Any
-    log_density: Any
-    settings: Any  # (2, box)
-    log_scale: Any  # Roughly the log of the integral.
+    """The density from which points are drawn. It is level within each box of a grid."""
+
+    x: Float[Array | np.ndarray, " x"]  # Nodes. Boxes lie between them, numbered in C order.
+    y: Float[Array | np.ndarray, " y"]
+    cumulative: Float[Array | np.ndarray, " box"]
+    log_density: Float[Array | np.ndarray, " box"]
+    controls: Float[Array | np.ndarray, "2 box"]  # What the survey found best in each box.
+    log_scale: Float[Array, ""]  # Roughly the log of the integral.
 
     def sample(self, draws: Draws) -> tuple[Array, Array, Array]:
-        """A box, and a point in it."""
+        """Draw a box, and the x and y of a point in it."""
         pick, across, up = uniform(draws.several_words(RARE_POINTS, 3), jnp.float64)
         box = jnp.minimum(jnp.searchsorted(self.cumulative, pick), len(self.cumulative) - 1)
         i, j = jnp.divmod(box, len(self.y) - 1)
@@ -36,7 +39,7 @@ def fit_proposal(extent: tuple[np.ndarray, np.ndarray], survey: Survey) -> Propo
     """Survey a grid, move its nodes towards the mass, and repeat. None if it finds no mass."""
     x, y = extent
     for refinement in range(_REFINEMENTS + 1):
-        log_value, settings = survey(*(axis.ravel() for axis in np.meshgrid(x, y, indexing="ij")))
+        log_value, controls = survey(*(axis.ravel() for axis in np.meshgrid(x, y, indexing="ij")))
         peak = log_value.max()
         if not np.isfinite(peak):
             return None
@@ -51,10 +54,10 @@ def fit_proposal(extent: tuple[np.ndarray, np.ndarray], survey: Survey) -> Propo
     # Flatter parts bound the weights where the survey is too low, and leave no box out.
     chance = 0.75 * _shares(mass) + 0.23 * _shares(np.sqrt(mass)) + 0.02 / mass.size
     best = corners.argmax(axis=0)[None]
-    settings = np.concatenate([np.take_along_axis(_corners(s), best, axis=0) for s in settings])
+    controls = np.concatenate([np.take_along_axis(_corners(s), best, axis=0) for s in controls])
     log_scale = peak + np.log(mass.sum())
     return Proposal(
-        x, y, chance.cumsum(), np.log(chance / area).ravel(), settings.reshape(2, -1), log_scale
+        x, y, chance.cumsum(), np.log(chance / area).ravel(), controls.reshape(2, -1), log_scale
     )
 
 
@@ -68,7 +71,7 @@ def _shares(values: np.ndarray) -> np.ndarray:
 
 
 def _refined(nodes: np.ndarray, mass: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """As many nodes: a quarter spread as the `first` were, and the rest where the mass is."""
+    """Place as many nodes anew: a quarter as the `first` were, and the rest by the mass."""
     places = np.union1d(nodes, first)
     by_mass = np.append(0, _shares(np.sqrt(mass * np.diff(nodes))).cumsum())
     even = np.linspace(0, 1, len(nodes))

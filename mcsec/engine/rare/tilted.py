@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Complex, Float, Int
 
 from mcsec.channels.own import MAX_ANTENNAS
 from mcsec.channels.rician import line_of_sight, scatter
@@ -42,14 +43,17 @@ class _Mode(NamedTuple):
 
 
 class Tilted(NamedTuple):
-    """Untilted, a mode has e ~ CN(mean_e, variance_e), r ~ CN(offset + coupling e, scatter_r)."""
+    """The outage probability as an `Integral`, with the modes padded to MAX_ANTENNAS.
 
-    antennas: Any
-    coupling: Any
-    mean_e: Any
-    variance_e: Any  # Largest first.
-    offset: Any
-    scatter_r: Any
+    Before any tilt, a mode has e ~ CN(mean_e, variance_e), r ~ CN(offset + coupling e, scatter_r).
+    """
+
+    antennas: Int[Array, ""]
+    coupling: Complex[Array, ""]
+    mean_e: Complex[Array, " mode"]
+    variance_e: Float[Array, " mode"]  # Largest first.
+    offset: Complex[Array, " mode"]
+    scatter_r: Float[Array, " mode"]
 
     @staticmethod
     @lru_cache(maxsize=64)
@@ -69,7 +73,7 @@ class Tilted(NamedTuple):
             strength * deviation_r**2 * (1 - kappa) * (1 + kappa),
         )
         padded = (np.pad(values, (0, MAX_ANTENNAS - len(k))) for values in modes)
-        return Tilted(np.int32(len(k)), np.complex128(coupling), *padded)
+        return Tilted._make((np.int32(len(k)), np.complex128(coupling), *padded))
 
     def extent(self) -> tuple[np.ndarray, np.ndarray]:
         x = np.sinh(np.linspace(np.arcsinh(-160), np.arcsinh(60), NODES[0]))
@@ -81,10 +85,10 @@ class Tilted(NamedTuple):
         event: Event,
         x: Array,
         y: Array,
-        settings: Array,
+        controls: Array,
         draws: Draws,
     ) -> Array:
-        beta, (theta, squeeze) = barrier(jnp.exp(lax.complex(x / 2, y))), settings
+        beta, (theta, squeeze) = barrier(jnp.exp(lax.complex(x / 2, y))), controls
         phi = self._phi(beta, theta, squeeze)
 
         def terms(k: Array) -> tuple[Array, ...]:
@@ -115,7 +119,7 @@ class Tilted(NamedTuple):
         beta = barrier(jnp.exp(lax.complex(x / 2, y)))
 
         def attempt(log_squeeze: Array) -> tuple[Array, Array, Array]:
-            """The least theta that makes an outage, and its worth."""
+            """Find the least theta that makes an outage, and its worth."""
             squeeze = jnp.exp(log_squeeze)
 
             def halve(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -143,13 +147,13 @@ class Tilted(NamedTuple):
             return worth, theta, squeeze
 
         untilted = x - jnp.inf, jnp.full_like(x, _THETA_RANGE[0]), jnp.zeros_like(x)
-        worth, *settings = lax.fori_loop(0, 2 * _SQUEEZE_ROUNDS + 1, improve, untilted)
-        return worth, jnp.exp(jnp.stack(settings))
+        worth, *controls = lax.fori_loop(0, 2 * _SQUEEZE_ROUNDS + 1, improve, untilted)
+        return worth, jnp.exp(jnp.stack(controls))
 
     def _typical(
         self, x: Array, beta: Array, theta: Array, squeeze: Array
     ) -> tuple[Lengths, Array]:
-        """The lengths and the log weight, with every sum over modes replaced by its mean."""
+        """Give the lengths and the log weight, with each sum over modes replaced by its mean."""
         phi = self._phi(beta, theta, squeeze)
 
         def terms(k: Array) -> tuple[Array, ...]:
@@ -168,7 +172,7 @@ class Tilted(NamedTuple):
         return _lengths(x, q2, g2), weight
 
     def _phi(self, beta: Array, theta: Array, squeeze: Array) -> Array:
-        """The phi that multiplies the widest mode's precision by `squeeze`. All stay positive."""
+        """Find the phi that multiplies the widest mode's precision by `squeeze`."""
         damped = theta / (1 + theta * self.scatter_r[0])
         return barrier(
             (1 - squeeze) * (1 / self.variance_e[0] + damped * _square(self.coupling - beta))
@@ -203,7 +207,10 @@ class Tilted(NamedTuple):
 
 
 def _log_density(x: Array, g2: Array, centre: Array, variance: Array) -> Array:
-    """Of the fitted beta, in x and y, given h_E. There e^H d ~ CN(centre, variance) is 0."""
+    """Give the log density of the fitted beta in x and y, given h_E.
+
+    That is the density of e^H d ~ CN(centre, variance) at 0, times a Jacobian.
+    """
     return x + jnp.log(g2 * g2 / (2 * np.pi * variance)) - _square(centre) / variance
 
 
