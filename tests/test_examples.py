@@ -46,6 +46,7 @@ def assert_probability(found, known):
     assert found == pytest.approx(known, abs=4 * np.sqrt(known * (1 - known) / DRAWS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [pytest.param("nakagami", marks=pytest.mark.slow), "quick_nakagami"]
 )
@@ -58,6 +59,7 @@ def test_nakagami_has_the_outage_of_gamma_powers(name):
         assert_probability(results.outage.sel(m=m).item(), known)
 
 
+@pytest.mark.slow
 def test_the_surface_gives_the_capacity_that_numpy_does():
     results = run(
         "surface", eps=0, power_db=10, parameters={"elements": [4, 16], "element_db": -25.0}

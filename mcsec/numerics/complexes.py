@@ -32,7 +32,7 @@ class Split:
     imag: Part
 
     @classmethod
-    def of(cls, z: Array) -> "Split":
+    def of(cls, z: Part) -> "Split":
         return cls(z.real, z.imag)
 
     def joined(self) -> Array:

@@ -69,9 +69,7 @@ class LengthsPipeline(Pipeline[Lengths]):
         geometry = np.broadcast_arrays(*setting.geometry(lengths, np.hypot))
         tilt, _ = tilts_and_rates(self.method, Geometry._make(geometry), power.noise_std)
         beam = in_batches(compiled(_beam, self.method), tilt, *plane, *geometry).T
-        return Record(
-            Split(beam.real, beam.imag), beam.any(axis=0).astype(float), np.zeros(len(tilt))
-        )
+        return Record(Split.of(beam), beam.any(axis=0).astype(float), np.zeros(len(tilt)))
 
     # What the rare estimator must know of the rate.
 

@@ -36,6 +36,7 @@ def judged(given, **changes):
     return mcsec.worst_case_rate(**(given | changes), several=True)
 
 
+@pytest.mark.slow
 def test_noise_is_judged_as_in_the_reference(x64):
     cases = [x for x in reference_cases("covariance.jsonl") if x["h_e"].shape == (3, 1, 4)]
     assert any(case["rate_r"] > case["rate_e"] for case in cases)

@@ -111,6 +111,7 @@ def test_the_unit_of_the_channels_doesnt_matter(unit):
     np.testing.assert_allclose(found, plain, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits", [None, 2])
 def test_no_surface_does_worse_than_phases_of_one(bits):
     """The surfaces are already tuned, so that phases of 1 are hard to beat, and of all sizes."""

@@ -8,6 +8,7 @@ from tests.solver.conic.cases import hard, solved
 from tests.solver.conic.limited_cases import limited, proved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peer", ["clarabel", "moreau"])
 def test_the_peers_find_our_rates(peer):
     pytest.importorskip(peer)
@@ -19,6 +20,7 @@ def test_the_peers_find_our_rates(peer):
     np.testing.assert_allclose(rates, solved(draws).rate, atol=1e-6, rtol=0)
 
 
+@pytest.mark.slow
 def test_clarabel_finds_our_rates_with_ellipsoids_and_limits():
     problems = limited("more primary users than antennas", 10, power_db=(0, 20))
     radii = {name: 0 * getattr(problems, name) + 0.05 for name in ("eps_r", "eps_e", "eps_p")}

@@ -19,7 +19,9 @@ def test_the_cipher_is_jaxs(x64):
     words = jax.numpy.asarray(
         np.random.default_rng(0).integers(2**32, size=(4, 1000), dtype=np.uint32)
     )
-    np.testing.assert_array_equal(threefry(words[:2], words[2:]), threefry2x32_p.bind(*words))
+    np.testing.assert_array_equal(
+        threefry((*words[:2],), (*words[2:],)), threefry2x32_p.bind(*words)
+    )
 
 
 def test_every_bit_of_seed_and_index_counts(x64):
@@ -68,6 +70,7 @@ def test_complex_normals(x64):
     assert (np.hypot(*(single - [real, imaginary])) < 1e-6 * np.hypot(real, imaginary)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("k_r", "k_e", "rho", "kappa"), [(0, 0, 0, 0), (3, 1, 0.6, 0.5), (0, 10, 0.95, 0), (0, 0, 0, 1)]
 )

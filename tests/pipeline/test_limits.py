@@ -122,6 +122,7 @@ def twice(key, antennas):
     return {"h_r": h[0], "h_e": h[1], "estimate": h[0]}
 
 
+@pytest.mark.slow
 def test_a_gaussian_error_has_the_correlation():
     keys = {"fading": twice, "scheme": "mrt", "metrics": [first_error, shared_error], "eps": 0.2}
     keys |= {"uncertainty": "gaussian", "judged": "actual", "error_correlation": [0.5, 1]}

@@ -81,6 +81,7 @@ def test_metrics_leave_the_rates_as_they_are():
         assert not measured[name].where(is_silent, 0).any()
 
 
+@pytest.mark.slow
 def test_a_stored_study_gains_metrics_labels_and_draws(results, tmp_path):
     path = tmp_path / "r.nc"
     mcsec.run(

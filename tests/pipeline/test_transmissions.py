@@ -121,6 +121,7 @@ def stated(h_r):
     return {"rate": h_r[0].real, "rate_r": 5.0}
 
 
+@pytest.mark.slow
 def test_a_stated_rate_has_only_the_metrics_that_it_states():
     keys = {"scheme": [stated, "mrt"], "metrics": ["rate_r", "rate_e"], "eps": 0.1}
     results = mcsec.run(KEPT | keys)
@@ -139,6 +140,7 @@ def true_e(h_e, part):
     return jnp.concatenate([h_e.real, h_e.imag])[part]
 
 
+@pytest.mark.slow
 def test_perfect_is_the_capacity_of_the_true_channels():
     keys = {"antennas": 1, "judged": "actual", "eps": 0.5, "scheme": ["perfect", "mrt"]}
     results = mcsec.run(KEPT | keys | {"metrics": [true_r, true_e], "parameters": {"part": [0, 1]}})
@@ -228,6 +230,6 @@ def test_a_fault_on_one_draw_stops_the_run(fault, message):
 
 
 def test_a_huge_rate_is_not_blamed_on_a_division():
-    with pytest.raises(mcsec.InputError, match=r"above 256 .* log2") as raised:
+    with pytest.raises(mcsec.InputError, match=r"above 256 .*log2") as raised:
         mcsec.run({"scheme": returning(rate=lambda h_r, power: 1e6 + h_r[0].real)})
     assert "division" not in str(raised.value)

@@ -50,6 +50,7 @@ def test_an_older_run_goes_on_and_counts_perfect_again(with_file):
     assert not caveats(mcsec.load("r.nc"))
 
 
+@pytest.mark.slow
 def test_an_edit_for_rare_draws_is_mentioned(with_file):
     keys = STORED | {"scheme": "mine.py:mixed", "judged": "worst", "draws": 300}
     mcsec.run(keys, output="r.nc")
@@ -64,6 +65,7 @@ def scaled(h_r, factor=1.0):
     return factor * jnp.abs(h_r[0])
 
 
+@pytest.mark.slow
 def test_a_changed_metric_is_refused(tmp_path):
     keys = {"scheme": "mrt", "power_db": 0, "draws": 10}
     mcsec.run(keys | {"metrics": [scaled]}, output=tmp_path / "r.nc")

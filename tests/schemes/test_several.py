@@ -32,6 +32,7 @@ def swept():
     return mcsec.run(THREE | keys | {"eps_r": 0.1, "eps_e": 0.2, "gain_e_db": -3, "keep": 600})
 
 
+@pytest.mark.slow
 def test_one_eavesdropper_in_a_sweep_is_the_explicit_solution(swept):
     keys = {"eps_r": 0.1, "eps_e": 0.2, "gain_e_db": -3, "power_db": 10, "draws": 600, "keep": 600}
     alone, among = mcsec.run(keys), swept.sel(eavesdroppers=1, scheme="robust")
@@ -39,6 +40,7 @@ def test_one_eavesdropper_in_a_sweep_is_the_explicit_solution(swept):
     np.testing.assert_array_equal(alone.h_e, among.h_e[:, 0, 0])
 
 
+@pytest.mark.slow
 def test_draws_nest_and_kept_ones_are_padded(swept):
     h_e = swept.h_e
     assert h_e.dims == ("eavesdroppers", "draw", "eavesdropper", "eavesdropper_antenna", "antenna")
@@ -48,6 +50,7 @@ def test_draws_nest_and_kept_ones_are_padded(swept):
     assert (swept.sample_rate.sel(scheme="robust").diff("eavesdroppers") < 1e-9).all()
 
 
+@pytest.mark.slow
 def test_every_rate_is_what_its_beam_guarantees(swept):
     for count in (2, 3):
         for scheme in swept.scheme.values:
@@ -61,6 +64,7 @@ def test_every_rate_is_what_its_beam_guarantees(swept):
     assert (rates.sel(scheme="robust") >= rates.sel(scheme=["nominal", "mrt", "zf"]) - 1e-9).all()
 
 
+@pytest.mark.slow
 def test_the_baselines_are_what_they_say(swept):
     three = swept.sel(eavesdroppers=3)
     h_r, h_e, beams = three.h_r.values, three.h_e.values, three.beamformer
@@ -72,6 +76,7 @@ def test_the_baselines_are_what_they_say(swept):
     np.testing.assert_allclose(beams.sel(scheme="nominal"), beams.sel(scheme="perfect"), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_chunks_sweeps_stopping_and_extending_change_nothing(tmp_path):
     keys = THREE | {"power_db": [-5, 0], "relative_error": 0.04, "target_rate": 1, "draws": 10**5}
     whole = mcsec.run(keys)

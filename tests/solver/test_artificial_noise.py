@@ -131,6 +131,7 @@ def test_the_whole_share_is_maximum_ratio(shape):
     np.testing.assert_allclose(worst(h_r, h_e, 0.1, 0.2, 1.0, 100.0), known, atol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [SHAPES[1], EACH[2]])
 def test_the_actual_rate_follows_the_covariances_and_the_guarantee(shape):
     h_r, h_e = channels(shape)

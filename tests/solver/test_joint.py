@@ -18,7 +18,7 @@ DRAWS = 64
 slow = pytest.mark.slow
 # (K, m, n). Each shape takes long to compile, so smaller K and n are padded. A padded antenna
 # would change the problem.
-SHAPES = [(6, 1, 4), pytest.param((2, 3, 4), marks=slow)]
+SHAPES = [(6, 1, 4), (2, 3, 4)]
 
 
 def _design(h_r, h_e, *given):
@@ -47,7 +47,8 @@ def fresh_cases(shape, seed=0):
     return h_r, h_e * listens[:, :, None, None], eps_r, eps_e[:, None] * listens, power
 
 
-@pytest.mark.parametrize("shape", [*SHAPES, pytest.param((2, 2, 3), marks=slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [*SHAPES, (2, 2, 3)])
 def test_it_reaches_the_best_rates_known(shape):
     cases = [c for c in reference_cases("joint.jsonl") if c["h_e"].shape[1] == shape[1]]
     h_r, h_e = np.zeros((DRAWS, shape[2]), complex), np.zeros((DRAWS, *shape), complex)
@@ -62,6 +63,7 @@ def test_it_reaches_the_best_rates_known(shape):
     assert np.all(found.rates.secrecy >= known - 3e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_rates_are_what_the_design_guarantees(shape):
     h_r, h_e, eps_r, eps_e, power = given = fresh_cases(shape)
@@ -98,6 +100,7 @@ def test_it_reaches_what_a_search_over_semidefinite_programs_finds(shape):
         assert known - 1e-4 <= rates[i] <= known + 0.02, i  # Clarabel often stops a little short.
 
 
+@pytest.mark.slow
 def test_simple_cases_have_their_closed_forms():
     h_r, h_e, *_ = fresh_cases(SHAPES[0])
     power, norm = np.logspace(-8, 12, DRAWS), np.linalg.norm(h_r, axis=1)
@@ -115,6 +118,7 @@ def test_simple_cases_have_their_closed_forms():
     np.testing.assert_allclose(design(h_r, h_e, 0, 0, power).rates.secrecy, capacity, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_hopeless_draws_are_silent_and_disturb_no_other():
     h_r, h_e, eps_r, eps_e, power = fresh_cases(SHAPES[0])
     before = design(h_r, h_e, eps_r, eps_e, power)
@@ -127,6 +131,7 @@ def test_hopeless_draws_are_silent_and_disturb_no_other():
     assert not np.array(after.rates)[:, :5].any()
 
 
+@pytest.mark.slow
 def test_units_and_bases_do_not_matter():
     h_r, h_e, eps_r, eps_e, power = fresh_cases(SHAPES[0])
     rates = design(h_r, h_e, eps_r, eps_e, power).rates.secrecy

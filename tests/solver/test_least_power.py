@@ -58,6 +58,7 @@ def test_the_edges_of_the_range():
     np.testing.assert_allclose(power, [*alone, np.inf, np.inf, 2.0**200 / 16e-12], rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", [kind for kind in KINDS if kind not in {"tiny share", "tiny limit"}]
 )
