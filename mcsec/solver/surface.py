@@ -140,8 +140,8 @@ def _in_units(problems: Problems, via_r: Array, via_e: Array) -> _Paths:
 
     via_r = jnp.concatenate([problems.h_r[:, None], via_r], axis=1)
     via_e = jnp.concatenate([problems.h_e[:, None], via_e], axis=1)
-    via = jnp.concatenate([via_r[:, :, None], via_e.reshape(draws, -1, count * m, n)], axis=2)
-    via = _fused_barrier(Split.of(via.transpose(2, 3, 0, 1)))
+    rows = jnp.concatenate([via_r[:, :, None], via_e.reshape(draws, -1, count * m, n)], axis=2)
+    via = _fused_barrier(Split.of(rows.transpose(2, 3, 0, 1)))
     strongest = jnp.maximum(abs(via.real), abs(via.imag)).max((1, 3))
     scale, strongest_e = unit_scale(strongest[0]), strongest[1:].reshape(count, m, draws).max(1)
     scale_e = jnp.minimum(scale[None], huge / strongest_e)

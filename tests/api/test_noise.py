@@ -54,6 +54,7 @@ def test_noise_is_judged_as_in_the_reference(x64):
     np.testing.assert_allclose(found, np.maximum(each["rate_r"] - each["rate_e"], 0), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_with_no_error_the_rate_is_that_of_the_covariances(x64):
     given = transmissions()
     beam = given["beamformer"] / np.linalg.norm(given["beamformer"], axis=1, keepdims=True)
@@ -63,6 +64,7 @@ def test_with_no_error_the_rate_is_that_of_the_covariances(x64):
     np.testing.assert_allclose(judged(given, eps_r=0, eps_e=0), known, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_units_no_noise_and_bad_covariances(x64):
     given = transmissions()
     usual, noise = np.array(judged(given)), given["noise_covariance"]

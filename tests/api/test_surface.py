@@ -126,6 +126,7 @@ def test_no_surface_does_worse_than_phases_of_one(bits):
         assert np.all(found >= ones * (1 - 1e-9))
 
 
+@pytest.mark.slow
 def test_bits_beat_rounding_and_no_single_turn_gains():
     paths, keywords = random_paths(4), {"eps": 0.1, "power": 100}
     phases = tuned(paths, bits=2, **keywords)
@@ -138,6 +139,7 @@ def test_bits_beat_rounding_and_no_single_turn_gains():
     assert np.all(rates(paths, turns[:, None] * phases, **keywords) <= found + 1e-12)
 
 
+@pytest.mark.slow
 def test_bits_come_near_an_exhaustive_search():
     paths, keywords = random_paths(5, elements=5), {"eps": 0.05, "power": 100}
     every = np.array(list(itertools.product([1, 1j, -1, -1j], repeat=5)))

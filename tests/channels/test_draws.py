@@ -112,6 +112,7 @@ def test_identical_links_have_no_secrecy(dtype):
     assert not results.positive_probability.any()
 
 
+@pytest.mark.slow
 def test_gaussian_balls_hold_the_errors_and_then_the_rate():
     count, eps, coverage = 20_000, 0.08, 0.9
     keys = {"uncertainty": "gaussian", "eps": eps, "coverage": coverage, "power_db": 10}

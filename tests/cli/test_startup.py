@@ -49,6 +49,7 @@ def test_a_file_of_functions_can_use_dask_through_xarray(in_tmp):
     assert python("-c", OPEN_SEVERAL, home=in_tmp) == "[1.]"
 
 
+@pytest.mark.slow
 @on_linux
 def test_only_our_own_work_is_kept_and_a_truncated_entry_is_compiled_again(tmp_path):
     assert python("-c", COMPILE, home=tmp_path) == "3"

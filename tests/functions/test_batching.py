@@ -185,6 +185,7 @@ def draw_with(samplers, key):
     return {name: sampler(keys[k]) for k, (name, sampler) in enumerate(samplers.items())}
 
 
+@pytest.mark.slow
 def test_the_usual_samplers_give_jaxs_draws():
     assert_as_by_jax(partial(draw_with, SAMPLERS), count=2112)
 

@@ -87,6 +87,7 @@ def test_functions_that_call_lapack_take_one_draw_at_a_time():
     assert abs(means[0] - means[1]) < 1e-12 < means[0]
 
 
+@pytest.mark.slow
 def test_what_a_scheme_is_given():
     seen = set()
 

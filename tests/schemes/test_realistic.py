@@ -19,6 +19,7 @@ def test_reference_values(keys, known):
     assert abs(results.outage - known["outage_at_1"]) < 4 * 2.3 * known["outage_stderr"]
 
 
+@pytest.mark.slow
 def test_a_share_of_one_is_mrt_and_chunks_change_nothing():
     keys = {"scheme": ["an", "mrt"], "signal_share": [0.3, 1], "draws": 3000, "keep": 50}
     results = mcsec.run(keys)

@@ -23,7 +23,7 @@ class Proposal(NamedTuple):
     y: Float[Array | np.ndarray, " y"]
     cumulative: Float[Array | np.ndarray, " box"]
     log_density: Float[Array | np.ndarray, " box"]
-    controls: Float[Array | np.ndarray, "2 box"]  # What the survey found best in each box.
+    controls: Float[Array, "2 box"]  # What the survey found best in each box.
     log_scale: Float[Array, ""]  # Roughly the log of the integral.
 
     def sample(self, draws: Draws) -> tuple[Array, Array, Array]:
@@ -56,9 +56,8 @@ def fit_proposal(extent: tuple[np.ndarray, np.ndarray], survey: Survey) -> Propo
     best = corners.argmax(axis=0)[None]
     controls = np.concatenate([np.take_along_axis(_corners(s), best, axis=0) for s in controls])
     log_scale = peak + np.log(mass.sum())
-    return Proposal(
-        x, y, chance.cumsum(), np.log(chance / area).ravel(), controls.reshape(2, -1), log_scale
-    )
+    log_density = np.log(chance / area).ravel()
+    return Proposal._make((x, y, chance.cumsum(), log_density, controls.reshape(2, -1), log_scale))
 
 
 def _corners(at_nodes: np.ndarray) -> np.ndarray:

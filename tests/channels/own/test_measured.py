@@ -15,6 +15,7 @@ def test_a_spreadsheet_against_an_array():
     assert results.rate_mean == pytest.approx(3.9237269399, abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "mean", "outages"),
     [("eavesdropper_axis", 1.9349751668, 30), ("eavesdropper_antenna_axis", 1.3077689773, 177)],

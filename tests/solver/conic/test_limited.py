@@ -23,6 +23,8 @@ from tests.solver.conic.limited_cases import (
 
 REFERENCE = Path(__file__).parents[2] / "data" / "limited.jsonl"
 
+pytestmark = pytest.mark.slow  # Each shape compiles a solver of its own.
+
 
 def assert_proved(problems, found, gap=1e-7):
     assert all(np.isfinite(part).all() for part in jax.tree.leaves(found))
@@ -43,7 +45,6 @@ def test_the_beam_meets_the_limits_and_the_bounds_meet_from_minus_80_to_120_db(k
     assert_proved(problems, found)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if "shapes" not in kind])
 def test_the_same_holds_for_limits_without_shapes(kind):
     problems = limited(kind, 128, power_db=(-80, 120))._replace(shape_r=None, shape_e=None)
@@ -158,7 +159,6 @@ def test_any_scale_gives_finite_bounds_in_order_and_a_beam_within_the_limits(fie
     assert overrun(problems, found.beam * np.sqrt(found.signal_share)[:, None]).max() < 1e-14
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "absent"),
     [
@@ -174,7 +174,6 @@ def test_a_few_draws_with_only_some_of_the_arguments(size, absent):
     assert_proved(problems, found)
 
 
-@pytest.mark.slow
 def test_float32_works_to_its_precision_in_physical_units():
     problems = limited("physical units", 128, power_db=(-40, 30))
     single = proved(problems, x64=False)

@@ -12,6 +12,8 @@ from tests.solver.conic.cases import SHAPES, Draws, hard, solved
 
 REFERENCE = Path(__file__).parents[2] / "data" / "several.jsonl"
 
+pytestmark = pytest.mark.slow  # Each shape compiles a solver of its own.
+
 
 def padded(draws):
     """With zero channels, to the first shape that is compiled anyway."""
@@ -47,7 +49,6 @@ def test_one_eavesdropper_with_one_antenna_has_the_papers_rate(kind, antennas):
     np.testing.assert_allclose(solved(padded(draws)).rate, expected, rtol=1e-9, atol=1e-30)
 
 
-@pytest.mark.slow
 def test_with_no_error_one_eavesdropper_gets_the_generalised_eigenvector():
     draws = hard("no error", (10, 1, 3), 32, power_db=(-20, 40))
     found = solved(padded(draws))
@@ -86,7 +87,6 @@ def semidefinite_rate(h_r, h_e, eps_r, eps_e, power):
     return -np.log2(cp.Problem(cp.Minimize(leak), constraints).solve(cp.CLARABEL))
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("shape", [(4, 3, 1), (3, 5, 1), (3, 2, 2)], ids=str)
 def test_no_covariance_beats_the_beam(shape):

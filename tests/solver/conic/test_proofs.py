@@ -36,7 +36,9 @@ def assert_proved(draws, found, tolerance):
     np.testing.assert_allclose(np.linalg.norm(found.beam, axis=1), found.rate > 0, atol=1e-14)
 
 
-@pytest.mark.parametrize("shape", SHAPES, ids=str)
+@pytest.mark.parametrize(
+    "shape", [SHAPES[0], *(pytest.param(x, marks=pytest.mark.slow) for x in SHAPES[1:])], ids=str
+)
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_bounds_meet_from_minus_80_to_100_db(kind, shape):
     draws = hard(kind, shape, 128)
