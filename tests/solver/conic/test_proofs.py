@@ -25,6 +25,10 @@ from tests.solver.conic.cases import (
     solved,
 )
 
+every_shape = pytest.mark.parametrize(
+    "shape", [SHAPES[0], *(pytest.param(x, marks=pytest.mark.slow) for x in SHAPES[1:])], ids=str
+)
+
 
 def assert_proved(draws, found, tolerance):
     assert all(np.isfinite(part).all() for part in found)
@@ -36,9 +40,7 @@ def assert_proved(draws, found, tolerance):
     np.testing.assert_allclose(np.linalg.norm(found.beam, axis=1), found.rate > 0, atol=1e-14)
 
 
-@pytest.mark.parametrize(
-    "shape", [SHAPES[0], *(pytest.param(x, marks=pytest.mark.slow) for x in SHAPES[1:])], ids=str
-)
+@every_shape
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_bounds_meet_from_minus_80_to_100_db(kind, shape):
     draws = hard(kind, shape, 128)
@@ -71,7 +73,7 @@ def test_the_interior_point_method_needs_no_help(kind, x64):
     assert gaps.max() < (1e-9 if kind in ORDINARY else 1e-7)
 
 
-@pytest.mark.parametrize("shape", SHAPES, ids=str)
+@every_shape
 def test_tiny_rates_keep_their_relative_accuracy(shape):
     draws = hard("unequal errors", shape, 128, power_db=(-300, -60))
     found = solved(draws)
@@ -96,7 +98,7 @@ def test_the_unit_of_the_channels_changes_nothing(unit):
     np.testing.assert_allclose(solved(scaled).rate, solved(draws).rate, rtol=1e-9, atol=0)
 
 
-@pytest.mark.parametrize("shape", SHAPES, ids=str)
+@every_shape
 @pytest.mark.parametrize("field", ["h_r", "h_e", "eps_r", "eps_e", "power"])
 def test_any_scale_gives_finite_bounds_in_order(field, shape):
     draws = hard("plain", shape, 64)
@@ -106,7 +108,7 @@ def test_any_scale_gives_finite_bounds_in_order(field, shape):
     assert ((found.rate >= 0) & (found.upper_bound >= found.rate)).all()
 
 
-@pytest.mark.parametrize("shape", SHAPES, ids=str)
+@every_shape
 def test_hopeless_draws_have_exactly_no_rate_and_no_beam(shape):
     draws = hard("no error", shape, 128)
     draws.h_r[0::4] = 0
@@ -119,7 +121,7 @@ def test_hopeless_draws_have_exactly_no_rate_and_no_beam(shape):
     assert found.upper_bound.max() < 1e-7
 
 
-@pytest.mark.parametrize("shape", SHAPES, ids=str)
+@every_shape
 def test_a_draws_digits_depend_on_no_neighbour_and_no_place(shape):
     draws = Draws(*map(np.concatenate, zip(*(hard(k, shape, 48) for k in KINDS), strict=True)))
     order = np.random.default_rng(0).permutation(len(draws.power))[:500]
