@@ -114,12 +114,17 @@ def screen(problems: Problems, extras: Arrays) -> tuple[Bool[Array, " draw"], Pr
     """
     valid = jnp.ones(len(problems.h_r), bool)
     for name, x in (problems._asdict() | extras).items():
-        if x is not None:
+        if x is not None and name != "power":
             good = jnp.isfinite(x)
             if not ARGUMENTS[name].is_complex:
                 good &= (x > 0) & (x <= 1) if name == "antenna_share" else x >= 0
             valid &= jnp.all(good, axis=tuple(range(1, x.ndim)))
-    return valid, ones_unless(valid, problems), ones_unless(valid, extras)
+    problems, extras = ones_unless(valid, (problems, extras))
+    if problems.power is None:
+        return valid, problems, extras
+    # Last, so that the channels' stand-ins are the same for a whole sweep over power.
+    has_power = jnp.isfinite(problems.power) & (problems.power >= 0)
+    return valid & has_power, problems._replace(power=ones_unless(has_power, problems.power)), extras
 
 
 def ones_unless(kept: Bool[Array, " draw"], arrays: Any) -> Any:

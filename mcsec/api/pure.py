@@ -218,7 +218,7 @@ def _power(problems: Problems, extras: Arrays) -> Float[Array, " draw"]:
 @jax.jit
 def _optimum(problems: Problems) -> Float[Array, " draw"]:
     valid, usable, _ = screen(problems, {})
-    usable = ones_unless(problems.power > 0, usable)
+    usable = usable._replace(power=ones_unless(problems.power > 0, usable.power))
     return jnp.where(valid, jnp.where(problems.power > 0, optimal_rate(usable), 0), jnp.nan)
 
 

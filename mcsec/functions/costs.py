@@ -71,9 +71,15 @@ def peak_bytes(block: Block) -> int:
     return peak
 
 
-def piece_size(cost: Cost, draws: int) -> int:
+def can_hold(values: list[Value], draws: int) -> bool:
+    """Whether there are such values, and room to keep them for a whole batch."""
+    most = _MOST_BYTES if jax.default_backend() == "cpu" else _ACCELERATOR_BYTES
+    return 0 < draws * sum(value.size * value.dtype.itemsize for value in values) <= most // 2
+
+
+def piece_size(block: Block, draws: int) -> int:
     """How many of a batch's draws to take at once. It cuts them into pieces of nearly one size."""
-    size = max(cost.bytes, 1)
+    size = max(peak_bytes(block), 1)
     if jax.default_backend() == "cpu":
         most = min(max(_CACHED_BYTES // size, _FEWEST_DRAWS), _MOST_BYTES // size)
     else:

@@ -25,6 +25,7 @@ from mcsec.functions.lanes import Parts, completed, joined
 from mcsec.functions.loading import UserFunction, ordinary_jax
 from mcsec.functions.program import CALLBACKS, DRAW, Block, Step, Value, digest_of, read_program
 from mcsec.functions.rehearsal import Rehearsal, place_of_reuse
+from mcsec.functions.stages import stages
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import Draws
 
@@ -91,10 +92,33 @@ class Traced:
 
         A draw on which it fails is NaN throughout. One that isn't `wanted` may hold anything.
         """
-        arrays = [_parts(per_draw[name], kind) for name, kind in self._call.per_draw.items()]
-        arrays += [(jnp.asarray(shared[name], float).reshape(1),) for name in self._call.shared]
-        with ordinary_jax():
-            return self._memo("run", self._jitted)(draws, wanted, arrays)
+        results = self._run("whole", self._program, draws, wanted, self._inputs(per_draw, shared))
+        return _as_returned(self._program, results)
+
+    def over_sweep(
+        self,
+        name: str,
+        draws: Draws,
+        wanted: Bool[Array, " draw"],
+        per_draw: Mapping[str, Array | Split],
+        shared: Mapping[str, Array],
+    ) -> Callable[[Array], PyTree]:
+        """Return `over_draws` as a function of one shared number, and do the rest of it now."""
+        program = self._program
+        swept = program.block.inputs[1 + [*self._call.per_draw, *self._call.shared].index(name)]
+        early, late = self._memo(name, partial(stages, program.block, swept, program.watched))
+        if not costs.can_hold(early.outputs, len(wanted)):
+            return lambda x: self.over_draws(draws, wanted, per_draw, {**shared, name: x})
+        first = program._replace(block=early, indexing=[], callbacks=[])
+        inputs = self._inputs(per_draw, {**shared, name: jnp.zeros(())})
+        held = self._run(f"before {name}", first, draws, wanted, inputs)
+
+        def at(number: Array) -> PyTree:
+            inputs = self._inputs(per_draw, {**shared, name: number}) + held
+            rest = program._replace(block=late)
+            return _as_returned(program, self._run(f"at {name}", rest, draws, wanted, inputs))
+
+        return at
 
     def explain(self, seed: int, draw: int) -> str | None:
         """Why that draw's results were NaN, in whole sentences, if more is known than that."""
@@ -142,9 +166,19 @@ class Traced:
 
         return self._memo("program", trace_again)
 
-    def _jitted(self) -> Callable[..., PyTree]:
+    def _inputs(
+        self, per_draw: Mapping[str, Array | Split], shared: Mapping[str, Array]
+    ) -> list[Parts]:
+        arrays = [_parts(per_draw[name], kind) for name, kind in self._call.per_draw.items()]
+        return arrays + [(jnp.asarray(shared[x], float).reshape(1),) for x in self._call.shared]
+
+    def _run(
+        self, what: str, program: _Program, draws: Draws, wanted: Array, inputs: list[Parts]
+    ) -> list[Parts]:
         """Under `jit`, so that a kernel that runs the function in several places traces it once."""
-        return jax.jit(partial(_in_pieces, self._call, self._program, self.cost))
+        run = self._memo(what, lambda: jax.jit(partial(_in_pieces, self._call, program)))
+        with ordinary_jax():
+            return run(draws, wanted, inputs)
 
 
 def trace(
@@ -389,18 +423,18 @@ def _as_returned(program: _Program, results: list[Parts]) -> PyTree:
 
 
 def _in_pieces(
-    call: _Call, program: _Program, cost: Cost, draws: Draws, wanted: Array, arrays: list[Parts]
-) -> PyTree:
+    call: _Call, program: _Program, draws: Draws, wanted: Array, arrays: list[Parts]
+) -> list[Parts]:
     """Run a wide function on a few draws at a time, up to the last that is wanted."""
     count = len(wanted)
-    size = costs.piece_size(cost, count)
+    size = costs.piece_size(program.block, count)
 
     def run(index: Array, wanted: Array, arrays: list[Parts]) -> list[Parts]:
         notes = Notes(jnp.zeros(size, jnp.int32) if program.watched else None)
         return _run(call, program, draws._replace(index=index), wanted, arrays, notes)[0]
 
     if size == count:
-        return _as_returned(program, run(draws.index, wanted, arrays))
+        return run(draws.index, wanted, arrays)
 
     def run_piece(k: Array, results: list[Parts]) -> list[Parts]:
         start = jnp.minimum(k * size, count - size)  # The last piece may overlap the one before.
@@ -418,4 +452,4 @@ def _in_pieces(
         for x in program.block.outputs
     ]
     pieces = jnp.max(jnp.where(wanted, jnp.arange(count) // size + 1, 0))
-    return _as_returned(program, lax.fori_loop(0, pieces, run_piece, blank))
+    return lax.fori_loop(0, pieces, run_piece, blank)

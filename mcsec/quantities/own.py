@@ -11,7 +11,7 @@ from jaxtyping import Float
 from mcsec.functions.loading import UserFunction
 from mcsec.functions.tracing import Traced, as_array, trace
 from mcsec.numerics.streams import METRIC_KEYS
-from mcsec.schemes.own import call, channel_types, offered_channels, shared_numbers
+from mcsec.schemes.own import channel_types, offered_channels, on_offer, shared_numbers
 from mcsec.steps.arrays import PerDraw, Verdict
 from mcsec.steps.cell import Cell, Sizes
 from mcsec.steps.interfaces import Quantity, Scheme, Types
@@ -93,4 +93,7 @@ class OwnMetric(Quantity):
         }
         if "noise_covariance" in self.traced.function.arguments:
             arrays["noise_covariance"] = (sent.covariance_or_zeros() * power.linear).joined()
-        return call(self.traced, verdict.batch, arrays, verdict.setting, power)
+        batch = verdict.batch
+        per_draw, shared = on_offer(batch, arrays, verdict.setting)
+        shared["power"] = power.linear
+        return self.traced.over_draws(batch.draws, batch.wanted, per_draw, shared)

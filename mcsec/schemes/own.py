@@ -9,7 +9,7 @@ from functools import partial
 
 import jax.numpy as jnp
 from jax import Array, ShapeDtypeStruct
-from jaxtyping import Complex, Float, PyTree
+from jaxtyping import Complex, Float
 
 from mcsec.functions.loading import UserFunction
 from mcsec.functions.tracing import Traced, trace
@@ -114,20 +114,10 @@ def offered_channels(channels: Channels, setting: Setting, several: bool) -> Nam
     return offered
 
 
-def call(
-    traced: Traced, batch: Batch, arrays: Named, setting: Setting, power: Power | None
-) -> PyTree:
-    """Run a scheme or metric function on a batch, with the links and numbers that it takes."""
-    per_draw = {**batch.links.further, **arrays}
+def on_offer(batch: Batch, arrays: Named, setting: Setting) -> tuple[Named, dict[str, Array]]:
+    """All that a scheme or metric may take but the power: each draw's own, and what they share."""
     numbers = {"interference": setting.interference, **(setting.parameters or {})}
-    numbers |= {} if power is None else {"power": power.linear}
-    taken = {*traced.takes, *traced.floats}
-    return traced.over_draws(
-        batch.draws,
-        batch.wanted,
-        {name: per_draw[name] for name in traced.takes if name in per_draw},
-        {name: jnp.asarray(x) for name, x in numbers.items() if name in taken},
-    )
+    return {**batch.links.further, **arrays}, {name: jnp.asarray(x) for name, x in numbers.items()}
 
 
 @dataclass(frozen=True)
@@ -195,15 +185,12 @@ class OwnScheme(Scheme[Batch]):
         return batch
 
     def design(self, prepared: Batch, channels: Channels, setting: Setting) -> Design:
-        arrays = offered_channels(channels, setting, self.several)
-
-        def design_at(power: Power | None) -> Design:
-            returned = call(self.traced, prepared, arrays, setting, power)
-            return self._design(returned, prepared, channels, setting)
-
-        if "power" in self.traced.function.arguments:
-            return lambda power: at_power(design_at(power), power)
-        return design_at(None)  # Once for a whole sweep over power.
+        offer = on_offer(prepared, offered_channels(channels, setting, self.several), setting)
+        design = partial(self._design, batch=prepared, channels=channels, setting=setting)
+        if "power" not in self.traced.takes:  # Once for a whole sweep over power.
+            return design(self.traced.over_draws(prepared.draws, prepared.wanted, *offer))
+        returned_at = self.traced.over_sweep("power", prepared.draws, prepared.wanted, *offer)
+        return lambda power: at_power(design(returned_at(power.linear)), power)
 
     def _design(
         self, returned: Returned, batch: Batch, channels: Channels, setting: Setting
