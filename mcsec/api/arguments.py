@@ -119,12 +119,12 @@ def screen(problems: Problems, extras: Arrays) -> tuple[Bool[Array, " draw"], Pr
             if not ARGUMENTS[name].is_complex:
                 good &= (x > 0) & (x <= 1) if name == "antenna_share" else x >= 0
             valid &= jnp.all(good, axis=tuple(range(1, x.ndim)))
-    problems, extras = ones_unless(valid, (problems, extras))
-    if problems.power is None:
-        return valid, problems, extras
-    # Last, so that the channels' stand-ins are the same for a whole sweep over power.
-    has_power = jnp.isfinite(problems.power) & (problems.power >= 0)
-    return valid & has_power, problems._replace(power=ones_unless(has_power, problems.power)), extras
+    usable, extras = ones_unless(valid, (problems, extras))
+    if (power := problems.power) is None:
+        return valid, usable, extras
+    # Apart from the rest, so that their stand-ins are the same for a whole sweep over power.
+    has_power = jnp.isfinite(power) & (power >= 0)
+    return valid & has_power, usable._replace(power=ones_unless(has_power, power)), extras
 
 
 def ones_unless(kept: Bool[Array, " draw"], arrays: Any) -> Any:

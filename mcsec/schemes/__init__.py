@@ -19,6 +19,7 @@ class Entry:
     own_keys: frozenset[str] = frozenset()  # Keys that only the schemes that list them use.
     beam_ignores: frozenset[str] = frozenset({"judged"})  # Keys that leave its beam as it is.
     knows_truth: bool = False  # It is designed on the very channels that it is judged on.
+    sees_errors: bool = True  # If not, its solver is given radii of 0.
     weighable: bool = True  # The rare estimator covers it.
 
 
@@ -29,7 +30,7 @@ _ALL_BUT_DIRECTIONS = _ERRORS | STRENGTH_KEYS | LIMIT_KEYS
 
 SCHEMES = {
     "robust": Entry("mcsec.schemes.optimal:robust", _METHOD),
-    "nominal": Entry("mcsec.schemes.optimal:nominal", beam_ignores=_ERRORS),
+    "nominal": Entry("mcsec.schemes.optimal:nominal", beam_ignores=_ERRORS, sees_errors=False),
     "mrt": Entry("mcsec.schemes.fixed:mrt", beam_ignores=_ALL_BUT_DIRECTIONS),
     "zf": Entry("mcsec.schemes.fixed:zf", beam_ignores=_ALL_BUT_DIRECTIONS),
     "perfect": Entry("mcsec.schemes.optimal:perfect", _METHOD, _ERRORS, knows_truth=True),

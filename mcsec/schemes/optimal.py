@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Generic, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Complex
 
 from mcsec.judges.actual import Actual, Errors
@@ -19,28 +19,34 @@ from mcsec.numerics.complexes import Split
 from mcsec.solver import conic
 from mcsec.solver.explicit.beams import TILTS, rate_by
 from mcsec.solver.explicit.geometry import Geometry, Lengths, Plane, beam_at, is_positive
+from mcsec.solver.scoring import beam_rates
 from mcsec.steps.arrays import Batch, Channels, Links, PerDraw, Power, Setting, Transmission
 from mcsec.steps.cell import Cell, Sizes
 from mcsec.steps.interfaces import Design, Prepared, Scheme, Types
 
 
 def robust(cell: Cell, links: Types) -> Scheme:
-    return optimal(padded_sizes(cell.sizes), cell)
+    return optimal(padded_sizes(cell.sizes), cell, _shared(cell, True))
 
 
 def nominal(cell: Cell, links: Types) -> Scheme:
-    return optimal(padded_sizes(cell.sizes), cell, sees_errors=False)
+    return optimal(padded_sizes(cell.sizes), cell, _shared(cell, False))
 
 
 def perfect(cell: Cell, links: Types) -> Scheme:
     """Under the worst-case judge its cells have no error, so that it is the robust beam."""
-    scheme = optimal(padded_sizes(cell.sizes), cell._replace(error_correlation=0.0))
+    scheme = robust(cell._replace(error_correlation=0.0), links)
     return Informed(scheme.sizes, scheme) if cell.judged == "actual" else scheme
 
 
-def optimal(sizes: Sizes, cell: Cell, sees_errors: bool = True) -> Scheme:
+def _shared(cell: Cell, sees_errors: bool) -> bool | None:
+    """Leave it to the setting where one cone program can serve both, as that compiles slowly."""
+    return None if cell.is_plain and not cell.sizes.is_single else sees_errors
+
+
+def optimal(sizes: Sizes, cell: Cell, sees_errors: bool | None = True) -> Scheme:
     """Choose the solver for channels of these sizes, under the cell's errors and limits."""
-    shaped = sees_errors and cell.error_correlation > 0
+    shaped = bool(sees_errors) and cell.error_correlation > 0
     extras = conic.Extras(shaped, cell.primary_users, cell.antenna_share < 1)
     if sizes.is_single and not any(extras):
         return InPlane(sizes, cell.method if sees_errors else "nominal")
@@ -120,7 +126,7 @@ class Conic(Scheme[conic.Reduced | None]):
     """The cone program's beam, with the gap between the two bounds that prove it."""
 
     sizes: Sizes
-    sees_errors: bool
+    sees_errors: bool | None  # None if each setting says.
     extras: conic.Extras
     solves = has_bounds = True
 
@@ -131,8 +137,9 @@ class Conic(Scheme[conic.Reduced | None]):
     def design(
         self, prepared: conic.Reduced | None, channels: Channels, setting: Setting
     ) -> Callable[[Power], Transmission]:
-        believed = channels if self.sees_errors else channels.without_errors()
-        users, shape, limits = channels.primary_users, believed.shape, None
+        seen = setting.sees_errors if self.sees_errors is None else float(self.sees_errors)
+        users, limits = channels.primary_users, None
+        shape = channels.shape if self.sees_errors else None
         reduced = prepared or conic.reduce(
             channels.h_r,
             channels.h_e,
@@ -141,9 +148,18 @@ class Conic(Scheme[conic.Reduced | None]):
             self.extras.limits_antennas,
         )
         if users is not None:
-            limits = conic.Limits(1.0, users.eps_p if self.sees_errors else 0 * users.eps_p)
+            limits = conic.Limits(1.0, seen * users.eps_p)
         gain_e = setting.gain_e if prepared else 1.0
-        problem = conic.set_up(reduced, gain_e, believed.eps_r, believed.eps_e, limits)
+        problem = conic.set_up(reduced, gain_e, seen * channels.eps_r, seen * channels.eps_e, limits)
+
+        def guarantee(certificate: conic.Certificate, power: Power) -> PerDraw | None:
+            def judged() -> PerDraw:
+                balls = channels.h_r, channels.h_e, channels.eps_r, channels.eps_e
+                return beam_rates(conic.beam(reduced, certificate), *balls)(power.noise_std).secrecy
+
+            if self.sees_errors is None:
+                return lax.cond(seen > 0, lambda: certificate.rate, judged)
+            return certificate.rate if self.sees_errors else None
 
         def transmit(power: Power) -> Transmission:
             leak = None if users is None else jnp.sqrt(users.interference) * power.noise_std
@@ -151,7 +167,7 @@ class Conic(Scheme[conic.Reduced | None]):
             return Transmission(
                 conic.beam(reduced, certificate),
                 certificate.signal_share if any(self.extras) else None,
-                guarantee=certificate.rate if self.sees_errors else None,
+                guarantee=guarantee(certificate, power),
                 gap=certificate.upper_bound - certificate.rate,
             )
 

@@ -24,6 +24,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Complex, Float
 
+from mcsec.numerics.barriers import barrier
 from mcsec.numerics.floats import unit_scale
 from mcsec.numerics.transforms import first_order_only, no_derivative, whole_batches
 from mcsec.solver import least_power, proofs
@@ -108,7 +109,7 @@ def optimal_rate(problems: Problems) -> Each:
     if problems.is_explicit:
         geometry, _ = _geometry(fixed)
         tilt = bracket(geometry)(noise_std)
-        return _with_slope(rate_at(tilt, geometry, noise_std), tilt, problems)
+        return _with_slope(barrier(rate_at(barrier(tilt), geometry, noise_std)), tilt, problems)
     proved = whole_batches(prove)(fixed, noise_std, _leak(fixed))
     return _with_slope(proved.rate, proved, problems) * _nan_unless_proved(proved)
 

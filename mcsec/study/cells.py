@@ -147,6 +147,7 @@ def _work(cell: Cell, source: Source, scheme: Scheme, pipeline: Pipeline) -> Wor
         error_correlation=cell.error_correlation,
         antenna_share=cell.antenna_share,
         signal_share=cell.signal_share,
+        sees_errors=float(entry_for(cell.scheme).sees_errors),
         parameters={name: cell.parameters[name] for name in floats} or None,
     )
     gain_p = _amplitude(cell.gain_p_db)
