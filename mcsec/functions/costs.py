@@ -77,9 +77,9 @@ def can_hold(values: list[Value], draws: int) -> bool:
     return 0 < draws * sum(value.size * value.dtype.itemsize for value in values) <= most // 2
 
 
-def piece_size(block: Block, draws: int) -> int:
+def piece_size(draw_bytes: int, draws: int) -> int:
     """How many of a batch's draws to take at once. It cuts them into pieces of nearly one size."""
-    size = max(peak_bytes(block), 1)
+    size = max(draw_bytes, 1)
     if jax.default_backend() == "cpu":
         most = min(max(_CACHED_BYTES // size, _FEWEST_DRAWS), _MOST_BYTES // size)
     else:

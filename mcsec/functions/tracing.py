@@ -427,7 +427,7 @@ def _in_pieces(
 ) -> list[Parts]:
     """Run a wide function on a few draws at a time, up to the last that is wanted."""
     count = len(wanted)
-    size = costs.piece_size(program.block, count)
+    size = costs.piece_size(costs.peak_bytes(program.block), count)
 
     def run(index: Array, wanted: Array, arrays: list[Parts]) -> list[Parts]:
         notes = Notes(jnp.zeros(size, jnp.int32) if program.watched else None)

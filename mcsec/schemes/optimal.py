@@ -150,7 +150,9 @@ class Conic(Scheme[conic.Reduced | None]):
         if users is not None:
             limits = conic.Limits(1.0, seen * users.eps_p)
         gain_e = setting.gain_e if prepared else 1.0
-        problem = conic.set_up(reduced, gain_e, seen * channels.eps_r, seen * channels.eps_e, limits)
+        problem = conic.set_up(
+            reduced, gain_e, seen * channels.eps_r, seen * channels.eps_e, limits
+        )
 
         def guarantee(certificate: conic.Certificate, power: Power) -> PerDraw | None:
             def judged() -> PerDraw:

@@ -39,14 +39,17 @@ def channels(count):
     return {"h_r": both[:, 0], "h_e": both[:, 1]}
 
 
-def runner(ready, **floats):
-    """`ready.over_draws`, compiled as the kernel is. It takes and gives the draws first."""
+def runner(ready, in_stages=False, **floats):
+    """`ready.over_draws` or `over_sweep`, compiled as the kernel is, with the draws first."""
 
     def run(index, wanted, arrays):
         last = {name: jnp.moveaxis(x, 0, -1) for name, x in arrays.items()}
         draws = Draws(jnp.uint64(SEED), index)
         shared = jax.tree.map(jnp.asarray, {"power": 10.0, **floats})
-        results = ready.over_draws(draws, wanted, last, shared)
+        if in_stages:
+            results = ready.over_sweep("power", draws, wanted, last, shared)(shared["power"])
+        else:
+            results = ready.over_draws(draws, wanted, last, shared)
         return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), results)
 
     compiled = jit_for("cpu", run)

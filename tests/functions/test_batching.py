@@ -12,7 +12,7 @@ from jax import lax, random
 
 import mcsec
 from mcsec.functions import elementary
-from mcsec.functions.costs import Cost, piece_size
+from mcsec.functions.costs import piece_size
 from tests.functions.calls import by_jax, channels, runner, traced
 
 MATRIX = np.random.default_rng(0).normal(size=(4, 4, 2)) @ [1, 1j]
@@ -262,14 +262,14 @@ def test_a_wide_function_runs_in_pieces_and_skips_the_padding():
         return {"h": random.normal(key, (40_000,)).reshape(-1, 4).sum(0) * h_r}
 
     ready = traced(wide)
-    size = piece_size(ready.cost, 200)
+    size = piece_size(ready.cost.bytes, 200)
     assert 320_000 <= ready.cost.bytes <= 2**26 / size
     run = runner(ready)
     whole, begun = run(200)["h"], run(200, wanted=3)["h"]
     np.testing.assert_allclose(whole, by_jax(wide, 200)["h"], rtol=1e-9)
     np.testing.assert_array_equal(begun[:size], whole[:size])
     assert size < 100 and not begun[size:].any()
-    assert piece_size(Cost(1, 1 << 30), 2112) == 1
+    assert piece_size(1 << 30, 2112) == 1
 
 
 def test_the_passes_of_a_users_own_loop_are_counted():
