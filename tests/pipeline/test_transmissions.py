@@ -93,7 +93,7 @@ def test_even_noise_as_a_covariance_has_the_worst_case_of_an():
     keys |= {"eps": [0, 0.2], "power_db": [0, 40], "metrics": ["rate_r", "rate_e"]}
     results = mcsec.run(KEPT | keys)
     for name in ("sample_rate", "sample_rate_r", "sample_rate_e"):
-        np.testing.assert_allclose(results[name][0], results[name][1], atol=1e-8)
+        np.testing.assert_allclose(*results[name].transpose("scheme", ...), atol=1e-8)
 
 
 def as_linked(sent, root, power):
