@@ -236,7 +236,7 @@ def _nakagami(shape: Shape, key: UInt32[Array, "2"], m: Array) -> Complex[Array,
 
 @_nakagami.defjvp
 def _nakagami_slope(
-    shape: Shape, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+    shape: Shape, primals: tuple[Array, Array], tangents: tuple[object, Array]
 ) -> tuple[Array, Array]:
     """Move each entry along its quantile. Following the accepted attempt would be biased."""
     key, m = primals

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-RELEASE = "6d52b8a"
+RELEASE = "6eaaa94"
 _SERVER = """
 import json, sys, mcsec
 for line in sys.stdin:

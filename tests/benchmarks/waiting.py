@@ -13,7 +13,7 @@ from tests.benchmarks.harness import print_machine, seconds
 from tests.benchmarks.release import ROOT, checked_out, environment_for, release_argument
 from tests.oracles import EXAMPLE_1
 
-ROUNDS = 3
+ROUNDS = 2
 # So few draws that the run ends with its first count.
 FIRST_COUNT = ["--no-plots", "--set", "draws=16"]
 SEVERAL = {

@@ -39,11 +39,13 @@ def test_an_actual_error_in_the_ball_never_beats_the_guarantee(schemes, eavesdro
     keys |= {"uncertainty": ["absolute", "relative"], "eavesdroppers": eavesdroppers}
     results = mcsec.run(keys | {"power_db": [0, 20], "gain_e_db": -4, "draws": 1000, "keep": 1000})
     gain = results.sample_rate.diff("judged").squeeze()
-    assert gain.min() > -1e-9
+    assert gain.sel(scheme=schemes).min() > -1e-9
     assert abs(gain.sel(eps=0)).max() < 1e-9
-    assert not gain.sel(scheme="perfect").any()
+    # "perfect" guarantees nothing: it is designed on the true channel, and so beats the others.
+    actual = results.sample_rate.sel(judged="actual")
+    assert (actual.sel(scheme="perfect") - actual).min() > -1e-9
     assert (gain.sel(scheme=schemes, eps=0.3).mean("draw") > 0.1).all()
-    assert "judged" not in results.beamformer.dims
+    np.testing.assert_array_equal(*results.beamformer.sel(scheme=schemes).transpose("judged", ...))
 
 
 @pytest.mark.parametrize("uncertainty", ["absolute", "gaussian"])
