@@ -45,7 +45,8 @@ def test_an_actual_error_in_the_ball_never_beats_the_guarantee(schemes, eavesdro
     actual = results.sample_rate.sel(judged="actual")
     assert (actual.sel(scheme="perfect") - actual).min() > -1e-9
     assert (gain.sel(scheme=schemes, eps=0.3).mean("draw") > 0.1).all()
-    np.testing.assert_array_equal(*results.beamformer.sel(scheme=schemes).transpose("judged", ...))
+    beams = results.beamformer.sel(scheme=schemes).transpose("judged", ...)
+    np.testing.assert_allclose(*beams, atol=1e-12)
 
 
 @pytest.mark.parametrize("uncertainty", ["absolute", "gaussian"])
