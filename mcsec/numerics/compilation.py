@@ -1,5 +1,6 @@
 """Compiling for the device at hand, with the options of XLA that suit batches of draws."""
 
+import os
 from collections.abc import Callable
 from functools import cache
 from typing import TypeVar, cast
@@ -27,6 +28,11 @@ _CPU_OPTIONS: dict[str, Option] = {
         ]
     ),
 }
+_MANY_LOOPS_OPTIONS: dict[str, Option] = {
+    "xla_cpu_use_fusion_emitters": False,
+    # Each part of a split program costs time, and only as many compile at once as there are cores.
+    "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32),
+}
 
 
 def batch_size(platform: str) -> int:
@@ -47,7 +53,7 @@ def jit_for(platform: str, function: Function, *, many_loops: bool = False) -> F
 
 def cpu_options(many_loops: bool) -> dict[str, Option]:
     """Return the options that `jit_for` asks for on a CPU."""
-    return _CPU_OPTIONS | ({"xla_cpu_use_fusion_emitters": False} if many_loops else {})
+    return _CPU_OPTIONS | (_MANY_LOOPS_OPTIONS if many_loops else {})
 
 
 @cache

@@ -70,6 +70,16 @@ def unfinished(tally: Tally, study: Study) -> np.ndarray:
     return short & ~(at_milestone & outage.is_within(study.relative_error).all(axis=1))
 
 
+def _compiling_order(tiles: list[Tile]) -> list[int]:
+    """Put one tile of each pipeline first, so that threads compile different programs at once.
+
+    Of those, the slowest to compile come first.
+    """
+    firsts = {tile.pipeline: k for k, tile in reversed(list(enumerate(tiles)))}.values()
+    leaders = sorted(firsts, key=lambda k: (not tiles[k].tuning("cpu").has_many_loops, k))
+    return list(dict.fromkeys([*leaders, *range(len(tiles))]))
+
+
 @dataclass
 class _Progress:
     """How far a tile has come. Its current range is for the cells in `rows`, up to `stop`."""
@@ -98,10 +108,11 @@ class Schedule:
         sources = {source: k for k, source in enumerate(dict.fromkeys(t.source for t in tiles))}
         is_rare = plan.study.estimator == "rare"
         turns = [(k if is_rare else sources[t.source]) // _TOGETHER for k, t in enumerate(tiles)]
-        self._tiles = [
+        progress = [
             _Progress(tile, tally[tile.cells], least[tile.cells], turn, np.arange(0))
             for tile, turn in zip(tiles, turns, strict=True)
         ]
+        self._tiles = [progress[k] for k in _compiling_order(tiles)]
         self._ready: list[tuple[int, int, int]] = []  # (turn, next draw, tile), as a heap
         self.remaining = 0
         for number in range(len(tiles)):

@@ -27,13 +27,14 @@ It leaves on the stack whatever must stay open to read them."""
 
 _HEAD_BYTES = 4096
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_OCTAVE_TEXT = rb"(?:\xef\xbb\xbf)?(?:(?:[#%][^\r\n]*)?[\r\n])*?[#%] name: [^\r\n]*\s+[#%] type: "
 _SIGNATURES: dict[bytes, Reader] = {
     rb"\x93NUMPY": read_npy,
     rb"MATLAB 7.3 MAT": read_mat_hdf5,
     rb"MATLAB 5.0 MAT|.{124}(?:\0\x01IM|\x01\0MI)": read_mat,
     rb"CDF[\x01\x02\x05]": read_netcdf,
     rb"PAR1[\x15\x16]": read_parquet,
-    rb"(?:\xef\xbb\xbf)?(?:[#%][^\n]*\n|\r?\n)*?[#%] name: [^\n]*\n[#%] type: ": read_octave_text,
+    _OCTAVE_TEXT: read_octave_text,
 }
 # MATLAB's version 4 has no signature, but starts with a type below 5000, two lengths and a flag.
 _MAT_4 = rb"(?:.[\0-\x13]\0\0.{8}[\0\x01]\0\0\0|\0\0[\0-\x13]..{8}\0\0\0[\0\x01])"

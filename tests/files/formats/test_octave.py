@@ -30,6 +30,12 @@ def test_a_short_char_matrix_beside_the_channels(read):
     assert_array_equal(read(SAMPLES / "kinds_octave_chars.mat"), [[1 + 2j, 3], [4, 5j], [6, 7]])
 
 
+@pytest.mark.parametrize("end", [b"\r\n", b"\r"])
+def test_text_with_other_line_ends(read, end):
+    Path("a.mat").write_bytes((SAMPLES / "octave_text.mat").read_bytes().replace(b"\n", end))
+    assert_array_equal(read("a.mat:H"), read(f"{SAMPLES}/octave_text.mat:H"))
+
+
 def test_text_cut_short(read):
     Path("a.mat").write_bytes((SAMPLES / "octave_text.mat").read_bytes()[:-100])
     with pytest.raises(InputError, match="cut short"):
