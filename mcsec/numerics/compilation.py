@@ -10,6 +10,9 @@ import jax
 Option = bool | int | str
 Function = TypeVar("Function", bound=Callable[..., object])
 
+# Whether XLA still has the code generator that `jit_for` uses for programs of many loops.
+HAS_OLDER_GENERATOR = jax.__version_info__ < (0, 11)
+
 _CPU_OPTIONS: dict[str, Option] = {
     "xla_cpu_prefer_vector_width": 512,
     # Plain minimum and maximum instructions. No kernel relies on their passing a NaN on.

@@ -1,12 +1,11 @@
 """A new XLA drops options and renames passes in silence. These tests notice."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from mcsec.numerics.barriers import barrier
-from mcsec.numerics.compilation import cpu_options, jit_for, known
+from mcsec.numerics.compilation import HAS_OLDER_GENERATOR, cpu_options, jit_for, known
 
 DRAWS = np.ones((8, 1 << 16), np.float32)
 
@@ -19,7 +18,7 @@ def test_this_jax_has_every_option_that_we_ask_for():
     wanted = cpu_options(many_loops=True)
     gone = wanted.keys() - dict(known(*wanted.items())).keys()
     # Without the older code generator, compiling takes longer. Nothing runs slower.
-    assert gone <= ({"xla_cpu_use_fusion_emitters"} if jax.__version_info__ >= (0, 11) else set())
+    assert gone <= (set() if HAS_OLDER_GENERATOR else {"xla_cpu_use_fusion_emitters"})
 
 
 def test_an_unknown_option_is_left_out_and_the_others_stay():

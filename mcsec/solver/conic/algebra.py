@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float
 
 from mcsec.numerics import barriers
 from mcsec.numerics.barriers import Arrays
+from mcsec.numerics.compilation import HAS_OLDER_GENERATOR
 from mcsec.numerics.complexes import Split
 
 # XLA's CPU back end vectorises a sum over the draws only if it can write out all its terms.
@@ -98,13 +99,14 @@ def hermitian_inverse(packed: Float[Array, "d d draw"]) -> Float[Array, "2*d 2*d
 
     def sweep(index: Array, a: Array) -> Array:
         here = order == index
-        # JAX 0.12 vectorises the update only if these are computed apart, and 0.10 then needs the
-        # update to go into fresh memory.
-        row, column = (barrier(jnp.where(here, -1, _at(a, index, axis))) for axis in (0, 1))
+        row, column = (jnp.where(here, -1, _at(a, index, axis)) for axis in (0, 1))
         half = 0.5 / _at(_at(a, index, 0), index, 0)[None]
         real, imag = (column + row) * half, (column - row) * half
+        # Only with this does newer JAX vectorise the update. It would slow older JAX threefold.
+        if not HAS_OLDER_GENERATOR:
+            row, column, real, imag = barrier((row, column, real, imag), fused=True)
         rest = jnp.where(here[:, None] | here[None], 0, a)
-        return barrier(rest - real[:, None] * row[None] - imag[:, None] * column[None], fused=True)
+        return barrier(rest - real[:, None] * row[None] - imag[:, None] * column[None])
 
     swept = -0.5 * _repeat(sweep, packed)
     return barrier(real_matrix(Split(swept + swept.swapaxes(0, 1), swept - swept.swapaxes(0, 1))))

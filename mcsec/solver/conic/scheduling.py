@@ -171,6 +171,11 @@ def redo(
     ranks = jnp.cumsum(chosen.astype(jnp.int32), dtype=jnp.int32)
     draws, total, offsets = len(chosen), ranks[-1], jnp.arange(size, dtype=jnp.int32)
 
+    def either(if_all: Callable[[], Part], if_some: Callable[[], Part]) -> Part:
+        """Where all draws are chosen, slices do the work of slower gathers."""
+        can_slice = size > 1 and draws % size == 0
+        return lax.cond(total == draws, if_all, if_some) if can_slice else if_some()
+
     def advance(index: Array, results: Results) -> Results:
         before = index * size
 
@@ -181,8 +186,7 @@ def redo(
         def sliced() -> tuple[Array, Given]:
             return before + offsets, _run(given, before, size)
 
-        can_slice = size > 1 and draws % size == 0
-        picks, group = lax.cond(total == draws, sliced, gathered) if can_slice else gathered()
+        picks, group = either(sliced, gathered)
         new = work(group)
 
         def merge(held: tuple[Array, Results]) -> tuple[Array, Results]:
@@ -192,7 +196,8 @@ def redo(
             is_chosen, places = _run((chosen, ranks), start, size)
             places -= before + 1
             is_new = is_chosen & (places >= 0) & (places < size)
-            run = select(is_new, _gathered(new, places), _run(results, start, size))
+            old = _run(results, start, size)
+            run = either(lambda: new, lambda: select(is_new, _gathered(new, places), old))
             update = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=-1)
             return places[-1] + 1, jax.tree.map(update, results, run)
 
