@@ -3,26 +3,26 @@
 import subprocess
 import sys
 
-from tests.benchmarks.release import ROOT, release_argument
+from tests.benchmarks.release import ROOT
 
 
 def main():
     parts = {
-        "One eavesdropper": ["speed", "--release", release_argument(__doc__)],
-        "Several eavesdroppers": ["several"],
-        "Ellipsoids and limits": ["limited"],
-        "The joint design": ["joint"],
-        "Surfaces": ["surface"],
-        "Your own schemes": ["own_schemes"],
-        "Your own fading": ["own_fading"],
-        "Whole systems": ["systems"],
-        "Sobol points": ["sobol"],
+        "One eavesdropper": "speed",
+        "Several eavesdroppers": "several",
+        "Ellipsoids and limits": "limited",
+        "The joint design": "joint",
+        "Surfaces": "surface",
+        "Your own schemes": "own_schemes",
+        "Your own fading": "own_fading",
+        "Whole systems": "systems",
+        "Sobol points": "sobol",
     }
     failed = []
     # A process for each, so that one's compilations and memory don't weigh on the next.
-    for title, (module, *arguments) in parts.items():
+    for title, module in parts.items():
         print(f"\n## {title}\n", flush=True)
-        command = [sys.executable, "-m", f"tests.benchmarks.{module}", *arguments]
+        command = [sys.executable, "-m", f"tests.benchmarks.{module}"]
         if subprocess.run(command, cwd=ROOT, check=False).returncode:
             failed.append(module)
     sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

@@ -51,10 +51,10 @@ def environment_for(folder):
 
 
 @contextmanager
-def study_runner(folder):
+def study_runner(folder, python=sys.executable):
     """A function that runs a study by the mcsec in `folder`, which keeps its compilations."""
     with subprocess.Popen(
-        [sys.executable, "-c", _SERVER],
+        [python, "-c", _SERVER],
         cwd=folder,
         env=environment_for(folder),
         stdin=subprocess.PIPE,

@@ -1,7 +1,6 @@
-"""mcsec beside its peers and its release, per draw and cell: python -m tests.benchmarks.speed"""
+"""mcsec beside its peers, per draw and cell: python -m tests.benchmarks.speed"""
 
 import warnings
-from contextlib import nullcontext
 from functools import partial
 
 import jax
@@ -12,7 +11,6 @@ import mcsec
 from tests.benchmarks.harness import POWERS_DB, best_seconds, print_machine, sized
 from tests.benchmarks.numba_peer import mean_rates
 from tests.benchmarks.recipe import printed_recipe
-from tests.benchmarks.release import checked_out, release_argument, study_runner
 from tests.oracles import normal_channels, sdp_problem
 
 DRAWS = 1 << 22
@@ -20,7 +18,6 @@ POWERS = 10 ** (np.array(POWERS_DB) / 10)
 BASELINE = "Paper's recipe, NumPy eigvals"
 SDP, SDP_SOLVER = "SDP in CVXPY, with its modelling", "SDP, Clarabel's own time"
 RICIAN = {"antennas": 8, "k_factor_r": 3, "k_factor_e": 3, "antenna_correlation": 0.5}
-# The keys of each study. The first four also run in the release.
 STUDIES = {
     "bracket": {"draws": DRAWS},
     "companion": {"draws": DRAWS // 16, "method": "companion"},
@@ -57,35 +54,30 @@ def peers(solver_seconds):
     }
 
 
-def studies(run_release):
+def studies():
     table = {}
-    for number, (name, keys) in enumerate(STUDIES.items()):
+    for name, keys in STUDIES.items():
         keys = {"power_db": POWERS_DB} | keys | {"draws": sized(keys["draws"])}
         solves = keys["draws"] * np.size(keys["power_db"]) * np.size(keys.get("eps", 0))
         table[f"mcsec, {name}"] = partial(mcsec.run, keys, progress=False), solves
-        if run_release and number < 4:
-            table[f"release, {name}"] = partial(run_release, keys), solves
     return table
 
 
 def main():
-    release = release_argument(__doc__)
     jax.config.update("jax_enable_x64", True)
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
     print_machine()
     solver_seconds = []
-    with checked_out(release) as folder, study_runner(folder) if folder else nullcontext() as run:
-        table = peers(solver_seconds) | studies(run)
-        best = best_seconds({name: work for name, (work, _) in table.items()}, rounds=5)
+    table = peers(solver_seconds) | studies()
+    best = best_seconds({name: work for name, (work, _) in table.items()}, rounds=5)
     cost = {SDP: 0, SDP_SOLVER: min(solver_seconds) / len(POWERS) * 1e9}
     cost |= {name: best[name] / solves * 1e9 for name, (_, solves) in table.items()}
-    titles = "ns a solve", "times the baseline", "cost over bracket", "times the release"
+    titles = "ns a solve", "times the baseline", "cost over bracket"
     print(f"{'':40}" + "".join(f"{title:>20}" for title in titles))
     for name, own in cost.items():
-        before = cost.get(name.replace("mcsec,", "release,")) if "mcsec," in name else None
         print(
             f"{name:40}{own:20,.1f}{cost[BASELINE] / own:20.4g}"
-            f"{own / cost['mcsec, bracket']:20,.2f}" + (f"{before / own:20.2f}" if before else "")
+            f"{own / cost['mcsec, bracket']:20,.2f}"
         )
 
 

@@ -1,4 +1,4 @@
-"""`best_phases` and `mcsec.fading`, beside NumPy: python -m tests.benchmarks.surface
+"""`best_phases` beside NumPy: python -m tests.benchmarks.surface
 
 Times are CPU time, so that they compare core for core.
 """
@@ -29,22 +29,6 @@ def room(key, antennas):
 def tuned(h_r, h_e, via_r, via_e, power, bits=None):
     phases = mcsec.best_phases(h_r, h_e, via_r, via_e, power=power, bits=bits)
     return {"h_r": h_r + phases @ via_r, "h_e": h_e + phases @ via_e}
-
-
-def rayleigh(key, antennas):
-    return mcsec.fading.rayleigh(key, (2, antennas))
-
-
-def nakagami(key, antennas):
-    return mcsec.fading.nakagami(key, (2, antennas), NAKAGAMI_M)
-
-
-def numpy_nakagami(draws, batch=4096):
-    rng, shape = np.random.default_rng(0), (batch, 2, ANTENNAS)
-    for _ in range(draws // batch):
-        amplitude = np.sqrt(rng.gamma(NAKAGAMI_M, 1 / NAKAGAMI_M, shape))
-        h = amplitude * np.exp(2j * np.pi * rng.random(shape))
-    return h
 
 
 def best_beam(h_r, h_e):
@@ -124,19 +108,6 @@ def surfaces(draws=1024, study_draws=1 << 15):
     print(f"{'A whole study':28}{took / study_draws * 1e6:8.0f} µs")
 
 
-def fading(draws=1 << 22):
-    works = {
-        "Built-in Rician": study(k_factor_r=1, draws=draws),
-        "fading.rayleigh": study(fading=rayleigh, draws=draws),
-        "fading.nakagami": study(fading=nakagami, draws=draws),
-        "NumPy, Nakagami draws alone": partial(numpy_nakagami, draws),
-    }
-    print(f"\n{ANTENNAS} antennas, one cell, in whole studies.")
-    for label, work in works.items():
-        print(f"{label:28}{measured(work, rounds=1)[0] / draws * 1e9:8.0f} ns")
-
-
 if __name__ == "__main__":
     print_machine()
     surfaces()
-    fading()

@@ -63,6 +63,8 @@ def main():
                 config.stem + ", 1e6 draws" * bool(shortened),
                 {checkout: [path, *shortened] for checkout, path in paths.items() if path.exists()},
             )
+    for example in sorted((ROOT / "examples").glob("*.toml")):
+        report(f"examples/{example.stem}", {ROOT: [example]})
     print("\nTo the first count, imports included")
     for name, keys in SEVERAL.items():
         report(name, {ROOT: [*keys, *FIRST_COUNT]})
