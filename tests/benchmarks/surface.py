@@ -15,7 +15,6 @@ from tests.benchmarks.harness import print_machine
 
 ANTENNAS, ELEMENTS, POWER = 4, 32, 10.0
 SWEEPS = 80  # Of coordinate ascent, which is still gaining then.
-NAKAGAMI_M = 2.5
 
 
 def room(key, antennas):
