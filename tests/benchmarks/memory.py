@@ -3,6 +3,7 @@
 import tempfile
 
 from tests.benchmarks.harness import POWERS_DB, peak_megabytes, print_machine
+from tests.checks import ROOT
 
 
 def main():
@@ -10,6 +11,9 @@ def main():
     sweep = {"power_db": POWERS_DB}
     grid = {"eps": {"start": 0, "stop": 1, "step": 0.01}}
     grid |= {"power_db": {"start": -10, "stop": 40, "step": 0.5}}
+    example = ROOT / "examples" / "tuned_surface.py"
+    surface = {"fading": f"{example}:room", "scheme": f"{example}:tuned", "antennas": 64}
+    surface |= {"parameters": {"elements": 1024, "element_db": -30.0}, "power_db": 10, "draws": 64}
     with tempfile.TemporaryDirectory() as folder:
         peaks = {
             "1e8 solves": peak_megabytes(sweep | {"draws": 4_800_000}),
@@ -25,10 +29,11 @@ def main():
             "256 eavesdroppers, n = 65": peak_megabytes(
                 {"antennas": 65, "eavesdroppers": 256, "power_db": 10, "draws": 64}
             ),
+            "A surface of 1,024 elements, n = 64": peak_megabytes(surface),
             "101 by 101, 1e6 draws, saved": peak_megabytes(grid, output=f"{folder}/r.nc"),
         }
     for name, peak in peaks.items():
-        print(f"{name:32}{peak:8,.0f} MB{peak / peaks['1e8 solves']:8.2f} times the first")
+        print(f"{name:36}{peak:8,.0f} MB{peak / peaks['1e8 solves']:8.2f} times the first")
 
 
 if __name__ == "__main__":
