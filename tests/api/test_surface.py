@@ -72,7 +72,9 @@ def test_the_best_known_rates_are_reached_with_several_eavesdroppers():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings(r"ignore:The bounds stay up to \S+e-07 bit")
 def test_several_eavesdroppers_of_any_strength_never_leave_phases_of_one_ahead():
+    """The strongest are 180 dB above the noise, where rounding can keep `solve`'s bounds apart."""
     rng = np.random.default_rng(9)
     for seed in range(8):
         h_r, h_e, via_r, via_e = random_paths(seed, elements=16, listening=(3, 1))
