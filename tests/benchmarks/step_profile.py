@@ -19,6 +19,7 @@ CASES = {
     "relay": (ROOT / "examples" / "relay.toml", 1 << 17),
 }
 SHOWN = 12
+LEAST_RUNS = 16  # Rarer kernels only set a study up, and their traces include waiting.
 
 
 def traced_kernels(study):
@@ -37,7 +38,7 @@ def traced_kernels(study):
         stats = dict(event.stats)
         if "hlo_op" in stats and not event.name.startswith(("while", "call", "cond")):
             runs[stats.get("program_id"), event.name].append(event.duration_ns)
-    return runs
+    return {kernel: each for kernel, each in runs.items() if len(each) >= LEAST_RUNS}
 
 
 def main():
