@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from tests.benchmarks.release import ROOT
+from tests.checks import ROOT
 
 
 def main():

@@ -11,7 +11,8 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
+from tests.checks import ROOT
+
 RELEASE = "6eaaa94"
 _SERVER = """
 import json, sys, mcsec

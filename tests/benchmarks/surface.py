@@ -75,10 +75,6 @@ def measured(work, rounds=2):
     return min(times), result
 
 
-def study(**keys):
-    return partial(mcsec.run, {"antennas": ANTENNAS} | keys, devices=1, progress=False)
-
-
 def scaled(links):
     return {name: np.asarray(x) * POWER**0.5 for name, x in links.items()}
 
@@ -103,7 +99,8 @@ def surfaces(draws=1024, study_draws=1 << 15):
             took, found = measured(work)
             print(f"{label:28}{took / draws * 1e6:8.0f} µs {found.mean():8.3f} bit", flush=True)
     keys = {"fading": room, "scheme": tuned, "eps": 0, "power_db": 10 * math.log10(POWER)}
-    took, _ = measured(study(**keys, draws=study_draws), rounds=1)
+    keys |= {"antennas": ANTENNAS, "draws": study_draws}
+    took, _ = measured(partial(mcsec.run, keys, devices=1, progress=False), rounds=1)
     print(f"{'A whole study':28}{took / study_draws * 1e6:8.0f} µs")
 
 

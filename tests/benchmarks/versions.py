@@ -11,11 +11,15 @@ from statistics import median
 
 from tests.benchmarks import fading_models
 from tests.benchmarks.harness import POWERS_DB, print_machine, seconds
-from tests.benchmarks.release import ROOT, checked_out, study_runner
+from tests.benchmarks.release import checked_out, study_runner
 from tests.benchmarks.speed import STUDIES
+from tests.checks import ROOT
 
 ROUNDS = 11
-IN_EVERY_RELEASE = {name: {"power_db": POWERS_DB} | STUDIES[name] for name in list(STUDIES)[:4]}
+IN_EVERY_RELEASE = {
+    name: {"power_db": POWERS_DB} | STUDIES[name]
+    for name in ("bracket", "companion", "one cell", "correlated Rician, 8 antennas")
+}
 IN_EVERY_RELEASE |= {
     "4, 3, 1": {"eavesdroppers": 3, "draws": 1 << 17},
     "10, 3, 3": {"antennas": 10, "eavesdroppers": 3, "eavesdropper_antennas": 3, "draws": 1 << 15},

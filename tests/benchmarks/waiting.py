@@ -10,7 +10,8 @@ from statistics import median
 
 import mcsec
 from tests.benchmarks.harness import print_machine, seconds
-from tests.benchmarks.release import ROOT, checked_out, environment_for, release_argument
+from tests.benchmarks.release import checked_out, environment_for, release_argument
+from tests.checks import ROOT
 from tests.oracles import EXAMPLE_1
 
 ROUNDS = 2
