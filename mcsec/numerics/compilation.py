@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Callable
-from functools import cache
-from typing import TypeVar, cast
+from contextlib import AbstractContextManager
+from functools import cache, wraps
+from typing import Any, TypeVar, cast
 
 import jax
 
@@ -37,6 +38,24 @@ _MANY_LOOPS_OPTIONS: dict[str, Option] = {
     "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32),
 }
 
+# JAX keeps a trace for each value of this, so one platform's forms never reach another's program.
+_TARGET = jax.make_user_context(None)
+
+
+def targeting(platform: str) -> AbstractContextManager[object]:
+    """Within this context, and in this thread, array code takes the forms that suit `platform`."""
+    return _TARGET(platform)
+
+
+def target_platform() -> str:
+    """Return the platform whose program is being traced: "cpu", "gpu" or "tpu".
+
+    In a study that is the platform of the run's devices, which may not be JAX's default. Outside
+    one it is that of the device on which JAX would put a new array.
+    """
+    chosen = _TARGET.value or jax.default_device.value or jax.default_backend()
+    return chosen if isinstance(chosen, str) else chosen.platform
+
 
 def batch_size(platform: str) -> int:
     """Return the draws to handle at once: they fit a core's cache, or occupy an accelerator."""
@@ -50,8 +69,14 @@ def jit_for(platform: str, function: Function, *, many_loops: bool = False) -> F
     A program of `many_loops`, all short, compiles in half the time by XLA's older code generator,
     whose long loops are slower. JAX 0.12 no longer has that generator.
     """
+
+    @wraps(function)
+    def targeted(*arguments: Any, **named: Any) -> object:
+        with targeting(_TARGET.value or platform):
+            return function(*arguments, **named)
+
     options = cpu_options(many_loops) if platform == "cpu" else {}
-    return cast(Function, jax.jit(function, compiler_options=dict(known(*options.items())) or None))
+    return cast(Function, jax.jit(targeted, compiler_options=dict(known(*options.items())) or None))
 
 
 def cpu_options(many_loops: bool) -> dict[str, Option]:
