@@ -83,6 +83,7 @@ class Cell(NamedTuple):
     fading: UserFunction | None
     scheme: str | UserFunction
     metrics: Mapping[str, UserFunction | None]  # None is a built-in one, or a scheme's entry.
+    distributions: tuple[str, ...]
     parameters: Mapping[str, float]
     # Some cell of the study has several eavesdroppers, so functions get h_e as (K, m, n) in all.
     any_several: bool

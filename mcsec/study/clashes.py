@@ -7,7 +7,7 @@ from mcsec.schemes.returned import ENTRIES, nearest_entry
 from mcsec.steps.cell import Cell
 from mcsec.steps.interfaces import Scheme, Source
 from mcsec.study.hints import suggestion
-from mcsec.study.names import ARGUMENTS, link_clash
+from mcsec.study.names import ARGUMENTS, link_clash, metric_variables
 
 _TAKEN_BY_METRICS = ARGUMENTS | {"key", "power", "h_p", "eps_p"}
 
@@ -21,8 +21,9 @@ def check_links(cell: Cell, source: Source) -> None:
         return InputError(f"links has {problem}")
 
     links = source.link_types
+    variables = metric_variables(cell.metrics, cell.distributions)
     for name in links:
-        if clash := link_clash(name, links, cell.parameters, cell.metrics):
+        if clash := link_clash(name, links, cell.parameters, variables):
             raise refuse(f"the link {name}, but that is already {clash}. Rename the link.")
     if cell.primary_users and "h_p" in links:
         shape, n = links["h_p"].shape, cell.antennas

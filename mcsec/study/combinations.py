@@ -7,8 +7,9 @@ from mcsec.errors import InputError
 from mcsec.quantities import QUANTITIES
 from mcsec.schemes import entry_for
 from mcsec.study.functions import Bound, labelled, stored_name
+from mcsec.study.hints import suggestion
 from mcsec.study.keys import DEFAULTS, KEYS
-from mcsec.study.names import is_ours, metric_labels
+from mcsec.study.names import is_ours, metric_labels, metric_variables
 from mcsec.study.values import listed
 
 
@@ -60,8 +61,17 @@ def _check_names(given: Mapping[str, Any]) -> None:
             raise InputError(
                 f"metrics has {name}, but {taken[0]} is a variable already. Rename it."
             )
-    variables = metric_labels(metrics)
-    if len(variables) < 3 * len(metrics):
+    for name in given.get("distributions", ()):
+        if name == "rate":
+            raise InputError(
+                "distributions has rate, but the secrecy rate always has its own, in cdf, "
+                "rate_quantile and outage. Remove it."
+            )
+        if name not in metrics:
+            advice = suggestion(name, metrics) or "Add it to metrics too."
+            raise InputError(f"distributions has {name}, which metrics doesn't. {advice}".strip())
+    variables = metric_variables(metrics, given.get("distributions", ()))
+    if len(set(variables)) < len(variables):
         raise InputError("Two of the metrics would give a variable of one name. Rename one.")
     for name in given.get("parameters", ()):
         if name in KEYS and not KEYS[name].yields_to_parameter:

@@ -205,6 +205,23 @@ class _Metric(Function):
         return f"{ours}, the name of a scheme's entry, or {super().__str__()}"
 
 
+class MetricNames:
+    """Reads a list of metrics, each by its name or just as `metrics` lists it."""
+
+    def __call__(self, value: Any) -> tuple[str, ...]:
+        try:
+            items = Metrics()(value) or ()
+        except ValueError:
+            names = [x for x in listed(value) if isinstance(x, str)]
+            if twice := _repeated(tuple(names)):
+                raise ValueError(f"has {twice} twice: give each name once") from None
+            raise ValueError(f"must be {self}, not {value!r:.60}") from None
+        return tuple(name_of(Bound.of(item).scheme) for item in items)
+
+    def __str__(self) -> str:
+        return "a list of names from metrics"
+
+
 @dataclass(frozen=True)
 class Parameters:
     """Reads a table of numbers, lists and ranges. A name's are ints if all are written so."""

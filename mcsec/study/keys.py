@@ -9,7 +9,7 @@ from mcsec.channels.own import MAX_ANTENNAS
 from mcsec.channels.uncertainty import RADII
 from mcsec.judges import JUDGES
 from mcsec.solver.limits import MAX_LISTENING, MAX_PRIMARY_USERS
-from mcsec.study.functions import Function, Metrics, Parameters, Schemes
+from mcsec.study.functions import Function, MetricNames, Metrics, Parameters, Schemes
 from mcsec.study.values import ChannelSource, Choice, LinkTable, Number, Reader, Sweep
 
 MAX_CELLS = 100_000
@@ -175,6 +175,10 @@ class Keys(BaseModel):
     ] = None
     metrics: Annotated[
         tuple[Any, ...] | None, _newer(Key("Further quantities to average", Metrics()))
+    ] = None
+    distributions: Annotated[
+        tuple[str, ...] | None,
+        _newer(Key("Metrics that get a CDF, quantiles and outages", MetricNames())),
     ] = None
     target_rate: Annotated[
         tuple[float, ...], Key("Rates at which outage is measured", _TARGETS, "bit/s/Hz")

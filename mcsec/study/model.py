@@ -65,8 +65,9 @@ class Study(Keys):
                 advice = key_suggestion(name, KEYS) or f"The keys are: {', '.join(KEYS)}."
                 raise InputError(f"Unknown study key {name!r}. {advice}".strip())
         keys = {name: value for name, value in keys.items() if value is not None}
-        if isinstance(keys.get("metrics"), list | tuple) and not keys["metrics"]:
-            del keys["metrics"]
+        for name in ("metrics", "distributions"):
+            if isinstance(keys.get(name), list | tuple) and not keys[name]:
+                del keys[name]
         try:
             super().__init__(**keys)
         except ValidationError as error:

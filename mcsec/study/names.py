@@ -64,15 +64,22 @@ def metric_labels(metrics: Collection[str]) -> dict[str, tuple[str, str]]:
     return labels
 
 
+def metric_variables(metrics: Collection[str], distributions: Collection[str]) -> list[str]:
+    """The names that metrics give to a dataset, as often as each is given."""
+    parts = "cdf", "value", "quantile", "outage", "outage_low", "outage_high"
+    of_means = [variable for name in metrics for variable in metric_labels([name])]
+    return of_means + [f"{name}_{part}" for name in distributions for part in parts]
+
+
 def link_clash(
-    name: str, links: Collection[str], parameters: Collection[str], metrics: Collection[str]
+    name: str, links: Collection[str], parameters: Collection[str], variables: Collection[str]
 ) -> str | None:
     """Say what a link's name already means, if anything. `h_p` is free for the primary users."""
     if name in parameters:
         return "a parameter"
     if name in KEYS:
         return "a study key"
-    if name in metric_labels(metrics):
+    if name in variables:
         return "a metric's variable"
     if is_ours(name) or name in (ARGUMENTS | FURTHER_LABELS.keys()) - {"h_p"}:
         return "an argument or a variable of mcsec's"

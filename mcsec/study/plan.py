@@ -56,6 +56,11 @@ class Plan:
         return {label: self.own_schemes.get(label) or str(x.scheme) for label, x in given.items()}
 
     @property
+    def distributions(self) -> tuple[str, ...]:
+        """The metrics whose distributions are wanted, in the order of `metrics`."""
+        return tuple(name for name in self.metrics if name in (self.study.distributions or ()))
+
+    @property
     def entries(self) -> list[Entry]:
         return [entry_for(scheme) for scheme in self.schemes.values()]
 
@@ -113,16 +118,17 @@ class Plan:
     def cells(self) -> Iterator[Cell]:
         parameters = self.study.parameters or {}
         fixed = {name: getattr(self.study, name) for name in KEYS} | self.coordinates
-        fixed |= {"fading": self.fading, "metrics": self.metrics}
         study_keys = frozenset(
             x for x in KEYS if x in self.settings or not KEYS[x].yields_to_parameter
         )
         fixed |= {"any_several": not self.largest.is_single, "study_keys": study_keys}
-        shadowed = {name: DEFAULTS[name] for name in parameters if name in KEYS}
+        settled = {name: DEFAULTS[name] for name in parameters if name in KEYS}
+        settled |= {"fading": self.fading, "metrics": self.metrics}
+        settled |= {"distributions": self.distributions}
         for values in product(*self.sweeps.values()):
             keys = fixed | dict(zip(self.sweeps, values, strict=True))
             keys["parameters"] = {name: keys[name] for name in parameters}
-            keys |= shadowed
+            keys |= settled
             keys["scheme"] = self.schemes[keys["scheme"]]
             if keys["eps"] is not None:
                 keys["eps_r"] = keys["eps_e"] = keys["eps"]

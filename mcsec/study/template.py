@@ -23,6 +23,7 @@ _EXAMPLES = {
     "relative_error": 0.01,
     "interference_db": 0,
     "metrics": ["rate_r", "rate_e"],
+    "distributions": ["rate_e"],
 }
 _TABLES = {"parameters": "{ spread_db = [2.0, 4.0] }", "links": '{ via_r = "channels.mat:via" }'}
 

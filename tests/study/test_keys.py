@@ -78,6 +78,15 @@ def test_sweeps(given, values):
         ),
         ({"power_db": 200, "dtype": "float32"}, "within ±150 dB"),
         ({"eps_r": WIDE, "eps_e": WIDE}, "9,000,000 cells"),
+        ({"distributions": ["rate_e"]}, "rate_e, which metrics doesn't. Add it"),
+        ({"metrics": "rate_e", "distributions": "rat_e"}, "Did you mean rate_e"),
+        ({"metrics": "rate_e", "distributions": ["rate_e"] * 2}, "has rate_e twice"),
+        ({"metrics": "rate_e", "distributions": True}, "must be a list of names from metrics"),
+        ({"distributions": ["rate"]}, "the secrecy rate always has its own"),
+        (
+            {"metrics": "rate_e", "distributions": "rate_e", "parameters": {"rate_e_value": 1}},
+            "parameters has rate_e_value",
+        ),
         ({"keep": 10**9, "draws": 10**9}, "Keep at most"),
     ],
 )
@@ -107,6 +116,7 @@ def test_bad_options(options, message):
     [
         {},
         {"eps": 0.2},
+        {"metrics": ["rate_r", "a.py:snr"], "distributions": ["a.py:snr"]},
         {"gain_e_db": [0, 1], "eps": [0.1, 0.2], "antennas": [2, 4], "uncertainty": "gaussian"},
         {"channels_r": "r.npy", "channels_e": "e.npy", "complex_axis": -1},
         {"scheme": ["an", "a.py:f"], "fading": "a.py:g", "parameters": {"n": [1, 2], "x": 1.0}},
