@@ -14,6 +14,7 @@ from mcsec.plot.curves import draw_cdf, draw_outage, draw_variable
 from mcsec.plot.labels import plain
 from mcsec.plot.maps import draw_map
 from mcsec.plot.page import Page, Target
+from mcsec.plot.printing import JournalFigure
 from mcsec.plot.view import OUTAGES, Request, rate_variable
 
 
@@ -268,7 +269,8 @@ def _pyplot_figure() -> Figure:
     """Make a figure that belongs to pyplot, so that notebooks and `plt.show()` show it."""
     import matplotlib.pyplot as plt  # The commands do without it.
 
-    return plt.figure(dpi=150)  # At the usual 100, a column is small on a screen.
+    # At the usual 100 dpi, a column is small on a screen.
+    return plt.figure(dpi=150, FigureClass=JournalFigure)
 
 
 def _draw_rate(results: xr.Dataset, target: Target, request: Request) -> Page:

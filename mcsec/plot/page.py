@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -18,7 +17,6 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 from matplotlib.patches import Patch
-from matplotlib.patheffects import Normal
 from matplotlib.text import Text
 from matplotlib.transforms import offset_copy
 
@@ -26,11 +24,12 @@ from mcsec.errors import InputError, McsecWarning
 from mcsec.plot.captions import legend_entries, names_and_notes, y_label
 from mcsec.plot.labels import axis_label
 from mcsec.plot.looks import CurveLine, Drawing, curves_on, drawings_on
+from mcsec.plot.printing import JournalFigure
 from mcsec.plot.view import View
 
-_COLUMN_INCHES, _HEIGHT_INCHES, _PRINT_DPI = 3.5, 2.5, 300
+_COLUMN_INCHES, _HEIGHT_INCHES = 3.5, 2.5
 _MOST_IN_ONE_COLUMN = 3
-_OURS = "mcsec"  # The gid of a figure or a legend that we made.
+_OURS = "mcsec"  # The gid of a legend that we made.
 _STYLE: dict[Any, Any] = {
     "font.family": "STIXGeneral",  # Comes with Matplotlib, and matches a paper set in Times.
     "mathtext.fontset": "stix",
@@ -95,7 +94,7 @@ def page_for(view: View, target: Target) -> Iterator[Page]:
         warnings.warn(message, McsecWarning, stacklevel=5)
     # Outside rc_context, which would undo what a notebook's back end sets when it starts.
     figure = target.figure.figure if isinstance(target, Axes) else target()
-    is_ours = not isinstance(target, Axes) or (figure.get_gid() == _OURS and len(figure.axes) == 1)
+    is_ours = isinstance(figure, JournalFigure) and len(figure.axes) <= 1
     untouched = {k: v for k, v in _STYLE.items() if mpl.rcParams[k] == mpl.rcParamsDefault[k]}
     with mpl.rc_context(untouched if is_ours else {}):
         panels = [target] if isinstance(target, Axes) else _panels(figure, view)
@@ -103,19 +102,6 @@ def page_for(view: View, target: Target) -> Iterator[Page]:
         yield page
         _label_axes(page)
         _annotate(page, is_ours, is_new=not isinstance(target, Axes))
-    figure.savefig = partial(_save_for_print, figure)  # type: ignore[method-assign]
-
-
-def _save_for_print(figure: Figure, fname: Any, **options: Any) -> None:
-    """Save without Type 3 fonts, which journals refuse, and leave the global settings alone."""
-    if figure.get_gid() == _OURS and mpl.rcParams["savefig.dpi"] == "figure":
-        options.setdefault("dpi", _PRINT_DPI)
-    # PdfPages embeds its fonts only when it closes, so its letters are drawn as outlines.
-    is_pages = hasattr(fname, "get_pagecount")
-    for text in figure.findobj(Text) if is_pages else ():
-        text.set_path_effects(text.get_path_effects() or [Normal()])
-    with mpl.rc_context({} if is_pages else {"pdf.fonttype": 42, "ps.fonttype": 42}):
-        type(figure).savefig(figure, fname, **options)
 
 
 def _panels(figure: Figure, view: View) -> list[Axes]:
@@ -123,7 +109,7 @@ def _panels(figure: Figure, view: View) -> list[Axes]:
     columns = 1 if count <= _MOST_IN_ONE_COLUMN else 2
     rows = math.ceil(count / columns)
     figure.set_size_inches(_COLUMN_INCHES, _HEIGHT_INCHES if count == 1 else 0.5 + 1.45 * rows)
-    figure.set(layout_engine="constrained", gid=_OURS)
+    figure.set_layout_engine("constrained")
     grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     panels = list(grid[:count])
     for spare in grid[count:]:

@@ -9,13 +9,13 @@ from typing import Any
 
 import xarray as xr
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 
 from mcsec.errors import InputError
 from mcsec.plot.figures import KINDS
 from mcsec.plot.labels import plain
 from mcsec.plot.maps import draw_map, map_variable
 from mcsec.plot.page import Page, Target
+from mcsec.plot.printing import JournalFigure
 from mcsec.plot.roles import MAX_HUES, MAX_PANELS, axis_merit
 from mcsec.plot.selection import naming, select, select_in_each
 from mcsec.plot.view import Request, rate_variable, view_of
@@ -56,7 +56,7 @@ def save_figure(
     files = 1 if isinstance(results, xr.Dataset) else len(results)
     check_figure(kind, path, files, **options)
     request = Request(selected=tuple(sel or ()), files=files, **options)
-    figure = FigureCanvasAgg(Figure(dpi=300)).figure
+    figure = FigureCanvasAgg(JournalFigure(dpi=300)).figure
     if isinstance(results, xr.Dataset):
         page = KINDS[kind].draw(select(results, sel), lambda: figure, request)
     else:

@@ -1,3 +1,4 @@
+import pickle
 import re
 import subprocess
 import sys
@@ -6,6 +7,7 @@ import matplotlib as mpl
 import pytest
 from matplotlib import pyplot as plt
 from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.figure import Figure
 
 from mcsec import InputError, plot
 from mcsec.cli.figures import default_figures, figure_writer
@@ -31,14 +33,20 @@ def test_formats_follow_the_suffix(powers, tmp_path):
     assert dict(mpl.rcParams) == settings
 
 
-@pytest.mark.parametrize("own_axes", [False, True])
-def test_users_savefig_embeds_no_type_3(powers, tmp_path, own_axes):
-    settings = dict(mpl.rcParams)
-    ax = plot.rate(powers, ax=plt.subplots()[1] if own_axes else None)
-    ax.figure.savefig(tmp_path / "a.pdf")
+def test_our_figure_saves_fit_to_print_even_after_pickling(powers, tmp_path):
+    settings, figure = dict(mpl.rcParams), plot.rate(powers).figure
+    assert plt.gcf() is figure
+    plt.savefig(tmp_path / "a.png")
+    assert plt.imread(tmp_path / "a.png").shape[1] == 3.5 * 300
+    pickle.loads(pickle.dumps(figure)).savefig(tmp_path / "a.pdf")
     assert_truetype(tmp_path / "a.pdf")
-    assert plt.gcf() is ax.figure
     assert dict(mpl.rcParams) == settings
+
+
+def test_the_users_figure_keeps_its_own_savefig(powers):
+    figure, ax = plt.subplots()
+    plot.rate(powers, ax=ax)
+    assert figure.savefig.__func__ is Figure.savefig
 
 
 def test_pdf_pages_get_outlines(powers, tmp_path):
