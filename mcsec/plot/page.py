@@ -25,6 +25,7 @@ from mcsec.plot.captions import legend_entries, names_and_notes, y_label
 from mcsec.plot.labels import axis_label
 from mcsec.plot.looks import CurveLine, Drawing, curves_on, drawings_on
 from mcsec.plot.printing import JournalFigure
+from mcsec.plot.scales import typeset_factors
 from mcsec.plot.view import View
 
 _COLUMN_INCHES, _HEIGHT_INCHES = 3.5, 2.5
@@ -39,7 +40,6 @@ _STYLE: dict[Any, Any] = {
     "axes.titley": 1.0,
     "axes.labelpad": 2,
     "axes.linewidth": 0.6,
-    "axes.formatter.use_mathtext": True,
     "axes.formatter.limits": (-3, 5),
     "xtick.labelsize": 8,
     "ytick.labelsize": 8,
@@ -100,6 +100,8 @@ def page_for(view: View, target: Target) -> Iterator[Page]:
         panels = [target] if isinstance(target, Axes) else _panels(figure, view)
         page = Page(figure, panels, Drawing(view), earlier)
         yield page
+        for ax in figure.axes if is_ours else ():
+            typeset_factors(ax)
         _label_axes(page)
         _annotate(page, is_ours, is_new=not isinstance(target, Axes))
 

@@ -6,7 +6,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatter, NullLocator
+from matplotlib.ticker import (
+    FixedLocator,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    NullLocator,
+    ScalarFormatter,
+)
 
 from mcsec.plot.labels import is_numeric, value_texts
 
@@ -36,6 +43,19 @@ def tick_values(axis: Axis, key: xr.DataArray, places: np.ndarray) -> None:
     inches = axis.axes.get_window_extent().width / axis.axes.figure.dpi
     if axis is axis.axes.xaxis and max(map(len, texts)) * len(texts) > 22 * inches:
         axis.set_ticklabels(texts, rotation=40, ha="right", rotation_mode="anchor")
+
+
+def typeset_factors(ax: Axes) -> None:
+    """Write an axis's common factor as a power of ten, and not as 1e-9.
+
+    Other axes keep plain text, which looks the same: parsing ticks as mathematics doubles the time
+    that a figure takes to save.
+    """
+    for axis in ax.xaxis, ax.yaxis:
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_locs(list(axis.get_majorticklocs()))
+            if formatter.get_offset():
+                formatter.set_useMathText(True)
 
 
 def scale_x(ax: Axes, key: xr.DataArray, is_again: bool = False) -> None:
