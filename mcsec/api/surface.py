@@ -11,7 +11,7 @@ from jaxtyping import Complex
 
 from mcsec.api.arguments import Arrays, Numbers, check_traced, screen
 from mcsec.errors import InputError
-from mcsec.numerics.loops import by_rows
+from mcsec.numerics.batches import map_batches
 from mcsec.numerics.transforms import whole_batches
 from mcsec.solver.derivatives import Problems
 from mcsec.solver.surface import draws_at_once, tune
@@ -107,6 +107,6 @@ def _tuner(bits: int | None) -> Callable[[Problems, Arrays], Array]:
         return jnp.where(valid[:, None], tune(problems, **paths, bits=bits), jnp.nan)
 
     def batch(problems: Problems, paths: Arrays) -> Array:
-        return by_rows(piece, (problems, paths), draws_at_once(*paths["via_e"].shape[1:]))
+        return map_batches(piece, (problems, paths), draws_at_once(*paths["via_e"].shape[1:]), 0)
 
     return whole_batches(batch)

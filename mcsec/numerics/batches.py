@@ -1,25 +1,56 @@
-"""Running a function on NumPy arrays of any length, in float64, with few compilations."""
+"""Running a function on any number of draws, a batch at a time: in a program, or from NumPy."""
 
 import math
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from mcsec.numerics.compilation import jit_for
+from mcsec.numerics.compilation import jit_for, target_platform
 
+Given = TypeVar("Given")
+Results = TypeVar("Results")
 BATCH = 2048
+
+
+def map_batches(work: Callable[[Given], Results], given: Given, size: int, axis: int) -> Results:
+    """Return `work(given)`, computed `size` draws at a time, so that it stays in a cache.
+
+    The draws lie on `axis`, 0 or -1, of every array in both pytrees. No draw may affect another,
+    since the last batch overlaps the one before it.
+    """
+    draws = jax.tree.leaves(given)[0].shape[axis]
+    if 0 < draws <= size:
+        return work(given)
+    work = jax.jit(work)  # Its shapes and its loop then share one trace.
+
+    def zeros(count: int, arrays: Any) -> Any:
+        def shape(x: Any) -> tuple[int, ...]:
+            return (*x.shape[:-1], count) if axis else (count, *x.shape[1:])
+
+        return jax.tree.map(lambda x: jnp.zeros(shape(x), x.dtype), arrays)
+
+    def fill(number: jax.Array, results: Results) -> Results:
+        start = number * size
+        found = work(jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, size, axis), given))
+        update = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=axis)
+        return jax.tree.map(update, results, found)
+
+    results = zeros(draws, jax.eval_shape(lambda: work(zeros(size, given))))
+    return lax.fori_loop(0, -(-draws // size), fill, results) if draws else results
 
 
 def in_batches(
     function: Callable[..., Any], *arrays: np.ndarray, width: int = 1, size: int | None = None
 ) -> Any:
-    """Apply `function` along the arrays' first axis, in batches of one size, and return NumPy.
+    """Apply a compiled `function` in float64 to batches of one size, from NumPy to NumPy.
 
-    The last batch is padded with zeros. The default `size` shrinks as the rows widen. If the
-    results' rows are the wider ones, give their `width`.
+    The draws are first, and the last batch is padded with zeros. The default `size` shrinks as the
+    rows widen. If the results' rows are the wider ones, give their `width`.
     """
     count = len(arrays[0])
     width = max(width, *(math.prod(array.shape[1:]) for array in arrays))
@@ -43,4 +74,4 @@ def compiled(
     function: Callable[..., Any], *static: Any, many_loops: bool = False
 ) -> Callable[..., Any]:
     """Compile `function` for the default device, with its first arguments fixed at `static`."""
-    return jit_for(jax.default_backend(), partial(function, *static), many_loops=many_loops)
+    return jit_for(target_platform(), partial(function, *static), many_loops=many_loops)

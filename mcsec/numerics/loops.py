@@ -1,7 +1,7 @@
 """Loops over a batch of draws, in the form that suits the device. Each form gives one result."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -52,46 +52,3 @@ def repeat_while(
         cpu=lambda state: lax.while_loop(goes_on, step, state),
         default=lambda state: lax.while_loop(goes_on, steps, state),
     )
-
-
-def in_pieces(function: Callable[[Any], Array], arrays: Any, size: int) -> Array:
-    """Apply an elementwise `function` to a pytree of equal shapes, `size` draws at a time.
-
-    That keeps a CPU's work in its cache. Other devices take all draws at once. The result may have
-    axes of its own before those of the draws.
-    """
-    first = jax.tree.leaves(arrays)[0]
-    if first.size <= size:
-        return function(arrays)
-
-    def cut(x: Array) -> Array:
-        return jnp.pad(x.ravel(), (0, -x.size % size)).reshape(-1, size)
-
-    def piece_by_piece(arrays: Any) -> Array:
-        results = jnp.moveaxis(lax.map(function, jax.tree.map(cut, arrays)), 0, -2)
-        own = results.shape[:-2]
-        return results.reshape(*own, -1)[..., : first.size].reshape(own + first.shape)
-
-    return lax.platform_dependent(arrays, cpu=piece_by_piece, default=function)
-
-
-def by_rows(function: Callable[[Any], Array], arrays: Any, size: int) -> Array:
-    """Apply `function` to `size` rows of a pytree at a time, without copying the arrays whole.
-
-    No row may affect another, since the last piece overlaps the one before it.
-    """
-    rows = len(jax.tree.leaves(arrays)[0])
-    if rows <= size:
-        return function(arrays)
-    function = jax.jit(function)  # Its shape and its loop then share one trace.
-
-    def piece(start: Array | int) -> Any:
-        return jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, size), arrays)
-
-    def fill(number: Array, results: Array) -> Array:
-        return lax.dynamic_update_slice_in_dim(
-            results, function(piece(number * size)), number * size, 0
-        )
-
-    one = jax.eval_shape(function, piece(0))
-    return lax.fori_loop(0, -(-rows // size), fill, jnp.zeros((rows, *one.shape[1:]), one.dtype))

@@ -26,7 +26,7 @@ from mcsec.numerics.complexes import Split, total
 from mcsec.numerics.floats import clamp, from_bits, to_bits, unit_scale
 from mcsec.numerics.loops import repeat_while
 from mcsec.solver.explicit.geometry import rounding
-from mcsec.solver.factors import quotient
+from mcsec.solver.linalg import quotient
 from mcsec.solver.scoring import NoiseStd, Rates, RatesAt, polar, rates_of
 
 _NEWTON_STEPS = 40

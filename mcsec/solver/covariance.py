@@ -32,7 +32,7 @@ from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split, total
 from mcsec.numerics.floats import clamp, from_bits, to_bits, unit_scale
 from mcsec.numerics.loops import repeat_while
-from mcsec.solver.factors import (
+from mcsec.solver.linalg import (
     cholesky_root,
     concatenate,
     fewest_antennas,
@@ -233,7 +233,7 @@ def _form(goal: Goal, link: _Link, basis: _Basis) -> _Form:
     if goal == "loudest":
         signal = Split(zeros[0] + unit[0], zeros[0])
     columns = concatenate([noise, Split(zeros + np.roll(unit, 1, 1), zeros)], 1)
-    columns = reflected(columns, reflector(signal, 0)[:, None])
+    columns = reflected(columns, reflector(signal)[0][:, None])
     powers = signal.square()
     return _Form(
         barrier(columns[::-1]),

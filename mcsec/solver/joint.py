@@ -23,14 +23,13 @@ from mcsec.numerics.complexes import Split
 from mcsec.numerics.floats import clamp
 from mcsec.solver import conic
 from mcsec.solver.artificial_noise import worst_case_rates
-from mcsec.solver.conic.algebra import as_complex
 from mcsec.solver.conic.problem import expand
 from mcsec.solver.covariance import covariance_rates
-from mcsec.solver.factors import fewest_antennas, reflected, reflector, select
 from mcsec.solver.joint_limits import batch_size, check_size, nanoseconds, padded_count
 from mcsec.solver.joint_path import follow_path
 from mcsec.solver.joint_problem import Problem
-from mcsec.solver.scoring import NoiseStd, Rates, beam_rates, polar, unit
+from mcsec.solver.linalg import as_complex, fewest_antennas, reflected, reflector, select
+from mcsec.solver.scoring import NoiseStd, Rates, beam_rates, unit
 
 __all__ = [
     "Design",
@@ -97,8 +96,7 @@ def design(
     robust = conic.solve(conic.set_up(span, gain_e, eps_r, eps_e), noise_std)
 
     # One reflection turns the receiver onto the first axis, as the path needs.
-    mirror, scale = reflector(span.h_r, 0), span.scale_r
-    norm = polar(span.h_r)[0]
+    (mirror, norm), scale = reflector(span.h_r), span.scale_r
     h_r = Split(jnp.pad(norm[None], [(0, mirror.shape[0] - 1), (0, 0)]), 0 * mirror.real)
     h_e = (
         span.h_e.map(lambda x: jnp.moveaxis(x, 2, 0))

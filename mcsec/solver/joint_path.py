@@ -23,11 +23,6 @@ from jaxtyping import Bool, Complex, Float, Int
 
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split
-from mcsec.solver.conic.algebra import summed
-from mcsec.solver.factors import (
-    select,
-    unpacked,
-)
 from mcsec.solver.joint_limits import steps_together
 from mcsec.solver.joint_problem import (
     Goal,
@@ -37,6 +32,11 @@ from mcsec.solver.joint_problem import (
     log_barrier,
     objective,
     traces,
+)
+from mcsec.solver.linalg import (
+    select,
+    summed,
+    unpacked,
 )
 
 Tree = TypeVar("Tree")

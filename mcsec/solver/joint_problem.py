@@ -29,13 +29,13 @@ from jaxtyping import Bool, Complex, Float
 
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split
-from mcsec.solver.conic.algebra import summed
-from mcsec.solver.factors import (
+from mcsec.solver.linalg import (
     concatenate,
     inner,
     packed_inverse,
     packed_pivots,
     solve_symmetric,
+    summed,
     unpacked,
 )
 

@@ -22,10 +22,10 @@ from jaxtyping import Bool, Complex, Float
 
 from mcsec.numerics.floats import from_bits, to_bits, unit_scale
 from mcsec.solver import conic
-from mcsec.solver.conic.algebra import length, summed
 from mcsec.solver.conic.certificate import Iterate, feasible_duals
 from mcsec.solver.conic.problem import RealProblem, with_budgets
 from mcsec.solver.explicit.geometry import Geometry, decompose, margin_quadratic, tilt_towards
+from mcsec.solver.linalg import length, summed
 from mcsec.solver.proofs import Channels, by_batches
 
 Each = Float[Array, " draw"]

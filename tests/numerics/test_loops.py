@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from mcsec.numerics.barriers import barrier
+from mcsec.numerics.batches import map_batches
 from mcsec.numerics.compilation import jit_for
-from mcsec.numerics.loops import in_pieces, iterate, repeat_while
+from mcsec.numerics.loops import iterate, repeat_while
 
 
 @pytest.fixture(params=["cpu", "default"])
@@ -30,11 +31,13 @@ def test_repeat_while(each_form):
     assert halved.tolist() == [1, 3, 2]
 
 
-@pytest.mark.parametrize("shape", [(), (8,), (3, 5)])
-def test_pieces_keep_the_shape_and_the_order(each_form, shape):
-    x = jnp.arange(np.prod(shape), dtype=np.float32).reshape(shape)
-    found = in_pieces(lambda pair: jnp.stack([pair[0] + pair[1], pair[0]]), (x, 2 * x), 4)
-    np.testing.assert_array_equal(found, [3 * x, x])
+@pytest.mark.parametrize("draws", [0, 3, 8, 10])
+@pytest.mark.parametrize("axis", [0, -1])
+def test_batches_keep_the_shape_and_the_order(draws, axis):
+    x = np.arange(2 * draws, dtype=np.float32).reshape(draws, 2).swapaxes(0, axis)
+    found = map_batches(lambda pair: (pair[0] + pair[1], pair[0].sum(~axis)), (x, 2 * x), 4, axis)
+    np.testing.assert_array_equal(found[0], 3 * x)
+    np.testing.assert_array_equal(found[1], x.sum(~axis))
 
 
 def test_a_loop_over_one_draw_may_hold_a_barrier():

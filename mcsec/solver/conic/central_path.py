@@ -24,16 +24,16 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from mcsec.numerics.floats import clamp
-from mcsec.solver.conic.algebra import (
+from mcsec.solver.conic.certificate import GeneralDuals, Iterate
+from mcsec.solver.conic.problem import Norms, RealGeneral, RealProblem
+from mcsec.solver.linalg import (
     barrier,
     eliminate,
-    hermitian_inverse,
+    interleaved_inverse,
     largest,
     length,
     summed,
 )
-from mcsec.solver.conic.certificate import GeneralDuals, Iterate
-from mcsec.solver.conic.problem import Norms, RealGeneral, RealProblem
 
 # Tuned on Rayleigh draws. They change the number of steps, never an answer's proof.
 _FIRST_LENGTH = 0.7
@@ -218,7 +218,7 @@ def _point_at(fixed: _Fixed, state: PathState) -> _Point:
     least = t * fixed.gains * barrier(float(info.eps) ** 0.5 * sigma[-1] / fixed.size)[None]
     loose = barrier(jnp.maximum(sigma, least))
     multipliers, exact = barrier((t / loose, sigma / loose))
-    inverse = hermitian_inverse(summed(multipliers[:, None, None] * fixed.outer))
+    inverse = interleaved_inverse(summed(multipliers[:, None, None] * fixed.outer))
     z = barrier(summed(inverse * fixed.problem.h_r[None], 1))
     heard = [norms.heard(z) for norms in fixed.norms]
     s = barrier(jnp.sqrt(jnp.concatenate([summed(x * x, 1) for x in (*heard, z[None])])))

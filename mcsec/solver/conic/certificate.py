@@ -23,8 +23,8 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from mcsec.numerics.floats import hypot, log2_1p
-from mcsec.solver.conic.algebra import barrier, largest, length, select, summed
 from mcsec.solver.conic.problem import RealProblem
+from mcsec.solver.linalg import barrier, largest, length, select, summed
 
 # The gap at which a draw is done: in bits, or as a share of a rate below one bit.
 _TOLERANCE = 1e-10

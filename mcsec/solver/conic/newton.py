@@ -23,17 +23,17 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from mcsec.numerics.floats import clamp
-from mcsec.solver.conic.algebra import (
+from mcsec.solver.conic.certificate import Iterate
+from mcsec.solver.conic.problem import Norms, RealProblem
+from mcsec.solver.linalg import (
     barrier,
     eliminate,
-    hermitian_inverse,
+    interleaved_inverse,
     inverse_root,
     largest,
     length,
     summed,
 )
-from mcsec.solver.conic.certificate import Iterate
-from mcsec.solver.conic.problem import Norms, RealProblem
 
 # Tuned on Rayleigh draws. They change the number of steps, never an answer's certificate.
 _FIRST_MULTIPLIER = 4.0
@@ -73,7 +73,7 @@ class Line(NamedTuple):
 
 def point_at(problem: RealProblem, outer: Float[Array, "K r r draw"], multipliers: Array) -> Point:
     identity = np.eye(outer.shape[1], dtype=outer.dtype)[:, :, None]
-    inverse = hermitian_inverse(identity + summed(multipliers[:, None, None] * outer))
+    inverse = interleaved_inverse(identity + summed(multipliers[:, None, None] * outer))
     z = summed(inverse * problem.h_r[None, : problem.span], 1)
     size = barrier(jnp.sqrt(summed(z * z) + problem.unheard))
     heard = problem.eavesdroppers.heard(z)

@@ -29,10 +29,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Complex, Float
 
+from mcsec.numerics.batches import map_batches
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.floats import unit_scale
-from mcsec.solver.conic.algebra import as_real, barrier, largest, length, real_matrix, summed
-from mcsec.solver.conic.scheduling import in_groups, reduced_together
+from mcsec.solver.conic.scheduling import reduced_together
+from mcsec.solver.linalg import as_real, barrier, largest, length, real_matrix, summed
 
 
 class Shapes(NamedTuple):
@@ -92,7 +93,7 @@ def reduce(
     others = jax.tree.map(lambda x: jnp.broadcast_to(x, (*x.shape[:2], draws)), others)
     columns = count * each + 1 + sum(x.shape[0] for x in others.values())
     size = reduced_together(jax.default_backend(), antennas * columns, draws)
-    return in_groups(_reduce, size, (h_r, h_e, others))
+    return map_batches(_reduce, (h_r, h_e, others), size, -1)
 
 
 def _reduce(channels: tuple[Split, Split, dict[str, Split]]) -> Reduced:
@@ -209,7 +210,7 @@ class Norms(NamedTuple):
         return barrier(summed(self.matrices * v[:, :, None], 1))
 
     def outer_products(self) -> Float[Array, "count r r draw"]:
-        """Return each B_c B_c^H, packed as `hermitian_inverse` takes it."""
+        """Return each B_c B_c^H, packed as `interleaved_inverse` takes it."""
         even, odd = self.matrices[:, :, ::2], self.matrices[:, :, 1::2]
         return barrier(summed((even + odd)[:, :, :, None] * even[:, :, None], 1))
 

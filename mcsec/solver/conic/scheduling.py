@@ -4,21 +4,9 @@ A batch is worked through a group of draws at a time, so that the arrays stay in
 Nothing here is mathematics. It changes the time that an answer takes, and never its validity.
 """
 
-from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from jaxtyping import Bool
-
-from mcsec.solver.conic.algebra import select
 from mcsec.solver.limits import MAX_LISTENING, MAX_SPAN
-
-Given = TypeVar("Given")
-Results = TypeVar("Results")
-Part = TypeVar("Part")
 
 _COUNTS = (1, 3, 8, 16, 32, 64, 128, 256)
 
@@ -146,72 +134,3 @@ def _numbers(size: Size) -> int:
 def _draws_in(room: int, numbers: int) -> int:
     """Return how many draws of `numbers` fit in `room`, rounded down to a power of two."""
     return max(room >> (numbers - 1).bit_length(), 1)
-
-
-def in_groups(work: Callable[[Given], Results], size: int, given: Given) -> Results:
-    """Return `work(given)`, computed `size` draws at a time if that divides their number."""
-    draws = jax.tree.leaves(given)[0].shape[-1]
-    if draws == size or draws % size:
-        return work(given)
-    results = lax.map(lambda start: work(_run(given, start, size)), jnp.arange(0, draws, size))
-    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], draws), results)
-
-
-def redo(
-    work: Callable[[Given], Results],
-    size: int,
-    given: Given,
-    chosen: Bool[Array, " draw"],
-    results: Results,
-) -> Results:
-    """Replace the chosen draws of `results` by `work(given)`, gathering `size` draws at a time.
-
-    Nothing is scattered, as XLA's older code generator would do that one number at a time.
-    """
-    ranks = jnp.cumsum(chosen.astype(jnp.int32), dtype=jnp.int32)
-    draws, total, offsets = len(chosen), ranks[-1], jnp.arange(size, dtype=jnp.int32)
-
-    def either(if_all: Callable[[], Part], if_some: Callable[[], Part]) -> Part:
-        """Where all draws are chosen, slices do the work of slower gathers."""
-        can_slice = size > 1 and draws % size == 0
-        return lax.cond(total == draws, if_all, if_some) if can_slice else if_some()
-
-    def advance(index: Array, results: Results) -> Results:
-        before = index * size
-
-        def gathered() -> tuple[Array, Given]:
-            picks = jnp.searchsorted(ranks, before + offsets + 1)
-            return picks, _gathered(given, picks)
-
-        def sliced() -> tuple[Array, Given]:
-            return before + offsets, _run(given, before, size)
-
-        picks, group = either(sliced, gathered)
-        new = work(group)
-
-        def merge(held: tuple[Array, Results]) -> tuple[Array, Results]:
-            """Write the next results, as far as they fall among `size` consecutive draws."""
-            written, results = held
-            start = jnp.minimum(picks[written], draws - size)
-            is_chosen, places = _run((chosen, ranks), start, size)
-            places -= before + 1
-            is_new = is_chosen & (places >= 0) & (places < size)
-            old = _run(results, start, size)
-            run = either(lambda: new, lambda: select(is_new, _gathered(new, places), old))
-            update = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=-1)
-            return places[-1] + 1, jax.tree.map(update, results, run)
-
-        count = jnp.minimum(total - before, size)
-        return lax.while_loop(lambda held: held[0] < count, merge, (jnp.int32(0), results))[1]
-
-    return lax.fori_loop(jnp.int32(0), (total + size - 1) // size, advance, results)
-
-
-def _run(arrays: Part, start: Array, size: int) -> Part:
-    return jax.tree.map(
-        lambda x: lax.dynamic_slice_in_dim(x, start, size, -1, allow_negative_indices=False), arrays
-    )
-
-
-def _gathered(arrays: Part, picks: Array) -> Part:
-    return jax.tree.map(lambda x: jnp.take(x, picks, axis=-1, mode="clip"), arrays)

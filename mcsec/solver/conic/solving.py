@@ -9,13 +9,14 @@ from jax import Array, lax
 from jaxtyping import Bool, Complex, Float
 
 from mcsec.numerics.complexes import Split
-from mcsec.solver.conic.algebra import as_complex, largest
 from mcsec.solver.conic.central_path import PathState, central_path
 from mcsec.solver.conic.certificate import Certificate, GeneralDuals, certify, is_open, tighter
 from mcsec.solver.conic.interior import interior_point
 from mcsec.solver.conic.newton import State, newton, newton_on_loudest
 from mcsec.solver.conic.problem import Problem, RealProblem, Reduced, expand, with_budgets
-from mcsec.solver.conic.scheduling import Effort, Size, effort, redo
+from mcsec.solver.conic.scheduling import Effort, Size, effort
+from mcsec.solver.driver import redo
+from mcsec.solver.linalg import as_complex, largest
 
 
 class _Progress(NamedTuple):

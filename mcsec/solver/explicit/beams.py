@@ -11,14 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
 
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.batches import compiled, in_batches
 from mcsec.numerics.floats import Reals, clamp
-from mcsec.numerics.loops import in_pieces
 from mcsec.numerics.polynomials import Polynomial, falling_root, normalised
-from mcsec.solver.explicit.companion import PIECE, eigenvalues, feasible_eigenvalue
+from mcsec.solver.explicit.companion import eigenvalues, feasible_eigenvalue, in_cache
 from mcsec.solver.explicit.geometry import (
     Geometry,
     amplitudes_at,
@@ -34,7 +32,6 @@ from mcsec.solver.explicit.sextic import (
     resolution,
 )
 
-Batch = Float[Array, " draw"]
 TiltAt = Callable[[Reals], Reals]
 
 
@@ -64,7 +61,7 @@ def companion(geometry: Geometry) -> TiltAt:
 
     def tilt_at(noise_std: Reals) -> Reals:
         coefficients = barrier(sextic.coefficients(noise_std), fused=True)
-        roots = in_pieces(lambda piece: eigenvalues(piece).real, coefficients, PIECE)
+        roots = in_cache(lambda few: eigenvalues(few).real, coefficients)
         roots = jnp.where(roots > resolution(roots), jnp.minimum(roots, 1), 0)
         positions = jnp.pad(roots, [(1, 0)] + [(0, 0)] * (roots.ndim - 1))
         start, width, lengths, noise_std = jax.tree.map(
@@ -138,7 +135,7 @@ def rate_by(design: str, geometry: Geometry) -> Callable[[Reals], Reals]:
     return rate
 
 
-def tilt_and_rate(design: str, noise_std: Batch, *lengths: Batch) -> tuple[Batch, Batch]:
+def tilt_and_rate(design: str, noise_std: Reals, *lengths: Reals) -> tuple[Reals, Reals]:
     """Return a design's tilt and its rate, at any scale. `lengths` are a `Geometry`'s fields."""
     geometry = Geometry(*lengths)
     tilt = TILTS[design](geometry)(noise_std)

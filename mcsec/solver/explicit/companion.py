@@ -6,6 +6,7 @@ arithmetic, which vectorises over the draws and needs no LAPACK. The roots lie a
 axis.
 """
 
+from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
 
@@ -16,15 +17,17 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from mcsec.numerics.barriers import barrier
+from mcsec.numerics.batches import map_batches
+from mcsec.numerics.compilation import target_platform
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.floats import Reals, clamp, exponent, unit_scale
-from mcsec.numerics.loops import in_pieces, repeat_while
+from mcsec.numerics.loops import repeat_while
 from mcsec.numerics.polynomials import Polynomial, normalised
 from mcsec.solver.explicit.sextic import resolution
 
 MAX_SWEEPS = 80
 # The draws that a CPU iterates together: they fit its fastest cache, and wait for the slowest.
-PIECE = 192
+_TOGETHER = 192
 # From small to large, the sextic's roots mostly lie near +1, -1, -i, +i, +1 and -1 times their
 # size. Starting there halves the sweeps. Any angles that are off the axes and asymmetric work.
 _START_ANGLES = (0.45, 3.25, 4.63, 2.16, 0.3, 3.58)
@@ -83,7 +86,15 @@ def feasible_eigenvalue(sextic: Polynomial) -> Reals:
         miss = Split(z.real - x, z.imag).square() / z.square()
         return jnp.max(jnp.where(miss == jnp.min(miss, axis=0, keepdims=True), x, 0), axis=0)
 
-    return jnp.where(sextic[0] > 0, in_pieces(nearest, sextic, PIECE), 0)
+    return jnp.where(sextic[0] > 0, in_cache(nearest, sextic), 0)
+
+
+def in_cache(work: Callable[[Polynomial], Array], polynomial: Polynomial) -> Array:
+    """Return `work(polynomial)`, which a CPU computes for only a few draws at a time."""
+    if target_platform() != "cpu" or polynomial[0].size <= _TOGETHER:
+        return work(polynomial)
+    found = map_batches(work, tuple(c.ravel() for c in polynomial), _TOGETHER, -1)
+    return found.reshape(found.shape[:-1] + polynomial[0].shape)
 
 
 def _lifted(end: Reals, inwards: list[Reals], ratio: float) -> Reals:

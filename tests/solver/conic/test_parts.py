@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from mcsec.numerics.complexes import Split
-from mcsec.solver import conic
-from mcsec.solver.conic import algebra, scheduling
+from mcsec.solver import conic, driver, linalg
+from mcsec.solver.conic import scheduling
 from mcsec.solver.limits import MAX_LISTENING, MAX_SPAN
 from tests.oracles import normal_channels
 
@@ -24,7 +24,7 @@ def random():
 @pytest.mark.parametrize("count", [35, 37, 1031])
 def test_long_sums_and_maxima(random, count):
     x = -random.random((count, 2, 3))
-    total, top = jax.jit(lambda x: (algebra.summed(x.swapaxes(0, 1), 1), algebra.largest(x)))(x)
+    total, top = jax.jit(lambda x: (linalg.summed(x.swapaxes(0, 1), 1), linalg.largest(x)))(x)
     np.testing.assert_allclose(total, x.sum(0), rtol=1e-14)
     np.testing.assert_array_equal(top, x.max(0))
 
@@ -33,7 +33,7 @@ def test_long_sums_and_maxima(random, count):
 def test_the_hermitian_inverse(random, size):
     root = normal_channels(random, size, size)
     matrix = np.eye(size) + root @ root.conj().T
-    found = jax.jit(algebra.hermitian_inverse)((matrix.real + matrix.imag)[..., None])
+    found = jax.jit(linalg.interleaved_inverse)((matrix.real + matrix.imag)[..., None])
     inverse = np.linalg.inv(matrix)
     expected = np.kron(inverse.real, np.eye(2)) + np.kron(inverse.imag, [[0, -1], [1, 0]])
     np.testing.assert_allclose(found[..., 0], expected, atol=1e-14)
@@ -55,7 +55,7 @@ def test_the_reduction_keeps_all_inner_products_of_many_antennas(random):
 @pytest.mark.parametrize("size", [1, 4, 5, 10])
 def test_only_the_chosen_draws_are_redone(random, size):
     given, old = random.random((2, 3, 10))
-    redo = jax.jit(partial(scheduling.redo, lambda x: -x, size))
+    redo = jax.jit(partial(driver.redo, lambda x: -x, size))
     for share in (0, 0.5, 1):
         chosen = random.random(10) < share
         np.testing.assert_array_equal(redo(given, chosen, old), np.where(chosen, -given, old))

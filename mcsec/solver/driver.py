@@ -1,0 +1,163 @@
+"""The one loop that runs every iterative solver on a batch of draws.
+
+A solver is three pure functions, as in optimistix: `init` makes a state from a problem, `step`
+improves that state, and `terminate` reads its `Status`. What the solver reports, such as a beam, is
+read off the last state by its caller. Problems and states are pytrees of arrays.
+
+Draws need different numbers of steps. So the loop goes in rounds, and in each round it gathers only
+the draws that are still running, a group at a time. A group is small enough to stay in a core's
+cache. A draw that has stopped is never touched again, so its digits depend on no other draw.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool
+
+from mcsec.numerics.compilation import target_platform
+from mcsec.solver.linalg import select
+
+Problem = TypeVar("Problem")
+State = TypeVar("State")
+Tree = TypeVar("Tree")
+
+
+class Status(NamedTuple):
+    """Where each draw stands. One that is neither running nor converged has given up."""
+
+    running: Bool[Array, "*draw"]
+    converged: Bool[Array, "*draw"]
+
+    @classmethod
+    def until(cls, converged: Array) -> "Status":
+        """Return the status of a solver that never gives up before its last step."""
+        return cls(~converged, converged)
+
+
+@dataclass(frozen=True)
+class Solver(Generic[Problem, State]):
+    """An iterative method. `step` is also told how many steps came before it."""
+
+    init: Callable[[Problem], State]
+    step: Callable[[Problem, State, Array], State]
+    terminate: Callable[[Problem, State], Status]
+    most_steps: int
+    # An accelerator must ask its host whether to go on, so it takes this many steps in between.
+    steps_a_round: int = 4
+
+
+def run(
+    solver: Solver[Problem, State], problem: Problem, group: int | None = None
+) -> tuple[State, Status]:
+    """Step until no draw is running, or for `most_steps`. Return the last state and its status.
+
+    With a `group`, every array has the draws on its last axis, and `step` and `terminate` see that
+    many draws at a time. With none, arrays may have any layout and `step` sees all of them. It must
+    then leave alone the answer and the status of each draw that has stopped.
+    """
+    stride = 1 if target_platform() == "cpu" else math.gcd(solver.steps_a_round, solver.most_steps)
+
+    def advance(done: Array, given: tuple[Problem, State]) -> tuple[State, Array]:
+        problem, state = given
+
+        def step(index: Array | int, held: tuple[State, Array]) -> tuple[State, Array]:
+            state = solver.step(problem, held[0], done + index)
+            stepped = state, solver.terminate(problem, state).running
+            return stepped if group is None or stride == 1 else select(held[1], stepped, held)
+
+        start = state, jnp.ones(running.shape if group is None else _draws(state), bool)
+        if stride == 1:
+            return step(0, start)
+        return lax.fori_loop(jnp.int32(0), jnp.int32(stride), step, start)
+
+    def one_round(held: tuple[Array, tuple[State, Array]]) -> tuple[Array, tuple[State, Array]]:
+        done, (state, running) = held
+        if group is None:
+            return done + stride, advance(done, (problem, state))
+        return done + stride, redo(
+            partial(advance, done), group, (problem, state), running, held[1]
+        )
+
+    state = solver.init(problem)
+    running = solver.terminate(problem, state).running
+    _, (state, _) = lax.while_loop(
+        lambda held: (held[0] < solver.most_steps) & held[1][1].any(),
+        one_round,
+        (jnp.int32(0), (state, running)),
+    )
+    return state, solver.terminate(problem, state)
+
+
+def redo(
+    work: Callable[[Problem], State],
+    size: int,
+    given: Problem,
+    chosen: Bool[Array, " draw"],
+    results: State,
+) -> State:
+    """Replace the chosen draws of `results` by `work(given)`, gathering `size` draws at a time."""
+    draws = len(chosen)
+    size = min(size, draws)
+    ranks = jnp.cumsum(chosen.astype(jnp.int32), dtype=jnp.int32)
+    total, offsets = ranks[-1], jnp.arange(size, dtype=jnp.int32)
+
+    def gathered(before: Array) -> tuple[Array, Problem]:
+        picks = jnp.searchsorted(ranks, before + offsets + 1)
+        return picks, _taken(given, picks)
+
+    def by_scatter(index: Array, results: State) -> State:
+        picks, group = gathered(index * size)
+        return jax.tree.map(lambda x, y: x.at[..., picks].set(y, mode="drop"), results, work(group))
+
+    def either(if_all: Callable[[], Tree], if_some: Callable[[], Tree]) -> Tree:
+        """Where all draws are chosen, slices do the work of slower gathers."""
+        can_slice = size > 1 and draws % size == 0
+        return lax.cond(total == draws, if_all, if_some) if can_slice else if_some()
+
+    def by_windows(index: Array, results: State) -> State:
+        """A CPU would scatter one number at a time, so it rewrites windows of `size` draws."""
+        before = index * size
+        picks, group = either(
+            lambda: (before + offsets, _window(given, before, size)), partial(gathered, before)
+        )
+        new = work(group)
+
+        def merge(held: tuple[Array, State]) -> tuple[Array, State]:
+            written, results = held
+            start = jnp.minimum(picks[written], draws - size)
+            is_chosen, places = _window((chosen, ranks), start, size)
+            places -= before + 1
+            is_new = is_chosen & (places >= 0) & (places < size)
+            old = _window(results, start, size)
+            window = either(lambda: new, lambda: select(is_new, _taken(new, places), old))
+            update = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=-1)
+            return places[-1] + 1, jax.tree.map(update, results, window)
+
+        count = jnp.minimum(total - before, size)
+        return lax.while_loop(lambda held: held[0] < count, merge, (jnp.int32(0), results))[1]
+
+    def at_once(_: Array, results: State) -> State:
+        return select(chosen, work(given), results)
+
+    form = at_once if size == draws else by_windows if target_platform() == "cpu" else by_scatter
+    return lax.fori_loop(jnp.int32(0), (total + size - 1) // size, form, results)
+
+
+def _draws(arrays: Tree) -> int:
+    return jax.tree.leaves(arrays)[0].shape[-1]
+
+
+def _window(arrays: Tree, start: Array, size: int) -> Tree:
+    return jax.tree.map(
+        lambda x: lax.dynamic_slice_in_dim(x, start, size, -1, allow_negative_indices=False), arrays
+    )
+
+
+def _taken(arrays: Tree, picks: Array) -> Tree:
+    return jax.tree.map(lambda x: jnp.take(x, picks, axis=-1, mode="clip"), arrays)
