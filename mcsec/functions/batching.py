@@ -30,27 +30,28 @@ from mcsec.functions.lanes import (
 from mcsec.functions.loading import UserFunction
 from mcsec.functions.program import CALLBACKS, LAPACK, Block, Step, Value
 from mcsec.functions.sampling import sample
+from mcsec.numerics.compilation import target_platform
 from mcsec.numerics.random import Draws
 
 # A trial stops its loops after this much work on a draw. Its made-up inputs may never end them.
 MOST_TRIAL_NANOSECONDS = 1e8
 
 
-class Notes(NamedTuple):
+class RunLog(NamedTuple):
     """What a run learns on the way. A field that is None isn't kept."""
 
     # For each draw: 0, or the number from 1 of the first watched step that failed. A trial also
-    # notes, as a negative number, a read that missed but may yet be discarded.
+    # log, as a negative number, a read that missed but may yet be discarded.
     fault: Int[Array, " draw"] | None
     # The work done in `while` loops, for a trial.
     nanoseconds: Float[Array, ""] | None = None
 
 
-Results = tuple[list[Parts], Notes]
+Results = tuple[list[Parts], RunLog]
 
 
 @dataclass(frozen=True)
-class Batch:
+class Interpreter:
     """Some draws of a function, of which only the `active` ones count.
 
     The `watched` steps are those that can fail for one draw: indexing, and calls of the host.
@@ -61,7 +62,7 @@ class Batch:
     draws: Draws
     active: Bool[Array, " draw"]
 
-    def run(self, block: Block, inputs: Sequence[Parts], notes: Notes) -> Results:
+    def run(self, block: Block, inputs: Sequence[Parts], log: RunLog) -> Results:
         known = dict(zip(block.inputs, inputs, strict=True))
 
         def read(value: Value) -> Parts:
@@ -69,23 +70,23 @@ class Batch:
 
         for step in block.steps:
             if step.is_live:
-                results, notes = self._step(step, [read(value) for value in step.inputs], notes)
+                results, log = self._step(step, [read(value) for value in step.inputs], log)
                 known.update(zip(step.outputs, results, strict=True))
-        return [read(value) for value in block.outputs], notes
+        return [read(value) for value in block.outputs], log
 
-    def _step(self, step: Step, operands: list[Parts], notes: Notes) -> Results:
+    def _step(self, step: Step, operands: list[Parts], log: RunLog) -> Results:
         if step.name in ("scan", "while", "cond"):
-            return getattr(self, f"_{step.name}")(step, operands, notes)
+            return getattr(self, f"_{step.name}")(step, operands, log)
         if step.blocks and not (step.varies and _can_be_mapped(step.blocks[0])):
-            return self.run(step.blocks[0], operands, notes)
+            return self.run(step.blocks[0], operands, log)
         if step.name in CALLBACKS:
             results, failed = call_host(self.function, step, operands, self.draws, self.active)
-            return results, self._noted(notes, step, failed)
+            return results, self._logged(log, step, failed)
         if step in self.watched:
-            return self._index(step, operands, notes)
+            return self._index(step, operands, log)
         if step.name in EXTREMES and step.outputs[0].dtype.kind == "f":
-            return self._extreme(step, operands), notes
-        return self._plain(step, operands), notes
+            return self._extreme(step, operands), log
+        return self._plain(step, operands), log
 
     def _plain(self, step: Step, operands: list[Parts]) -> list[Parts]:
         return calculate(step, operands) or sample(step, operands) or self._mapped(step, operands)
@@ -102,7 +103,7 @@ class Batch:
             results = step.bind(*arrays, **step.params)
             return list(results) if isinstance(results, list | tuple) else [results]
 
-        if step.name in LAPACK and jax.default_backend() == "cpu":
+        if step.name in LAPACK and target_platform() == "cpu":
             results = _matrix_by_matrix(apply, step, arrays, len(self.active))
         elif any(axes):
             results = jax.vmap(apply, axes, -1)(*arrays)
@@ -120,76 +121,76 @@ class Batch:
         [(extreme,)], [(found,)] = self._plain(step, operands), self._plain(step, flags)
         return [(jnp.where(found == flag, jnp.nan, extreme),)]
 
-    def _index(self, step: Step, operands: list[Parts], notes: Notes) -> Results:
+    def _index(self, step: Step, operands: list[Parts], log: RunLog) -> Results:
         """A miss fails the draw. If a `where` may discard what was read, that is NaN instead."""
         missed = is_outside(step, [parts[0] for parts in operands])
-        if step.is_exposed or notes.nanoseconds is not None:
-            notes = self._noted(notes, step, missed)
+        if step.is_exposed or log.nanoseconds is not None:
+            log = self._logged(log, step, missed)
         if step.is_exposed or step.outputs[0].dtype not in _INEXACT or "scatter" in step.name:
-            return self._mapped(step, operands), notes
+            return self._mapped(step, operands), log
         if step.name == "gather":
             fill = {"mode": lax.GatherScatterMode.FILL_OR_DROP, "fill_value": math.nan}
-            return self._mapped(replace(step, params=step.params | fill), operands), notes
+            return self._mapped(replace(step, params=step.params | fill), operands), log
         [parts] = self._mapped(step, operands)
-        return [tuple(jnp.where(missed, jnp.nan, x) for x in parts)], notes
+        return [tuple(jnp.where(missed, jnp.nan, x) for x in parts)], log
 
-    def _noted(self, notes: Notes, step: Step, failed: Array) -> Notes:
-        assert notes.fault is not None
+    def _logged(self, log: RunLog, step: Step, failed: Array) -> RunLog:
+        assert log.fault is not None
         is_fatal = step.is_exposed or step.name in CALLBACKS
         number = (self.watched.index(step) + 1) * (1 if is_fatal else -1)
-        is_first = failed & self.active & (notes.fault <= 0)
-        return notes._replace(fault=jnp.where(is_first, number, notes.fault))
+        is_first = failed & self.active & (log.fault <= 0)
+        return log._replace(fault=jnp.where(is_first, number, log.fault))
 
     def _uniform(self, results: Sequence[Parts], values: Sequence[Value]) -> list[Parts]:
         """In the one form that every pass of a loop, or every branch, can give."""
         lanes = [len(self.active) if value.varies else 1 for value in values]
         return list(map(completed, results, values, lanes))
 
-    def _scan(self, step: Step, operands: list[Parts], notes: Notes) -> Results:
+    def _scan(self, step: Step, operands: list[Parts], log: RunLog) -> Results:
         [body], carried, count = step.blocks, step.carried, step.params["carried"]
 
         def one_pass(state: Results, row: list[Parts]) -> tuple[Results, list[Parts]]:
-            results, notes = self.run(body, [*operands[: carried.start], *state[0], *row], state[1])
-            return (self._uniform(results[:count], body.inputs[carried]), notes), results[count:]
+            results, log = self.run(body, [*operands[: carried.start], *state[0], *row], state[1])
+            return (self._uniform(results[:count], body.inputs[carried]), log), results[count:]
 
-        start = self._uniform(operands[carried], body.inputs[carried]), notes
+        start = self._uniform(operands[carried], body.inputs[carried]), log
         options = {name: step.params[name] for name in ("length", "reverse", "unroll")}
-        (last, notes), rows = lax.scan(one_pass, start, operands[carried.stop :], **options)
-        return last + rows, notes
+        (last, log), rows = lax.scan(one_pass, start, operands[carried.stop :], **options)
+        return last + rows, log
 
-    def _while(self, step: Step, operands: list[Parts], notes: Notes) -> Results:
+    def _while(self, step: Step, operands: list[Parts], log: RunLog) -> Results:
         """Draws that have ended wait for the others. Those that aren't active never start."""
         (test, body), (first, second) = step.blocks, step.params["fixed"]
         values, work = body.inputs[step.carried], 10 + nanoseconds(test) + nanoseconds(body)
 
-        def tested(held: list[Parts], notes: Notes, active: Array) -> tuple[Results, Array]:
+        def tested(held: list[Parts], log: RunLog, active: Array) -> tuple[Results, Array]:
             batch = replace(self, active=active)
-            [(goes_on,)], notes = batch.run(test, operands[:first] + held, notes)
-            if notes.fault is not None:
-                goes_on &= notes.fault <= 0
-            if notes.nanoseconds is not None:
-                goes_on &= notes.nanoseconds < MOST_TRIAL_NANOSECONDS
-                notes = notes._replace(nanoseconds=notes.nanoseconds + work)
-            return (held, notes), active & goes_on
+            [(goes_on,)], log = batch.run(test, operands[:first] + held, log)
+            if log.fault is not None:
+                goes_on &= log.fault <= 0
+            if log.nanoseconds is not None:
+                goes_on &= log.nanoseconds < MOST_TRIAL_NANOSECONDS
+                log = log._replace(nanoseconds=log.nanoseconds + work)
+            return (held, log), active & goes_on
 
         def one_pass(state: tuple[Results, Array]) -> tuple[Results, Array]:
-            (held, notes), active = state
+            (held, log), active = state
             batch = replace(self, active=active)
-            results, notes = batch.run(body, operands[first : first + second] + held, notes)
+            results, log = batch.run(body, operands[first : first + second] + held, log)
             results = self._uniform(results, values)
             if test.outputs[0].varies:
                 results = jax.tree.map(partial(_where, active), results, held)
-            return tested(results, notes, active)
+            return tested(results, log, active)
 
-        start = tested(self._uniform(operands[first + second :], values), notes, self.active)
+        start = tested(self._uniform(operands[first + second :], values), log, self.active)
         return lax.while_loop(lambda state: jnp.any(state[1]), one_pass, start)[0]
 
-    def _cond(self, step: Step, operands: list[Parts], notes: Notes) -> Results:
+    def _cond(self, step: Step, operands: list[Parts], log: RunLog) -> Results:
         (number,), *operands = operands
 
-        def branch(block: Block, active: Array, notes: Notes) -> Results:
-            results, notes = replace(self, active=active).run(block, operands, notes)
-            return self._uniform(results, step.outputs), notes
+        def branch(block: Block, active: Array, log: RunLog) -> Results:
+            results, log = replace(self, active=active).run(block, operands, log)
+            return self._uniform(results, step.outputs), log
 
         branches = [partial(branch, block, self.active) for block in step.blocks]
         if platforms := step.params["platforms"]:
@@ -197,14 +198,14 @@ class Batch:
             by_name = {
                 name: run for group, run in zip(names, branches, strict=True) for name in group
             }
-            return lax.platform_dependent(notes, **by_name)
+            return lax.platform_dependent(log, **by_name)
         if not step.inputs[0].varies:
-            return lax.switch(number[0], branches, notes)
-        chosen, notes = branch(step.blocks[0], self.active & (number == 0), notes)
+            return lax.switch(number[0], branches, log)
+        chosen, log = branch(step.blocks[0], self.active & (number == 0), log)
         for k, block in enumerate(step.blocks[1:], 1):
-            results, notes = branch(block, self.active & (number == k), notes)
+            results, log = branch(block, self.active & (number == k), log)
             chosen = jax.tree.map(partial(_where, number == k), results, chosen)
-        return chosen, notes
+        return chosen, log
 
 
 _INEXACT = (jnp.float32, jnp.float64, jnp.complex64, jnp.complex128)

@@ -3,9 +3,8 @@
 import math
 from typing import NamedTuple
 
-import jax
-
 from mcsec.functions.program import LAPACK, Block, Step, Value
+from mcsec.numerics.compilation import target_platform
 
 # For each number that a step reads or writes, on one CPU core.
 _NANOSECONDS = {
@@ -73,14 +72,14 @@ def peak_bytes(block: Block) -> int:
 
 def can_hold(values: list[Value], draws: int) -> bool:
     """Whether there are such values, and room to keep them for a whole batch."""
-    most = _MOST_BYTES if jax.default_backend() == "cpu" else _ACCELERATOR_BYTES
+    most = _MOST_BYTES if target_platform() == "cpu" else _ACCELERATOR_BYTES
     return 0 < draws * sum(value.size * value.dtype.itemsize for value in values) <= most // 2
 
 
 def piece_size(draw_bytes: int, draws: int) -> int:
     """How many of a batch's draws to take at once. It cuts them into pieces of nearly one size."""
     size = max(draw_bytes, 1)
-    if jax.default_backend() == "cpu":
+    if target_platform() == "cpu":
         most = min(max(_CACHED_BYTES // size, _FEWEST_DRAWS), _MOST_BYTES // size)
     else:
         most = _ACCELERATOR_BYTES // size

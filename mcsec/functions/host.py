@@ -11,21 +11,21 @@ import time
 import traceback
 from collections import OrderedDict
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, ShapeDtypeStruct, lax
-from jax.experimental.buffer_callback import buffer_callback
-from jaxlib import xla_client
 from jaxtyping import Bool
 
 from mcsec.functions.lanes import Parts, joined, parts_of
 from mcsec.functions.loading import UserFunction, ordinary_jax
 from mcsec.functions.places import is_library, place_of_error
 from mcsec.functions.program import Step, Value
+from mcsec.numerics.compilation import target_platform
+from mcsec.numerics.experimental import buffer_callback, spare_cpu_device
 from mcsec.numerics.random import Draws
 
 MOST_REMEMBERED_BYTES = 1 << 27
@@ -87,7 +87,7 @@ def call_host(
         arrays.append(jax.random.key_data(array) if value.is_key else array)
     serve = partial(_serve, function, step, [Value(x.shape[1:], x.dtype) for x in arrays])
     shapes = [ShapeDtypeStruct((count, x.size * x.dtype.itemsize), np.uint8) for x in step.outputs]
-    callback = _callback_in_place if jax.default_backend() == "cpu" else jax.pure_callback
+    callback = _callback_in_place if target_platform() == "cpu" else jax.pure_callback
     failed, results = callback(
         serve, (ShapeDtypeStruct((count,), bool), shapes), active, list(map(_to_bytes, arrays))
     )
@@ -104,7 +104,7 @@ def _callback_in_place(serve: Callable[..., Any], shapes: Any, *arrays: Any) -> 
         served = serve(*jax.tree.map(np.asarray, arguments))
         jax.tree.map(np.copyto, jax.tree.map(np.asarray, results), served)
 
-    return buffer_callback(fill, shapes)(*arrays)
+    return buffer_callback()(fill, shapes)(*arrays)
 
 
 def _serve(
@@ -117,7 +117,7 @@ def _serve(
     ]
     results = [np.zeros((len(active), *value.shape), value.dtype) for value in step.outputs]
     failed, name = np.zeros(len(active), bool), f"{function.token} {id(step)}".encode()
-    with ordinary_jax(), jax.default_device(_device_of_our_own()):
+    with ordinary_jax(), jax.default_device(spare_cpu_device()):
         for k in np.flatnonzero(np.asarray(active)):
             number, *arguments = (x[min(k, len(x) - 1), ...] for x in arrays)
             question = b"".join([name, number.tobytes(), *(x.tobytes() for x in arguments)])
@@ -129,16 +129,6 @@ def _serve(
             for result, x in zip(results, outcome, strict=True):
                 result[k] = x
     return failed, [x.reshape(len(active), -1).view(np.uint8) for x in results]
-
-
-@cache
-def _device_of_our_own() -> Any:
-    """A CPU device with its own threads, for JAX code inside a callback.
-
-    The callback may be holding one of the usual device's threads, and other tasks all the rest.
-    """
-    client: Any = xla_client.make_cpu_client(asynchronous=False, num_devices=1)
-    return client.local_devices()[0]
 
 
 def _draw_of(function: UserFunction, seed: int, draw: int) -> bytes:

@@ -68,6 +68,10 @@ _MOVES = ("convert_element_type", "broadcast_in_dim", "slice", "squeeze", "resha
 _NUMPY_GENERATORS = {"default_rng", "RandomState", "seed"}
 # Names by which code draws, or reads the clock, outside JAX.
 HOST_CHANCE = {*_NUMPY_GENERATORS, "rand", "randn", "standard_normal", "rvs", "gauss", "time"}
+SHARDED = (
+    "calls jax.shard_map or jax.pmap, but it handles only one draw. Write it for one device, with "
+    "jax.vmap over any axis of its own. The option devices spreads the draws over several."
+)
 UNREPEATABLE = (
     "computes something else each time that it is called, as with np.random or the clock, and "
     "every draw would get the same value. Take the argument key, and draw with jax.random."

@@ -19,12 +19,20 @@ from jaxtyping import Bool, PyTree
 
 from mcsec.errors import McsecWarning
 from mcsec.functions import costs, host, indices, mistakes, untraced
-from mcsec.functions.batching import Batch, Notes
+from mcsec.functions.batching import Interpreter, RunLog
 from mcsec.functions.costs import Cost
+from mcsec.functions.inspection import KeysAndIndices, place_of_reuse
 from mcsec.functions.lanes import Parts, completed, joined
 from mcsec.functions.loading import UserFunction, ordinary_jax
-from mcsec.functions.program import CALLBACKS, DRAW, Block, Step, Value, digest_of, read_program
-from mcsec.functions.rehearsal import Rehearsal, place_of_reuse
+from mcsec.functions.program import (
+    CALLBACKS,
+    DRAW,
+    Block,
+    Step,
+    Value,
+    digest_of,
+    read_program,
+)
 from mcsec.functions.stages import stages
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import Draws
@@ -34,7 +42,7 @@ _SLOW_TRIAL_DRAWS = 2
 
 
 @dataclass(frozen=True)
-class _Call:
+class _Signature:
     """How a function is called: all that a worker needs in order to trace it again."""
 
     function: UserFunction
@@ -44,10 +52,10 @@ class _Call:
     takes_key: bool
     stream: int
     convert: Callable[[object], PyTree]
-    layout: untraced.Layout | None = None  # Of a NumPy function.
+    layout: untraced.ResultForm | None = None  # Of a NumPy function.
 
 
-class _Program(NamedTuple):
+class _Trace(NamedTuple):
     block: Block  # Its inputs are the key, and then `per_draw` and `shared` in their order.
     returns: PyTree[ShapeDtypeStruct]
     channels: dict[str, Value]  # A fading function's h_r and h_e, before they are converted.
@@ -73,7 +81,7 @@ class Traced:
     returns: PyTree[ShapeDtypeStruct] = field(compare=False)
     doubts: tuple[str, ...] = field(compare=False)
     cost: Cost = field(compare=False)
-    _call: _Call = field(compare=False, repr=False)
+    _call: _Signature = field(compare=False, repr=False)
     # For a NumPy function, what it returned in its trial.
     _tried: tuple[object, ...] = field(compare=False, repr=False, default=())
 
@@ -127,9 +135,9 @@ class Traced:
         if not self._program.indexing:
             return None
         # The draw's key is known here, but not its other inputs, so those are made up.
-        results, notes = _try(self._call, self._program, seed, np.full(TRIAL_DRAWS, draw))
+        results, log = _run_on_made_up(self._call, self._program, seed, np.full(TRIAL_DRAWS, draw))
         rows = (np.isnan(x).reshape(TRIAL_DRAWS, -1).any(axis=1) for x in jax.tree.leaves(results))
-        faults = np.asarray(notes.fault)[np.any(list(rows), axis=0)]
+        faults = np.asarray(log.fault)[np.any(list(rows), axis=0)]
         for step in (self._program.watched[abs(number) - 1] for number in faults if number):
             if step in self._program.indexing:
                 return self.function.doubt(indices.describe(step.inputs[0].shape), step.call.place)
@@ -158,11 +166,11 @@ class Traced:
         return self.function.memo[what, self.digest]
 
     @property
-    def _program(self) -> _Program:
-        def trace_again() -> _Program:
+    def _program(self) -> _Trace:
+        def trace_again() -> _Trace:
             # This is a worker, in the midst of tracing the kernel. A new thread is outside that.
             with ThreadPoolExecutor(1) as thread:
-                return thread.submit(_read, self._call).result()
+                return thread.submit(_trace_once, self._call).result()
 
         return self._memo("program", trace_again)
 
@@ -173,7 +181,7 @@ class Traced:
         return arrays + [(jnp.asarray(shared[x], float).reshape(1),) for x in self._call.shared]
 
     def _run(
-        self, what: str, program: _Program, draws: Draws, wanted: Array, inputs: list[Parts]
+        self, what: str, program: _Trace, draws: Draws, wanted: Array, inputs: list[Parts]
     ) -> list[Parts]:
         """Under `jit`, so that a kernel that runs the function in several places traces it once."""
         run = self._memo(what, lambda: jax.jit(partial(_in_pieces, self._call, program)))
@@ -224,13 +232,13 @@ def trace(
     doubts = [*mistakes.check_arguments(function, offered, parameters, study_keys)]
     doubts += mistakes.doubts_about_constants(function)
     arguments = listed(per_draw), listed(shared) | floats, listed(static) | integers
-    call = _Call(function, *arguments, bool(listed({key: None})), stream, convert)
+    call = _Signature(function, *arguments, bool(listed({key: None})), stream, convert)
     tried: untraced.Trial | None = None
     if function.is_numpy:
         tried = _try_on_host(call, per_draw.get("h_r"))
         call = replace(call, layout=tried.layout)
         doubts += mistakes.doubts_about_trial(function, tried)
-    program = _read(call)
+    program = _trace_once(call)
     if not function.is_numpy:
         doubts += _check(call, program)
     sources = frozenset().union(*(value.sources for value in program.block.outputs))
@@ -261,7 +269,7 @@ def as_array(value: object) -> Array | None:
 # Tracing and checking.
 
 
-def _read(call: _Call, context: str = "") -> _Program:
+def _trace_once(call: _Signature, context: str = "") -> _Trace:
     function, names = call.function, [*call.per_draw, *call.shared]
     channel_names: list[str] = []
 
@@ -297,24 +305,27 @@ def _read(call: _Call, context: str = "") -> _Program:
     returns = jax.tree.map(lambda x: ShapeDtypeStruct(x.shape, x.dtype), returns)
     # A program that calls Python belongs to one run: the objects that it calls may since be others.
     python = (function.token, *call.static.items()) if callbacks else ()
-    notes = names, call.stream, jax.tree.structure(returns), python
-    digest = digest_of(block, indexing, notes)
-    return _Program(block, returns, channels, indexing, callbacks, digest)
+    rest = names, call.stream, jax.tree.structure(returns), python
+    digest = digest_of(block, indexing, rest)
+    return _Trace(block, returns, channels, indexing, callbacks, digest)
 
 
-def _check(call: _Call, program: _Program) -> Iterator[str]:
+def _check(call: _Signature, program: _Trace) -> Iterator[str]:
     function, block = call.function, program.block
     if not function.memo:  # Its first case.
         # Code that mentions chance is traced wholly anew, so that it shows in `jit` helpers too.
         anew = "again" if mistakes.HOST_CHANCE & function.contents.names else ""
         with warnings.catch_warnings(action="ignore"):
-            again = _read(call, anew)
+            again = _trace_once(call, anew)
         if again.digest != program.digest:
             raise function.fault(mistakes.UNREPEATABLE)
-    rehearsal = Rehearsal(block, program.indexing)
-    for miss in rehearsal.misses:
+    for step in block.walk():
+        if step.name == "shard_map":
+            raise function.fault(mistakes.SHARDED, step.call.place)
+    found = KeysAndIndices(block, program.indexing)
+    for miss in found.misses:
         raise function.fault(indices.describe(miss.shape), miss.place)
-    for first, second in rehearsal.reuses[:1]:
+    for first, second in found.reuses[:1]:
         place, earlier = place_of_reuse(first, second)
         yield function.doubt(
             f"draws with a key that was already used {earlier}, so numbers that should be "
@@ -325,7 +336,7 @@ def _check(call: _Call, program: _Program) -> Iterator[str]:
     yield from mistakes.doubts_about_randomness(function, block, program.channels)
 
 
-def _cost(call: _Call, program: _Program, tried: untraced.Trial | None) -> Cost:
+def _cost(call: _Signature, program: _Trace, tried: untraced.Trial | None) -> Cost:
     """A function whose time the program doesn't show is tried: it has a callback or a `while`."""
     nanoseconds, size = costs.nanoseconds(program.block), costs.peak_bytes(program.block)
     if tried:
@@ -333,17 +344,17 @@ def _cost(call: _Call, program: _Program, tried: untraced.Trial | None) -> Cost:
     steps, has_callback = program.block.walk(), bool(program.callbacks)
     if has_callback or any(step.name == "while" and step.call.entry_into_jax() for step in steps):
         before = call.function.host_seconds
-        notes = _try(call, program, 0, np.arange(_SLOW_TRIAL_DRAWS))[1]
+        log = _run_on_made_up(call, program, 0, np.arange(_SLOW_TRIAL_DRAWS))[1]
         seconds = (call.function.host_seconds - before) / _SLOW_TRIAL_DRAWS
-        assert notes.nanoseconds is not None
-        nanoseconds += float(notes.nanoseconds) + has_callback * host.coarse_nanoseconds(seconds)
+        assert log.nanoseconds is not None
+        nanoseconds += float(log.nanoseconds) + has_callback * host.coarse_nanoseconds(seconds)
     return Cost(nanoseconds, size)
 
 
 # Trials.
 
 
-def _made_up(call: _Call, count: int) -> dict[str, np.ndarray]:
+def _made_up(call: _Signature, count: int) -> dict[str, np.ndarray]:
     """Plausible values of `per_draw`, draws first: channels, radii and, if square, covariances."""
     generator, arrays = np.random.default_rng(0), {}
     for name, kind in call.per_draw.items():
@@ -356,13 +367,15 @@ def _made_up(call: _Call, count: int) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _try(call: _Call, program: _Program, seed: int, index: np.ndarray) -> tuple[PyTree, Notes]:
+def _run_on_made_up(
+    call: _Signature, program: _Trace, seed: int, index: np.ndarray
+) -> tuple[PyTree, RunLog]:
     """Compile and run the function on these draws, with made-up inputs. Results are draws first."""
 
-    def run(draws: Draws, arrays: list[Parts]) -> tuple[PyTree, Notes]:
-        notes = Notes(jnp.zeros(len(index), jnp.int32), jnp.zeros(()))
-        results, notes = _run(call, program, draws, jnp.ones(len(index), bool), arrays, notes)
-        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), _as_returned(program, results)), notes
+    def run(draws: Draws, arrays: list[Parts]) -> tuple[PyTree, RunLog]:
+        log = RunLog(jnp.zeros(len(index), jnp.int32), jnp.zeros(()))
+        results, log = _run(call, program, draws, jnp.ones(len(index), bool), arrays, log)
+        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), _as_returned(program, results)), log
 
     with ordinary_jax():
         made_up = (np.moveaxis(x, 0, -1) for x in _made_up(call, len(index)).values())
@@ -376,10 +389,10 @@ def _try(call: _Call, program: _Program, seed: int, index: np.ndarray) -> tuple[
 def _trial(traced: Traced, *shared: float) -> PyTree:
     is_small = traced.cost.nanoseconds < 1e7 and traced.cost.bytes < 1 << 21
     index = np.arange(TRIAL_DRAWS if is_small else _SLOW_TRIAL_DRAWS)
-    return _try(traced._call, traced._program, 0, index)[0]
+    return _run_on_made_up(traced._call, traced._program, 0, index)[0]
 
 
-def _try_on_host(call: _Call, beam: ShapeDtypeStruct | None) -> untraced.Trial:
+def _try_on_host(call: _Signature, beam: ShapeDtypeStruct | None) -> untraced.Trial:
     """Call a NumPy function on a few draws, to learn its shapes and its speed."""
     made_up, inputs = _made_up(call, untraced.TRIAL_DRAWS), []
     for k in range(untraced.TRIAL_DRAWS):
@@ -401,37 +414,37 @@ def _parts(array: Array | Split, kind: ShapeDtypeStruct) -> Parts:
 
 
 def _run(
-    call: _Call, program: _Program, draws: Draws, wanted: Array, arrays: list[Parts], notes: Notes
-) -> tuple[list[Parts], Notes]:
-    batch = Batch(call.function, program.watched, draws, wanted)
+    call: _Signature, program: _Trace, draws: Draws, wanted: Array, arrays: list[Parts], log: RunLog
+) -> tuple[list[Parts], RunLog]:
+    batch = Interpreter(call.function, program.watched, draws, wanted)
     key = draws.words(call.stream)
-    results, notes = batch.run(program.block, [key, *arrays], notes)
+    results, log = batch.run(program.block, [key, *arrays], log)
     results = [
         completed(x, y, len(wanted)) for x, y in zip(results, program.block.outputs, strict=True)
     ]
-    if notes.fault is not None:
-        failed = notes.fault > 0  # A negative one only says why a discarded read was NaN.
+    if log.fault is not None:
+        failed = log.fault > 0  # A negative one only says why a discarded read was NaN.
         results = jax.tree.map(
             lambda x: jnp.where(failed, jnp.nan, x) if x.dtype.kind == "f" else x, results
         )
-    return results, notes
+    return results, log
 
 
-def _as_returned(program: _Program, results: list[Parts]) -> PyTree:
+def _as_returned(program: _Trace, results: list[Parts]) -> PyTree:
     arrays = map(joined, results, program.block.outputs)
     return jax.tree.unflatten(jax.tree.structure(program.returns), arrays)
 
 
 def _in_pieces(
-    call: _Call, program: _Program, draws: Draws, wanted: Array, arrays: list[Parts]
+    call: _Signature, program: _Trace, draws: Draws, wanted: Array, arrays: list[Parts]
 ) -> list[Parts]:
     """Run a wide function on a few draws at a time, up to the last that is wanted."""
     count = len(wanted)
     size = costs.piece_size(costs.peak_bytes(program.block), count)
 
     def run(index: Array, wanted: Array, arrays: list[Parts]) -> list[Parts]:
-        notes = Notes(jnp.zeros(size, jnp.int32) if program.watched else None)
-        return _run(call, program, draws._replace(index=index), wanted, arrays, notes)[0]
+        log = RunLog(jnp.zeros(size, jnp.int32) if program.watched else None)
+        return _run(call, program, draws._replace(index=index), wanted, arrays, log)[0]
 
     if size == count:
         return run(draws.index, wanted, arrays)

@@ -26,7 +26,7 @@ _COMPLEX_ENTRIES = ("beam", "noise_covariance", "h_r", "h_e")
 
 
 @dataclass(frozen=True)
-class Layout:
+class ResultForm:
     """The form of what a NumPy function returns: one array, a pair of them, or a dict."""
 
     container: type
@@ -34,7 +34,7 @@ class Layout:
     is_guess: bool = False  # Every trial failed, so this is only what such functions often return.
 
     @classmethod
-    def of(cls, role: str, trials: Sequence[object]) -> "Layout | None":
+    def of(cls, role: str, trials: Sequence[object]) -> "ResultForm | None":
         """The layout that fits the first trial, with types that fit all. None if there is none."""
         first = trials[0]
         is_pair = role == "fading" and isinstance(first, tuple | list)
@@ -131,7 +131,7 @@ def call_numpy(function: UserFunction, arguments: Mapping[str, Any]) -> object:
 class Trial(NamedTuple):
     """What a NumPy function did on a few draws."""
 
-    layout: Layout
+    layout: ResultForm
     results: tuple[object, ...]
     repeated: object | None  # Of the first draw, again. None if the function is too slow for that.
     seconds: float
@@ -169,11 +169,11 @@ def try_out(
         if first is not None and len(seconds) > 1 and sum(seconds) > _LONGEST_TRIAL_SECONDS:
             break
     if not results and usual is not None and not function.contents.builds_a_dict:
-        return Trial(Layout(object, {0: usual}, is_guess=True), (), None, max(seconds))
+        return Trial(ResultForm(object, {0: usual}, is_guess=True), (), None, max(seconds))
     if not results:
         raise InputError(describe(function, errors[0], " on each of its trial draws"))
     results = [x for x in results if x is not None] or results
-    layout = Layout.of(function.role, results)
+    layout = ResultForm.of(function.role, results)
     if layout is None:
         with ordinary_jax():
             convert(results[0])
@@ -194,7 +194,7 @@ def _plain(returned: object) -> object:
     return returned if (array := _numbers(returned)) is None else array
 
 
-def as_jax(function: UserFunction, layout: Layout, arguments: Mapping[str, Any]) -> object:
+def as_jax(function: UserFunction, layout: ResultForm, arguments: Mapping[str, Any]) -> object:
     """A NumPy function's results for one draw, as a step of a traced program."""
     traced = {name: x for name, x in arguments.items() if not isinstance(x, int)}
     fixed = {name: x for name, x in arguments.items() if name not in traced}

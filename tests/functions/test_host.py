@@ -1,6 +1,7 @@
 """NumPy functions, and users' own callbacks."""
 
 import pickle
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +15,8 @@ import pytest
 
 import mcsec
 from mcsec.functions import host, numpy_function, untraced
+from mcsec.numerics.compilation import targeting
+from mcsec.numerics.experimental import spare_cpu_device
 from tests.functions.calls import SEED, channels, runner, traced
 
 
@@ -119,16 +122,28 @@ def test_what_is_remembered_is_bounded(monkeypatch):
     assert len(calls) == 16
 
 
-@pytest.mark.parametrize("backend", ["cpu", "gpu"])
-def test_callbacks_keep_float64_and_their_own_bodies(backend, monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: backend)
-
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
+def test_callbacks_keep_float64_and_their_own_bodies(platform):
     def calling(body, h_r):
         return jax.pure_callback(body, h_r, h_r)
 
     first, second = (traced(partial(calling, body)) for body in (lambda h: h / 3, lambda h: h / 7))
     assert first != second
-    np.testing.assert_array_equal(runner(second)(4), channels(4)["h_r"] / 7)
+    with targeting(platform):
+        np.testing.assert_array_equal(runner(second)(4), channels(4)["h_r"] / 7)
+
+
+def test_a_jax_without_its_experimental_parts(monkeypatch, request):
+    def doubled():
+        return runner(traced(numpy_function(lambda h_r: 2 * h_r)))(2)
+
+    spare_cpu_device.cache_clear()
+    request.addfinalizer(spare_cpu_device.cache_clear)
+    monkeypatch.setitem(sys.modules, "jaxlib.xla_client", None)
+    np.testing.assert_array_equal(doubled(), 2 * channels(2)["h_r"])
+    monkeypatch.setitem(sys.modules, "jax.experimental.buffer_callback", None)
+    with pytest.raises(mcsec.InputError, match="buffer_callback, which JAX"):
+        doubled()
 
 
 def test_threads_take_turns_and_may_call_jax():

@@ -240,6 +240,11 @@ def assigning(h_r):
     return h_r
 
 
+def sharded(h_r):
+    mesh, rows = jax.sharding.Mesh(jax.devices()[:1], "rows"), jax.P("rows")
+    return jax.shard_map(jnp.conj, mesh=mesh, in_specs=rows, out_specs=rows)(h_r)
+
+
 PAST = r"\) has an index past the end of an array of shape \(4,\)"
 
 
@@ -262,6 +267,7 @@ PAST = r"\) has an index past the end of an array of shape \(4,\)"
         (lambda power: jnp.ones(power), "as an integer"),
         (lambda h_r, h_e: mcsec.solve(h_r, h_e, power=1).beam, "best_beam, mcsec.secrecy_rate"),
         (lambda key: mcsec.fading.nakagami(key, 4, -1), "m is -1, but must be"),
+        (sharded, r"return jax.shard_map.*handles only one draw"),
         (lambda h_r: h_r[4], r"h_r\[4\].*" + PAST),
         (lambda h_r: h_r[-5], PAST),
         (lambda h_r: h_r[np.array([1, 4])], PAST),

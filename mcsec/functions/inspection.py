@@ -95,7 +95,7 @@ class Miss(NamedTuple):
     shape: tuple[int, ...]
 
 
-class Rehearsal:
+class KeysAndIndices:
     """`reuses` pairs the two uses of each key that has two, and `misses` lists bad indices."""
 
     def __init__(self, program: Block, indexing: Sequence[Step]) -> None:

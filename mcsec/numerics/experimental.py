@@ -1,0 +1,51 @@
+"""The parts of JAX that may be renamed in any release, each imported only when it is needed.
+
+One more thing is no promise of JAX's: the layout of a jaxpr and of its primitives' parameters,
+which `functions/program.py` reads.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from pkgutil import resolve_name
+from typing import Any
+
+import jax
+
+from mcsec.errors import InputError
+
+
+def _find(name: str) -> Any:
+    """Import "module:attribute", or return None if this version of JAX lacks it."""
+    try:
+        return resolve_name(name)
+    except (ImportError, AttributeError):
+        return None
+
+
+def buffer_callback() -> Callable[..., Any]:
+    """Return JAX's callback that writes its results in place.
+
+    There is no fallback. On a CPU, `jax.pure_callback` waits for a copy by a thread that it may
+    itself be holding, and so can hang when every core has a task.
+    """
+    if callback := _find("jax.experimental.buffer_callback:buffer_callback"):
+        return callback
+    raise InputError(
+        "A numpy_function, or a callback inside a function, needs "
+        f"jax.experimental.buffer_callback, which JAX {jax.__version__} lacks. Upgrade mcsec, "
+        "install jax==0.10.2, or write the function in JAX."
+    )
+
+
+@cache
+def spare_cpu_device() -> Any:
+    """Return a CPU device with threads of its own, for JAX code inside a callback.
+
+    The callback may be holding one of the usual device's threads, and other tasks all the rest.
+    If JAX can't make a spare one the usual one serves, which is safe for all but JAX code.
+    """
+    try:
+        client = _find("jaxlib.xla_client:make_cpu_client")(asynchronous=False, num_devices=1)
+        return client.local_devices()[0]
+    except (TypeError, AttributeError):
+        return jax.local_devices(backend="cpu")[0]
