@@ -123,6 +123,9 @@ class OwnChannels(Source):
         assert self.pages is not None
         return self.pages.pairs.rms_r / self.unit
 
+    def nanoseconds(self, request: Request) -> float:
+        return 40 if request.lengths else 5 * self.sizes.entries
+
     def most_draws(self, request: Request, batch: int) -> int:
         entries = self.entries + sum(self.link_types[name].size for name in request.links)
         most = _TASK_LENGTHS if request.lengths else _TASK_ENTRIES // entries

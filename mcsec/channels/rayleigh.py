@@ -25,7 +25,7 @@ from mcsec.numerics.streams import further_vectors
 from mcsec.solver.explicit.geometry import Lengths
 from mcsec.steps.arrays import Links, Mask
 from mcsec.steps.cell import Cell, FadingLaw, Sizes
-from mcsec.steps.interfaces import Source
+from mcsec.steps.interfaces import Request, Source
 
 
 class Rayleigh(NamedTuple):
@@ -79,6 +79,9 @@ class RayleighFading(Source):
     @property
     def law(self) -> FadingLaw:
         return FadingLaw(self.sizes.antennas)
+
+    def nanoseconds(self, request: Request) -> float:
+        return 40 + (0 if request.lengths else 15 * self.sizes.entries)
 
     def sampler(self, dtype: str, batch: int) -> Rayleigh:
         return Rayleigh.of(self.sizes.antennas, dtype)

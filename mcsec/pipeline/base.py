@@ -13,6 +13,7 @@ from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import Draws
 from mcsec.solver.explicit.geometry import Lengths
 from mcsec.steps.arrays import Links, Mask, PerDraw, Power, Setting
+from mcsec.steps.costs import Cost
 from mcsec.steps.interfaces import Fault, Request, Sampler, Step
 
 Drawn = TypeVar("Drawn", Links, Lengths)
@@ -50,6 +51,10 @@ class Pipeline(ABC, Generic[Drawn]):
     @abstractmethod
     def request(self) -> Request:
         """What it wants of the source."""
+
+    @abstractmethod
+    def cost(self, platform: str) -> Cost:
+        """Estimate what an outcome costs, without the time of users' functions."""
 
     @abstractmethod
     def draw(self, sampler: Sampler, draws: Draws, wanted: Mask, eavesdroppers: Array) -> Drawn:

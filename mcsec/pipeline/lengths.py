@@ -15,14 +15,16 @@ from jaxtyping import Complex, Float
 
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.batches import compiled, in_batches
+from mcsec.numerics.compilation import batch_size
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import Draws
 from mcsec.pipeline.base import Outcome, Outcomes, Pipeline, Record
-from mcsec.schemes.optimal import beam_in_plane
+from mcsec.schemes.optimal import beam_in_plane, explicit_nanoseconds
 from mcsec.solver.explicit.beams import rate_by, tilts_and_rates
 from mcsec.solver.explicit.geometry import Geometry, Lengths, Plane, decompose
 from mcsec.solver.explicit.search import searched_rates
 from mcsec.steps.arrays import Links, Mask, PerDraw, Power, Setting
+from mcsec.steps.costs import Cost
 from mcsec.steps.interfaces import Request, Sampler
 
 
@@ -33,6 +35,9 @@ class LengthsPipeline(Pipeline[Lengths]):
     @property
     def request(self) -> Request:
         return Request(lengths=True)
+
+    def cost(self, platform: str) -> Cost:
+        return Cost(batch_size(platform), explicit_nanoseconds(self.method))
 
     def draw(self, sampler: Sampler, draws: Draws, wanted: Mask, eavesdroppers: Array) -> Lengths:
         return sampler.lengths(draws, wanted)

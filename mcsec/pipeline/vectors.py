@@ -29,6 +29,7 @@ from mcsec.steps.arrays import (
     Verdict,
     error_shape,
 )
+from mcsec.steps.costs import Cost
 from mcsec.steps.interfaces import (
     NOT_FINITE_ADVICE,
     Fault,
@@ -73,6 +74,25 @@ class VectorPipeline(Pipeline[Links]):
 
         return *self.scheme.faults, *(of_metric(*named) for named in self.quantities)
 
+    def cost(self, platform: str) -> Cost:
+        """Add what judging costs to what the scheme does."""
+        traits, sizes = self.scheme.traits, self.scheme.judged_sizes
+        (batch, nanoseconds, has_many_loops), (n, count, _) = self.scheme.cost(platform), sizes
+        entries = sizes.entries + n * self.primary_users
+        nanoseconds += 25 + 5 * entries
+        is_plain = not (self.has_shape or self.primary_users or self.limits_antennas)
+        has_matrices = traits.chooses_noise or (traits.sends_noise and not is_plain)
+        # A scheme that searches over covariances has already allowed for judging them.
+        if has_matrices and not traits.may_not_converge:
+            entries += n**2 * (1 + count)
+            nanoseconds += (1 + count) * (500 + 10 * n**3)
+        elif self.has_shape:
+            entries *= n
+            nanoseconds += entries
+        if entries > sizes.entries:
+            batch = min(batch, Cost.on_vectors(entries, platform).batch)
+        return Cost(batch, nanoseconds, has_many_loops or has_matrices)
+
     def draw(self, sampler: Sampler, draws: Draws, wanted: Mask, eavesdroppers: Array) -> Links:
         h_r, h_e, further = sampler.links(draws, wanted, self.scheme.sizes)
         if h_e.shape[0] > 1:
@@ -87,7 +107,9 @@ class VectorPipeline(Pipeline[Links]):
         def at_setting(setting: Setting) -> Callable[[Power], Outcome]:
             channels = channels_at(setting)
             # Here, so that a sweep over power doesn't add the errors again for each cell.
-            judged = judge.channels(errors, channels, setting) if scheme.keeps_channels else None
+            judged = (
+                judge.channels(errors, channels, setting) if scheme.traits.keeps_channels else None
+            )
 
             def assess(sent: Transmission) -> Callable[[Power], Outcome]:
                 estimates = sent.channels or channels
@@ -173,7 +195,7 @@ class VectorPipeline(Pipeline[Links]):
         return channels
 
     def _record(self, sent: Transmission) -> Record:
-        covariance = sent.covariance_or_zeros() if self.scheme.chooses_noise else None
+        covariance = sent.covariance_or_zeros() if self.scheme.traits.chooses_noise else None
         return Record(sent.beam, sent.shares(), sent.noise_shares(), covariance)
 
     def blank_record(self, draws: int) -> Record | None:

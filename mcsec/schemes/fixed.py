@@ -6,20 +6,19 @@ import jax.numpy as jnp
 
 from mcsec.errors import InputError
 from mcsec.numerics.complexes import Split
+from mcsec.schemes import entry_for
 from mcsec.schemes.optimal import padded_sizes
 from mcsec.solver.nulling import zero_forcing
 from mcsec.solver.scoring import unit
 from mcsec.steps.arrays import Batch, Channels, Setting, Transmission
-from mcsec.steps.cell import Cell, Sizes
+from mcsec.steps.cell import Cell
+from mcsec.steps.costs import Cost
 from mcsec.steps.interfaces import Scheme, Types
 
 
 @dataclass(frozen=True)
 class MaximumRatio(Scheme[Split]):
     """A beam along the receiver's channel."""
-
-    sizes: Sizes
-    tilt = "mrt"
 
     def prepare(self, batch: Batch) -> Split:
         return unit(batch.links.h_r)
@@ -32,17 +31,17 @@ class MaximumRatio(Scheme[Split]):
 class ZeroForcing(MaximumRatio):
     """A beam along the part of the receiver's channel that no eavesdropper's antenna hears."""
 
-    tilt = "zf"
-
     def prepare(self, batch: Batch) -> Split:
         return zero_forcing(batch.links.h_r, batch.links.h_e)
+
+    def cost(self, platform: str) -> Cost:
+        (n, count, m), entries = self.sizes, self.sizes.entries
+        return Cost.on_vectors(entries, platform, entries * min(n, count * m))
 
 
 @dataclass(frozen=True)
 class ArtificialNoise(Scheme[Split]):
     """A beam along the receiver's channel, with the rest of the power as noise evenly across it."""
-
-    sizes: Sizes
 
     def prepare(self, batch: Batch) -> Split:
         return unit(batch.links.h_r)
@@ -50,13 +49,17 @@ class ArtificialNoise(Scheme[Split]):
     def design(self, prepared: Split, channels: Channels, setting: Setting) -> Transmission:
         return Transmission(prepared, jnp.asarray(setting.signal_share), has_even_noise=True)
 
+    def cost(self, platform: str) -> Cost:
+        _, count, m = self.sizes
+        return Cost.on_vectors(self.sizes.entries, platform, 200 * count * m * m)
+
 
 def mrt(cell: Cell, links: Types) -> MaximumRatio:
-    return MaximumRatio(padded_sizes(cell.sizes))
+    return MaximumRatio(padded_sizes(cell.sizes), entry_for(cell.scheme))
 
 
 def zf(cell: Cell, links: Types) -> ZeroForcing:
-    return ZeroForcing(padded_sizes(cell.sizes))
+    return ZeroForcing(padded_sizes(cell.sizes), entry_for(cell.scheme))
 
 
 def an(cell: Cell, links: Types) -> ArtificialNoise:
@@ -65,4 +68,4 @@ def an(cell: Cell, links: Types) -> ArtificialNoise:
             'scheme = "an" sends its noise across the beam, so it needs at least 2 antennas, '
             "not 1. Run one antenna as a study of its own, without that scheme."
         )
-    return ArtificialNoise(padded_sizes(cell.sizes))
+    return ArtificialNoise(padded_sizes(cell.sizes), entry_for(cell.scheme))

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mcsec.errors import InputError
+from mcsec.schemes import entry_for
 from mcsec.solver import joint as solver
 from mcsec.steps.arrays import Batch, Channels, Power, Setting, Transmission
-from mcsec.steps.cell import Cell, Sizes
+from mcsec.steps.cell import Cell
+from mcsec.steps.costs import Cost
 from mcsec.steps.interfaces import Scheme, Types
 
 
@@ -23,13 +25,14 @@ def joint(cell: Cell, links: Types) -> Scheme:
             'Use "robust" or "an" there, and run "joint" as a study of its own.'
         )
     solver.check_size(*cell.sizes)
-    return Joint(cell.sizes._replace(eavesdroppers=solver.padded_count(*cell.sizes)))
+    sizes = cell.sizes._replace(eavesdroppers=solver.padded_count(*cell.sizes))
+    return Joint(sizes, entry_for(cell.scheme))
 
 
 @dataclass(frozen=True)
 class Joint(Scheme[solver.Span]):
-    sizes: Sizes
-    solves = chooses_power = chooses_noise = may_not_converge = True
+    def cost(self, platform: str) -> Cost:
+        return Cost(solver.batch_size(platform, *self.sizes), solver.nanoseconds(*self.sizes), True)
 
     def prepare(self, batch: Batch) -> solver.Span:
         return solver.span_of(batch.links.h_r, batch.links.h_e)

@@ -6,51 +6,56 @@ of the two channels. Otherwise, and with ellipsoids or limits, it comes from the
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Complex
 
 from mcsec.judges.actual import Actual, Errors
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split
+from mcsec.schemes import entry_for
 from mcsec.solver import conic
 from mcsec.solver.explicit.beams import TILTS, rate_by
 from mcsec.solver.explicit.geometry import Geometry, Lengths, Plane, beam_at, is_positive
-from mcsec.solver.scoring import beam_rates
 from mcsec.steps.arrays import Batch, Channels, Links, PerDraw, Power, Setting, Transmission
 from mcsec.steps.cell import Cell, Sizes
+from mcsec.steps.costs import Cost
 from mcsec.steps.interfaces import Design, Prepared, Scheme, Types
 
 
 def robust(cell: Cell, links: Types) -> Scheme:
-    return optimal(padded_sizes(cell.sizes), cell, _shared(cell, True))
+    return optimal(padded_sizes(cell.sizes), cell)
 
 
 def nominal(cell: Cell, links: Types) -> Scheme:
-    return optimal(padded_sizes(cell.sizes), cell, _shared(cell, False))
+    return optimal(padded_sizes(cell.sizes), cell, sees_errors=False)
 
 
 def perfect(cell: Cell, links: Types) -> Scheme:
     """Under the worst-case judge its cells have no error, so that it is the robust beam."""
     scheme = robust(cell._replace(error_correlation=0.0), links)
-    return Informed(scheme.sizes, scheme) if cell.judged == "actual" else scheme
+    if cell.judged != "actual":
+        return scheme
+    traits = replace(scheme.traits, tilt=None, solves=False, keeps_channels=False)
+    return Informed(scheme.sizes, traits, scheme)
 
 
-def _shared(cell: Cell, sees_errors: bool) -> bool | None:
-    """Leave it to the setting where one cone program can serve both, as that compiles slowly."""
-    return None if cell.is_plain and not cell.sizes.is_single else sees_errors
-
-
-def optimal(sizes: Sizes, cell: Cell, sees_errors: bool | None = True) -> Scheme:
+def optimal(sizes: Sizes, cell: Cell, sees_errors: bool = True) -> Scheme:
     """Choose the solver for channels of these sizes, under the cell's errors and limits."""
-    shaped = bool(sees_errors) and cell.error_correlation > 0
+    shaped = sees_errors and cell.error_correlation > 0
     extras = conic.Extras(shaped, cell.primary_users, cell.antenna_share < 1)
+    traits = replace(entry_for(cell.scheme), solves=True)
     if sizes.is_single and not any(extras):
-        return InPlane(sizes, cell.method if sees_errors else "nominal")
-    return Conic(sizes, sees_errors, extras)
+        method = cell.method if sees_errors else "nominal"
+        return InPlane(sizes, replace(traits, tilt=method), method)
+    return Conic(sizes, replace(traits, tilt=None, has_bounds=True), sees_errors, extras)
+
+
+def explicit_nanoseconds(method: str) -> float:
+    return 200 if method == "companion" else 12
 
 
 def padded_sizes(sizes: Sizes) -> Sizes:
@@ -80,13 +85,10 @@ class Decomposed(NamedTuple):
 class InPlane(Scheme[Decomposed]):
     """The explicit solution as a vector. `method` is its name in `TILTS`."""
 
-    sizes: Sizes
     method: str
-    solves = True
 
-    @property
-    def tilt(self) -> str:
-        return self.method
+    def cost(self, platform: str) -> Cost:
+        return Cost.on_vectors(self.sizes.entries, platform, explicit_nanoseconds(self.method))
 
     def prepare(self, batch: Batch) -> Decomposed:
         return Decomposed(*batch.links.decomposed())
@@ -125,10 +127,12 @@ def beam_in_plane(
 class Conic(Scheme[conic.Reduced | None]):
     """The cone program's beam, with the gap between the two bounds that prove it."""
 
-    sizes: Sizes
-    sees_errors: bool | None  # None if each setting says.
+    sees_errors: bool  # If not, it designs as if there were none, and guarantees nothing.
     extras: conic.Extras
-    solves = has_bounds = True
+
+    def cost(self, platform: str) -> Cost:
+        problem = *self.sizes, self.extras
+        return Cost(conic.batch_size(platform, *problem), conic.nanoseconds(*problem), True)
 
     def prepare(self, batch: Batch) -> conic.Reduced | None:
         """Reduce the channels to their span, unless shapes or limits widen it for each setting."""
@@ -137,7 +141,7 @@ class Conic(Scheme[conic.Reduced | None]):
     def design(
         self, prepared: conic.Reduced | None, channels: Channels, setting: Setting
     ) -> Callable[[Power], Transmission]:
-        seen = setting.sees_errors if self.sees_errors is None else float(self.sees_errors)
+        seen = float(self.sees_errors)
         users, limits = channels.primary_users, None
         shape = channels.shape if self.sees_errors else None
         reduced = prepared or conic.reduce(
@@ -154,22 +158,13 @@ class Conic(Scheme[conic.Reduced | None]):
             reduced, gain_e, seen * channels.eps_r, seen * channels.eps_e, limits
         )
 
-        def guarantee(certificate: conic.Certificate, power: Power) -> PerDraw | None:
-            def judged() -> PerDraw:
-                balls = channels.h_r, channels.h_e, channels.eps_r, channels.eps_e
-                return beam_rates(conic.beam(reduced, certificate), *balls)(power.noise_std).secrecy
-
-            if self.sees_errors is None:
-                return lax.cond(seen > 0, lambda: certificate.rate, judged)
-            return certificate.rate if self.sees_errors else None
-
         def transmit(power: Power) -> Transmission:
             leak = None if users is None else jnp.sqrt(users.interference) * power.noise_std
             certificate = conic.solve(problem, power.noise_std, leak, channels.antenna_share)
             return Transmission(
                 conic.beam(reduced, certificate),
                 certificate.signal_share if any(self.extras) else None,
-                guarantee=guarantee(certificate, power),
+                guarantee=certificate.rate if self.sees_errors else None,
                 gap=certificate.upper_bound - certificate.rate,
             )
 
@@ -185,13 +180,10 @@ class Revealed(NamedTuple):
 class Informed(Scheme[Revealed], Generic[Prepared]):
     """`scheme`, designed on the truth: the estimates plus the errors that `Actual` draws."""
 
-    sizes: Sizes
     scheme: Scheme[Prepared]
-    keeps_channels = False
 
-    @property
-    def has_bounds(self) -> bool:
-        return self.scheme.has_bounds
+    def cost(self, platform: str) -> Cost:
+        return self.scheme.cost(platform)
 
     def prepare(self, batch: Batch) -> Revealed:
         return Revealed(batch, Actual().prepare(batch.draws, self.sizes))

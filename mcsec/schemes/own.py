@@ -4,7 +4,7 @@ The function works in the user's units, and returns a beam, a rate or a dict of 
 module offers it its arguments, and turns what it returns into a `Transmission`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from mcsec.functions.loading import UserFunction
 from mcsec.functions.tracing import Traced, trace
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.streams import SCHEME_KEYS
+from mcsec.schemes import OWN
 from mcsec.schemes.optimal import at_power, design_afresh, optimal
 from mcsec.schemes.returned import Returned, read_returned
 from mcsec.solver.covariance import is_covariance
@@ -35,6 +36,7 @@ from mcsec.steps.arrays import (
     error_shape,
 )
 from mcsec.steps.cell import Cell, Sizes
+from mcsec.steps.costs import Cost
 from mcsec.steps.interfaces import NOT_FINITE_ADVICE, Design, Fault, Scheme, Types
 
 # A function may have worked out its powers in float32, or by an iterative solver.
@@ -69,10 +71,19 @@ def own(cell: Cell, links: Types) -> "OwnScheme":
             "returns a rate, which can't be made to meet the limits on interference or antennas. "
             "Return the beam, or run it in a study without limits."
         )
-    needs_beam = returned.beam is None and returned.rate is None
-    return OwnScheme(
-        cell.sizes, traced, cell.any_several, optimal(judged, cell) if needs_beam else None
+    solver = optimal(judged, cell) if returned.beam is None and returned.rate is None else None
+    has_noise = returned.noise_covariance is not None
+    traits = replace(
+        OWN,
+        gives_beam=returned.rate is None,
+        keeps_channels=not returned.replaces_channels,
+        solves=solver is not None,
+        has_bounds=solver is not None and solver.traits.has_bounds,
+        sends_noise=has_noise,
+        chooses_power=has_noise or returned.signal_power is not None,
+        chooses_noise=has_noise,
     )
+    return OwnScheme(cell.sizes, traits, traced, cell.any_several, solver)
 
 
 def channel_types(sizes: Sizes, several: bool, primary_users: int) -> Types:
@@ -122,7 +133,6 @@ def on_offer(batch: Batch, arrays: Named, setting: Setting) -> tuple[Named, dict
 
 @dataclass(frozen=True)
 class OwnScheme(Scheme[Batch]):
-    sizes: Sizes
     traced: Traced
     several: bool
     solver: Scheme | None  # Finds the beam, if the function leaves it out.
@@ -140,32 +150,13 @@ class OwnScheme(Scheme[Batch]):
         return self.returns.sizes(self.sizes)
 
     @property
-    def keeps_channels(self) -> bool:
-        return not self.returns.replaces_channels
-
-    @property
     def entry_types(self) -> Types:
         return self.traced.returns.entries
 
-    @property
-    def gives_beam(self) -> bool:
-        return self.returns.rate is None
-
-    @property
-    def solves(self) -> bool:
-        return self.solver is not None
-
-    @property
-    def has_bounds(self) -> bool:
-        return self.solver is not None and self.solver.has_bounds
-
-    @property
-    def chooses_power(self) -> bool:
-        return self.returns.signal_power is not None or self.chooses_noise
-
-    @property
-    def chooses_noise(self) -> bool:
-        return self.returns.noise_covariance is not None
+    def cost(self, platform: str) -> Cost:
+        own = Cost.on_vectors(max(self.sizes.entries, self.judged_sizes.entries), platform)
+        cost = self.solver.cost(platform) if self.solver else own
+        return cost._replace(batch=min(cost.batch, own.batch))
 
     @property
     def faults(self) -> tuple[Fault, ...]:
@@ -179,7 +170,7 @@ class OwnScheme(Scheme[Batch]):
     @property
     def _checks(self) -> set[str]:
         given = self.returns.given().keys()
-        return {*given & _PROBLEMS.keys(), *["power"] * self.chooses_power}
+        return {*given & _PROBLEMS.keys(), *["power"] * self.traits.chooses_power}
 
     def prepare(self, batch: Batch) -> Batch:
         return batch
@@ -201,7 +192,7 @@ class OwnScheme(Scheme[Batch]):
         if self.solver:
             solved = design_afresh(self.solver, batch, new or channels, setting)
         transmit = partial(self._transmit, returned, channels, new, solved)
-        return transmit if self.solver or self.chooses_power else transmit(None)
+        return transmit if self.solver or self.traits.chooses_power else transmit(None)
 
     def _transmit(
         self,
@@ -213,7 +204,7 @@ class OwnScheme(Scheme[Batch]):
     ) -> Transmission:
         wrong: dict[str, Mask] = {}
         share = covariance = None
-        if power is not None and self.chooses_power:
+        if power is not None and self.traits.chooses_power:
             share, covariance, wrong = _shares(returned, power)
             # At less power the beam is that for more noise. With none, any beam will do.
             noise_std = power.noise_std / jnp.sqrt(jnp.where(share > 0, share, 1))

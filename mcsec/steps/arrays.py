@@ -90,7 +90,6 @@ class Setting(NamedTuple):
     interference: Number = 0.0  # The most that a primary user may hear, over the noise power.
     antenna_share: Number = 1.0
     signal_share: Number = 1.0
-    sees_errors: Number = 1.0  # 0 if the scheme designs as if there were none.
     parameters: dict[str, Number] | None = None  # The floats that users' functions take.
 
     def geometry(

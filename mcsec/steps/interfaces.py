@@ -7,6 +7,7 @@ in up to three stages, so that a sweep repeats only what it must: once for the b
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from jax import Array, ShapeDtypeStruct
@@ -28,6 +29,8 @@ from mcsec.steps.arrays import (
     Verdict,
 )
 from mcsec.steps.cell import FadingLaw, Sizes
+from mcsec.steps.costs import Cost
+from mcsec.steps.traits import Traits
 
 Prepared = TypeVar("Prepared")
 # The shape and type of one draw of each named array.
@@ -123,15 +126,21 @@ class Source(Step, ABC):
         """The longest range that one task can carry, if there is a limit."""
         return None
 
+    def nanoseconds(self, request: Request) -> float:
+        """Estimate the time of one draw on one CPU core, without that of a user's function."""
+        return 40 + 25 * self.sizes.entries
+
     def typical_entry(self) -> float:
         """The root mean square of the receiver's entries, in `unit`."""
         return 1.0
 
 
+@dataclass(frozen=True)
 class Scheme(Step, ABC, Generic[Prepared]):
     """Designs a transmission from what the transmitter knows."""
 
     sizes: Sizes
+    traits: Traits
 
     @abstractmethod
     def prepare(self, batch: Batch) -> Prepared:
@@ -141,10 +150,9 @@ class Scheme(Step, ABC, Generic[Prepared]):
     def design(self, prepared: Prepared, channels: Channels, setting: Setting) -> Design:
         """Choose the transmission for one setting."""
 
-    @property
-    def tilt(self) -> str | None:
-        """The name in `solver.explicit`'s TILTS of the same beam, found from three lengths."""
-        return None
+    def cost(self, platform: str) -> Cost:
+        """Estimate what a design costs, without the time of a user's function."""
+        return Cost.on_vectors(self.sizes.entries, platform)
 
     @property
     def judged_sizes(self) -> Sizes:
@@ -152,44 +160,14 @@ class Scheme(Step, ABC, Generic[Prepared]):
         return self.sizes
 
     @property
-    def keeps_channels(self) -> bool:
-        """False if its transmissions bring `channels` of their own."""
-        return True
-
-    @property
     def entry_types(self) -> Types:
         """The further quantities that its transmissions carry."""
         return {}
 
-    @property
-    def gives_beam(self) -> bool:
-        """False if it only states a rate, which leaves nothing to judge."""
-        return True
-
-    @property
-    def solves(self) -> bool:
-        """Whether mcsec optimises its beam, which is then silent where no rate is positive."""
-        return False
-
-    @property
-    def has_bounds(self) -> bool:
-        """Whether its transmissions have a `gap`."""
-        return False
-
-    @property
-    def may_not_converge(self) -> bool:
-        """Whether its transmissions have `unconverged`."""
-        return False
-
-    @property
-    def chooses_power(self) -> bool:
-        """Whether it chooses the beam's power on each draw, which `keep` then stores."""
-        return False
-
-    @property
-    def chooses_noise(self) -> bool:
-        """Whether it chooses a covariance of noise on each draw, which `keep` then stores."""
-        return False
+    def __getattr__(self, name: str) -> bool:  # TRANSITIONAL: use `traits`.
+        if name == "traits" or name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.traits, name)
 
 
 class Judge(Step, ABC, Generic[Prepared]):

@@ -73,10 +73,10 @@ def _pipeline(cell: Cell, source: Source, scheme: Scheme, entries: Collection[st
         if (quantity := _quantity(name, cell, source, scheme, entries))
     )
     is_paper_case = cell.sizes.is_single and cell.is_plain and cell.judged == "worst"
-    if scheme.tilt and is_paper_case and not quantities:
-        return LengthsPipeline(scheme.tilt)
+    if scheme.traits.tilt and is_paper_case and not quantities:
+        return LengthsPipeline(scheme.traits.tilt)
     # A scheme that knows the true channels, or states its own rate, leaves no error to draw.
-    draws_errors = scheme.gives_beam and not entry_for(cell.scheme).knows_truth
+    draws_errors = scheme.traits.gives_beam and not scheme.traits.knows_truth
     steps = scheme, *(quantity for _, quantity in quantities)
     taken = {name for step in steps if step.function for name in step.function.takes}
     taken |= {"h_p"} if cell.primary_users else set()
@@ -101,7 +101,7 @@ def _quantity(
     if name in scheme.entry_types:
         return SchemeEntry(name)
     if name in QUANTITIES:
-        return resolve_name(QUANTITIES[name].builder)() if scheme.gives_beam else None
+        return resolve_name(QUANTITIES[name].builder)() if scheme.traits.gives_beam else None
     if name not in entries:
         raise InputError(
             f"metrics has {name}, which no scheme returns. It may list "
@@ -147,7 +147,6 @@ def _work(cell: Cell, source: Source, scheme: Scheme, pipeline: Pipeline) -> Wor
         error_correlation=cell.error_correlation,
         antenna_share=cell.antenna_share,
         signal_share=cell.signal_share,
-        sees_errors=float(entry_for(cell.scheme).sees_errors),
         parameters={name: cell.parameters[name] for name in floats} or None,
     )
     gain_p = _amplitude(cell.gain_p_db)

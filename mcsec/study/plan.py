@@ -14,7 +14,7 @@ from mcsec.channels.own import ChannelPairs
 from mcsec.channels.table import source_for
 from mcsec.functions.loading import UserFunction
 from mcsec.functions.tracing import Traced
-from mcsec.schemes import Entry, entry_for
+from mcsec.schemes import Traits, entry_for
 from mcsec.steps.cell import Cell, Sizes
 from mcsec.steps.interfaces import Scheme, Source
 from mcsec.study.cells import Work, work_for
@@ -61,7 +61,7 @@ class Plan:
         return tuple(name for name in self.metrics if name in (self.study.distributions or ()))
 
     @property
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[Traits]:
         return [entry_for(scheme) for scheme in self.schemes.values()]
 
     @cached_property

@@ -15,10 +15,10 @@ from mcsec.engine.devices import batch_for
 from mcsec.judges import JUDGES
 from mcsec.judges.worst_case import WorstCase
 from mcsec.numerics.complexes import Split
-from mcsec.schemes import SCHEMES, Entry
+from mcsec.schemes import SCHEMES
 from mcsec.steps.arrays import Transmission
-from mcsec.steps.cell import Sizes
 from mcsec.steps.interfaces import Quantity, Scheme
+from mcsec.steps.traits import Traits
 from mcsec.study.keys import KEYS
 from tests.oracles import normal_channels
 
@@ -37,8 +37,6 @@ def test_a_new_source_is_one_class_and_one_entry(monkeypatch):
 
 @dataclass(frozen=True)
 class FirstAntenna(Scheme):
-    sizes: Sizes
-
     def prepare(self, batch):
         zeros = jnp.zeros(batch.links.h_r.shape)
         return Split(zeros.at[0].set(1), zeros)
@@ -48,7 +46,7 @@ class FirstAntenna(Scheme):
 
 
 def first_antenna(cell, links):
-    return FirstAntenna(cell.sizes)
+    return FirstAntenna(cell.sizes, SCHEMES["first"])
 
 
 @dataclass(frozen=True)
@@ -65,7 +63,7 @@ class Margin(Quantity):
 
 def test_a_new_scheme_judge_and_quantity_are_one_class_and_one_entry_each(monkeypatch):
     monkeypatch.setitem(sys.modules, "plugged", sys.modules[__name__])
-    monkeypatch.setitem(SCHEMES, "first", Entry("plugged:first_antenna"))
+    monkeypatch.setitem(SCHEMES, "first", Traits("plugged:first_antenna"))
     monkeypatch.setitem(JUDGES, "trusting", "plugged:Trusting")
     monkeypatch.setitem(quantities.QUANTITIES, "margin", quantities.Entry("plugged:Margin", "", ""))
     # The keys' readers took their words from the tables at import.
