@@ -8,6 +8,7 @@ import xarray as xr
 
 from mcsec.cli.output import say
 from mcsec.errors import InputError
+from mcsec.results.caveats import caveats
 from mcsec.results.file import read_result
 
 _LONGEST_STEM = 100
@@ -47,6 +48,9 @@ def plot_files(
     advice = save_figure(
         named if labels or len(files) > 1 else results[0], kind, path, sel=chosen, **options
     )
+    for name, one in named.items():
+        for caveat in caveats(one):
+            say(f"Warning: {f'{name}: ' * (len(files) > 1)}{caveat}")
     if advice:
         say(advice)
     return path

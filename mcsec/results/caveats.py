@@ -3,10 +3,8 @@
 import json
 from typing import Any
 
+import numpy as np
 import xarray as xr
-
-from mcsec.study.combinations import why_not_rare
-from mcsec.study.values import listed
 
 # Far above what either method's rounding explains, in bit/s/Hz.
 AUDIT_LIMITS = {"float64": 1e-8, "float32": 1e-3}
@@ -31,6 +29,8 @@ def capped(results: xr.Dataset) -> xr.DataArray:
 
 def _could_weight(study: dict[str, Any]) -> bool:
     """Whether it was counted, though the rare estimator covers it."""
+    from mcsec.study.combinations import why_not_rare  # Slow to import, and seldom needed.
+
     return study["estimator"] == "count" and "sampling" not in study and not why_not_rare(study)
 
 
@@ -47,9 +47,9 @@ def few_outages(results: xr.Dataset) -> str | None:
 
 
 def _has_perfect_on_actual(study: dict[str, Any]) -> bool:
-    has_error = any(x for key in ("eps", "eps_r", "eps_e") for x in listed(study.get(key, 0)))
-    is_actual = has_error and "actual" in listed(study.get("judged"))
-    return is_actual and "perfect" in listed(study["scheme"])
+    has_error = any(x for key in ("eps", "eps_r", "eps_e") for x in np.ravel(study.get(key, 0)))
+    is_actual = has_error and "actual" in np.ravel(study.get("judged", ""))
+    return is_actual and "perfect" in list(np.ravel(study["scheme"]))
 
 
 def caveats(results: xr.Dataset) -> list[str]:

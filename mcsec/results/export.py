@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcsec.errors import InputError
+from mcsec.errors import InputError, warn
 from mcsec.results.atomic import check_writable, write_atomically
 from mcsec.results.suffixes import EXPORT_SUFFIXES, check_suffix
 
@@ -26,6 +26,9 @@ _FIRST_COLUMNS = ("draws", "outage", "outage_low", "outage_high", "outage_truste
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _MAT_VARIABLE_BYTES = 2**31
 _MAT_NAME_LENGTH = 63
+_MAT_KEYWORDS = {"break", "case", "catch", "classdef", "continue", "else", "elseif", "end", "for"}
+_MAT_KEYWORDS |= {"function", "global", "if", "otherwise", "parfor", "persistent", "return"}
+_MAT_KEYWORDS |= {"spmd", "switch", "try", "while"}
 
 
 def export(results: xr.Dataset, path: Path, *, cdf: bool = False) -> None:
@@ -175,13 +178,20 @@ def _matlab_value(value: Any) -> Any:
 
 
 def _matlab_names(names: Iterable[Hashable], taken: Iterable[str] = ()) -> dict[Any, str]:
-    """Map names to distinct MATLAB identifiers. Only those that a user chose can change."""
-    found: dict[Any, str] = {}
-    for name in names:
-        valid = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"\W", "_", str(name), flags=re.ASCII))
-        candidate, count = valid[:_MAT_NAME_LENGTH], 1
-        while candidate in taken or candidate in found.values():
+    """Map names to distinct MATLAB identifiers, and warn of those that had to change."""
+    valid = {
+        name: re.sub(r"^(?![A-Za-z])", "x", re.sub(r"\W", "_", str(name), flags=re.ASCII))
+        for name in names
+    }
+    found, used = {}, {*taken, *_MAT_KEYWORDS}
+    # A name that MATLAB accepts must not be lost to one that was changed into it.
+    for name in sorted(valid, key=lambda name: valid[name] != name):
+        candidate, count = valid[name][:_MAT_NAME_LENGTH], 1
+        while candidate in used:
             count += 1
-            candidate = f"{valid[: _MAT_NAME_LENGTH - 4]}_{count}"
+            candidate = f"{valid[name][: _MAT_NAME_LENGTH - 4]}_{count}"
         found[name] = candidate
+        used.add(candidate)
+    if changes := [f"{name!r} is {new}" for name, new in found.items() if new != name]:
+        warn(f"Some names are taken, or aren't valid in MATLAB. In the file, {', '.join(changes)}.")
     return found

@@ -71,12 +71,16 @@ def test_mat_holds_everything(results, tmp_path):
     assert json.loads(stored["attrs"]["study"])["keep"] == 2
 
 
-def test_mat_takes_what_users_add(results, tmp_path):
-    added = results.assign({"2 × rate": 2 * results.rate_mean, "dims": results.draws})
-    export(added.expand_dims(site=["a", "Zürich"]), tmp_path / "a.mat")
+def test_mat_takes_what_users_add_and_says_what_it_renames(results, tmp_path):
+    names = ["2 × rate", "dims", "end", "a-b", "a_b"]
+    added = results.assign({name: ((), number) for number, name in enumerate(names)})
+    changes = "'dims' is dims_2, 'end' is end_2, '2 × rate' is x2___rate, 'a-b' is a_b_2."
+    with pytest.warns(mcsec.McsecWarning, match=f"In the file, {changes}$"):
+        export(added.expand_dims(site=["a", "Zürich"]), tmp_path / "a.mat")
     stored = loadmat(tmp_path / "a.mat", simplify_cells=True)
     assert list(stored["site"]) == ["a", "Zürich"]
-    assert {"x2___rate", "dims_2"} <= stored["dims"].keys()
+    renamed = ["x2___rate", "dims_2", "end_2", "a_b_2", "a_b"]
+    assert [stored[name][0] for name in renamed] == [0, 1, 2, 3, 4]
 
 
 def test_refusals(results, tmp_path):
