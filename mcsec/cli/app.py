@@ -73,13 +73,14 @@ def run(
     if output:
         check_result_name(output)
     start_quickly()
-    from mcsec.cli.running import run_and_report
     from mcsec.study.reading import as_study, parse_assignments
 
     chosen = as_study(study, parse_assignments(changes or []))
     path = (output or Path(f"{study.stem if study else 'results'}.nc")).expanduser()
     if study and path.resolve() == study.resolve():
         raise InputError(f"{path} is the study itself. Give the output another name.")
+    from mcsec.cli.running import run_and_report  # It loads JAX, which a typo needn't wait for.
+
     options: dict[str, Any] = {
         "chunk": chunk,
         "devices": devices,

@@ -5,7 +5,6 @@ import zlib
 
 import pytest
 
-from mcsec.cli import figures
 from mcsec.numerics import cache
 
 COMPILE = """
@@ -104,11 +103,3 @@ def test_the_oldest_entries_make_room(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "_MOST_BYTES", 2 * len(whole))
     cache.remove_broken_entries(tmp_path)
     assert {path.name for path in tmp_path.glob("*-cache")} == {"b-cache", "c-cache"}
-
-
-def test_on_windows_the_figures_get_a_process_group_of_their_own(monkeypatch):
-    monkeypatch.setattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0x200, raising=False)
-    with monkeypatch.context() as patch:
-        patch.setattr(sys, "platform", "win32")
-        options = figures._apart_from_the_terminal()
-    assert options == {"creationflags": 0x200}

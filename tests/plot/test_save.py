@@ -10,7 +10,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from mcsec import InputError, plot
-from mcsec.cli.figures import default_figures, figure_writer
+from mcsec.cli.figures import default_figures, write_figures
 from mcsec.plot.save import save_figure
 from mcsec.plot.selection import parse_selection, select, select_in_each
 
@@ -134,8 +134,7 @@ def test_a_run_draws_a_map_of_two_long_sweeps_and_each_metric(studies, powers, t
     assert [one.kind for one in default_figures(powers, tmp_path)] == ["cdf", "outage", "rate"]
     results = studies["long"].assign_attrs(metrics='["Map", "a/b"]')
     results = results.assign({"Map_mean": results.rate_std, "a/b_mean": results.rate_std})
-    with figure_writer(tmp_path / "r.nc") as write:
-        paths, advice = write(results)
+    paths, advice = write_figures(results, tmp_path / "r.nc")
     names = ["cdf", "outage", "rate", "map", "Map_", "a_b"]
     assert paths == [tmp_path / f"r-{name}.png" for name in names]
     assert set(tmp_path.iterdir()) == set(paths)
