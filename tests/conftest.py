@@ -8,7 +8,7 @@ from jaxtyping import install_import_hook
 # The shapes in their annotations are checked on every call. Users' runs pay nothing for that.
 ARRAY_CODE = """
     numerics statistics solver fading steps judges schemes quantities pipeline engine.kernel
-    engine.rare channels.rayleigh channels.rician channels.function channels.given
+    engine.counting engine.rare channels.rayleigh channels.rician channels.function channels.given
 """
 install_import_hook(
     [f"mcsec.{name}" for name in ARRAY_CODE.split()],

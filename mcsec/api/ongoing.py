@@ -15,14 +15,16 @@ from mcsec.engine.keep import Kept
 from mcsec.engine.scheduling.dispatch import dispatch
 from mcsec.engine.scheduling.pools import Pool
 from mcsec.engine.scheduling.schedule import Schedule
+from mcsec.engine.tallies import blank_tally
 from mcsec.engine.tiles import Tile
 from mcsec.errors import McsecWarning, SaveError
 from mcsec.results.atomic import recount_path
-from mcsec.results.checkpoint import Resumed, tally_group
+from mcsec.results.checkpoint import Resumed
 from mcsec.results.dataset import build_dataset
 from mcsec.results.file import write_result
 from mcsec.results.provenance import stamp
-from mcsec.statistics.tally import Tally
+from mcsec.results.stored_tally import tally_group
+from mcsec.statistics.tally import CELLS
 from mcsec.study.plan import Plan
 
 
@@ -38,8 +40,7 @@ class Run:
         fingerprints: Fingerprints | None,
     ) -> None:
         self._plan, self._tiles, self._path, self._fingerprints = plan, tiles, path, fingerprints
-        blank = Tally.empty(plan.size, len(plan.study.target_rate), len(plan.metrics))
-        tally = resumed.tally if resumed else blank
+        tally = resumed.tally if resumed else blank_tally(plan)
         self.schedule = Schedule(plan, tiles, tally, resumed.recount if resumed else None)
         earlier = resumed.attributes if resumed else {}
         self._device = earlier.get("device", "none")
@@ -81,7 +82,7 @@ class Run:
         attributes = stamp(
             self._plan,
             complete=self._finished or (has_news and not remaining),
-            audit_errors=tally.audit_error,
+            audit_errors=tally[CELLS]["audit_error"],
             device=self._device,
             seconds=time.monotonic() - self._started,
         )

@@ -1,6 +1,6 @@
 """A few numbers from each cell's first draws, by which a later run knows the same functions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,20 +16,16 @@ _QUICK_NANOSECONDS = 1e5  # A slower draw, or one in plain Python, is done only 
 
 
 class Fingerprints(NamedTuple):
-    # (cell, quantity, part): the sum of every fourth value, over DRAWS / PARTS. NaN is unknown.
-    values: np.ndarray
+    # By quantity, (cell, part): the sum of every fourth value, over DRAWS / PARTS. NaN is unknown.
+    values: dict[str, np.ndarray]
     draws: np.ndarray  # How many draws each cell's are of, or 0.
-
-    @classmethod
-    def unknown(cls, cells: int, metrics: int) -> "Fingerprints":
-        return cls(np.full((cells, 1 + metrics, PARTS), np.nan), np.zeros(cells, np.int64))
 
 
 def fingerprints(
     plan: Plan, tiles: Sequence[Tile], devices: Devices, stored: Fingerprints | None
 ) -> Fingerprints:
     """Take them for each cell that runs a user's function, from as many draws as the `stored`."""
-    found = Fingerprints.unknown(plan.size, len(plan.metrics))
+    found = Fingerprints({}, np.zeros(plan.size, np.int64))
     for tile in tiles:
         functions = [x.function for x in (tile.source, *tile.pipeline.steps) if x.function]
         if not functions:
@@ -42,14 +38,21 @@ def fingerprints(
         found.draws[tile.cells] = counts = np.where(counts, counts, PARTS if is_slow else DRAWS)
         for count in np.unique(counts).tolist():
             some = tile[np.flatnonzero(counts == count)]
-            found.values[some.cells] = _take(plan, some, min(count, plan.available_draws), devices)
+            for name, parts in _take(plan, some, min(count, plan.available_draws), devices):
+                found.values.setdefault(name, np.full((plan.size, PARTS), np.nan))[some.cells] = (
+                    parts
+                )
     return found
 
 
-def _take(plan: Plan, tile: Tile, count: int, devices: Devices) -> np.ndarray:
-    values = np.zeros((len(tile.cells), 1 + len(plan.metrics), DRAWS))
+def _take(plan: Plan, tile: Tile, count: int, devices: Devices) -> Iterator[tuple[str, np.ndarray]]:
     size = sample_size(tile, devices)
-    for start in range(0, count, size):
-        stop = min(start + size, count)
-        values[:, :, start:stop] = sample(Task.of(plan, tile, start, stop), devices, checked=False)
-    return np.nan_to_num(values, posinf=0, neginf=0).reshape(*values.shape[:2], -1, PARTS).mean(2)
+    tasks = (Task.of(plan, tile, at, min(at + size, count)) for at in range(0, count, size))
+    samples = [sample(task, devices, checked=False) for task in tasks]
+    for name in samples[0]:
+        values = np.zeros((len(tile.cells), DRAWS))
+        values[:, :count] = np.concatenate([x[name] for x in samples], axis=-1)
+        yield (
+            name,
+            np.nan_to_num(values, posinf=0, neginf=0).reshape(len(values), -1, PARTS).mean(1),
+        )

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jax.tree_util import PyTreeDef
 
+from mcsec.engine.counting import SAMPLE
 from mcsec.engine.devices import Devices
-from mcsec.engine.kernel import SAMPLE
 from mcsec.engine.task import Task, recorded, sample, sample_size
 from mcsec.engine.tiles import Tile
 from mcsec.numerics.compilation import jit_for
@@ -44,9 +44,8 @@ class Kept:
             for tile in tiles:
                 for start, stop in _ranges(first, last, sample_size(tile, devices)):
                     values = sample(Task.of(plan, tile, start, stop), devices)
-                    for cell, rows in zip(tile.cells, values, strict=True):
-                        names = (f"sample_{name}" for name in ("rate", *plan.metrics))
-                        self._store(cell, start, dict(zip(names, rows, strict=True)))
+                    for row, cell in enumerate(tile.cells):
+                        self._store(cell, start, {f"sample_{q}": x[row] for q, x in values.items()})
                     yield
                 batch = min(sample_size(tile, devices), links_batch(tile.source))
                 for start, stop in _ranges(first, last, batch):
@@ -86,8 +85,8 @@ class Kept:
             yield
 
     def _record(self, tile: Tile, devices: Devices, start: int, stop: int) -> Record:
-        counts = recorded(Task.of(self._plan, tile, start, stop), devices)
-        return jax.tree.map(lambda x: x[..., : stop - start], counts.record)
+        report = recorded(Task.of(self._plan, tile, start, stop), devices)
+        return jax.tree.map(lambda x: x[..., : stop - start], report.record)
 
     def _transmission(self, record: Record, power: float) -> dict[str, np.ndarray]:
         beam = _joined(record.beam)

@@ -12,20 +12,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import PyTreeDef
-from jaxtyping import Bool, Float, Int, Shaped, UInt64
+from jaxtyping import Bool, Float, Int, UInt64
 
-from mcsec.numerics.barriers import barrier
+from mcsec.engine import counting
+from mcsec.engine.counting import SAMPLE, Counts, Index, row, with_row
 from mcsec.numerics.random import Draws
-from mcsec.numerics.sobol import SEQUENCES, SobolDraws
+from mcsec.numerics.sobol import SobolDraws
 from mcsec.pipeline.base import Outcome, Pipeline, Record
-from mcsec.statistics import PROVED_GAP
-from mcsec.statistics.histogram import BINS, fine_bin_of
-from mcsec.steps.arrays import Mask, Power
+from mcsec.steps.arrays import Power
 from mcsec.steps.interfaces import Sampler
 from mcsec.tuning import MOST_CELLS
-
-SAMPLE = 2048  # The most draws whose own values come back.
-Index = Int[Array, ""]
 
 
 @jax.tree_util.register_static
@@ -49,25 +45,12 @@ class DeviceTile(NamedTuple):
     layout: Layout
 
 
-class BySequence(NamedTuple):
-    """Each Sobol sequence's own sums, and its outages at the tile's sorted targets."""
+class Report(NamedTuple):
+    """What comes back from a range of draws."""
 
-    sums: Float[Array, "cell quantity sequence"]
-    outages: Int[Array, "cell target sequence"]
-
-
-class Counts(NamedTuple):
-    """What comes back. The quantities are the secrecy rate, and then the pipeline's metrics."""
-
-    bins: Int[Array, "..."]  # By cell, then by fine bin of the rate.
-    # A shift, and the sums of (value - shift) and of its square.
-    sums: Float[Array, "cell quantity 3"]
-    gaps: Float[Array, "cell 2"]  # The widest between two bounds, and how many are too wide.
-    unconverged: Int[Array, " cell"]
+    counts: Counts
     source_faults: Int[Array, ""]
-    by_sequence: BySequence | None
     # The rest is of the range's first draws.
-    sample: Float[Array, "cell quantity draw"]
     first_faults: Bool[Array, "cell fault"]
     for_audit: Float[Array, "number draw"] | None
     record: Record | None
@@ -82,147 +65,63 @@ def count_range(
     sampler: Sampler,
     tile: DeviceTile,
     is_sobol: bool = False,
-) -> Counts:
+) -> Report:
     """Tally `count` draws from `start`, looping over batches, then settings, then powers."""
     sample, batches = min(batch, SAMPLE), (count + batch - 1) // batch
 
-    def count_batch(done: Index, counts: Counts) -> Counts:
-        # Last batch first, so that the sample left at the end is the first.
-        places = (batches - 1 - done) * batch + jnp.arange(batch, dtype=jnp.int32)
+    def count_batch(done: Index, report: Report) -> Report:
+        # Last batch first, so that what is left at the end is of the first.
+        place = (batches - 1 - done) * batch
+        places = place + jnp.arange(batch, dtype=jnp.int32)
         draws = (SobolDraws if is_sobol else Draws)(seed, start + places.astype(jnp.uint64))
         wanted = places < count
         drawn = pipeline.draw(sampler, draws, wanted, tile.eavesdroppers)
         outcomes = pipeline.outcomes(drawn, draws, wanted, tile.eavesdroppers)
 
-        def count_setting(k: Index, counts: Counts) -> Counts:
+        def count_setting(k: Index, report: Report) -> Report:
             outcome_at = outcomes(
-                jax.tree.unflatten(tile.layout.structure, list(_row(tile.settings, k)))
+                jax.tree.unflatten(tile.layout.structure, list(row(tile.settings, k)))
             )
 
-            def count_cell(cell: Index, counts: Counts) -> Counts:
-                outcome = outcome_at(Power(*(_row(x, cell) for x in tile.powers)))
-                values = barrier([outcome.rate, *(outcome.metrics[x] for x in pipeline.metrics)])
-                # Until the last pass all samples go to one row, which stays in the cache.
-                row = jnp.where(done == batches - 1, cell, 0)
-                counts = _with_sample(counts, row, values, outcome, tile.recorded)
-                counts = _with_values(counts, cell, values, wanted, done == 0, tile.targets)
-                counts = _with_sequences(counts, cell, values, draws, wanted, tile.targets)
-                return _with_doubts(counts, cell, outcome, wanted)
+            def count_cell(cell: Index, report: Report) -> Report:
+                outcome = outcome_at(Power(*(row(x, cell) for x in tile.powers)))
+                counts = report.counts
+                counts = counting.add(counts, cell, outcome.values, wanted, place, tile.targets)
+                counts = counting.add_doubts(counts, cell, outcome.gap, outcome.unconverged, wanted)
+                return _with_first(report._replace(counts=counts), cell, outcome, tile.recorded)
 
-            first, stop = _row(tile.bounds, k), _row(tile.bounds, k + 1)
-            return lax.fori_loop(first, stop, count_cell, counts)
+            first, stop = row(tile.bounds, k), row(tile.bounds, k + 1)
+            return lax.fori_loop(first, stop, count_cell, report)
 
-        counts = counts._replace(
-            source_faults=counts.source_faults + sampler.count_faults(drawn, wanted),
+        report = report._replace(
+            source_faults=report.source_faults + sampler.count_faults(drawn, wanted),
             for_audit=pipeline.for_audit(drawn, sample),
         )
-        return lax.fori_loop(jnp.int32(0), tile.setting_count, count_setting, counts)
+        return lax.fori_loop(jnp.int32(0), tile.setting_count, count_setting, report)
 
-    dtype, quantities = tile.targets.dtype, 1 + len(pipeline.metrics)
-    by_sequence = BySequence(
-        jnp.zeros((MOST_CELLS, quantities, SEQUENCES), jnp.float64),
-        jnp.zeros((MOST_CELLS, len(tile.targets), SEQUENCES), jnp.int32),
-    )
-    blank = Counts(
-        jnp.zeros(MOST_CELLS * (BINS + len(tile.targets)), jnp.int32),
-        jnp.zeros((MOST_CELLS, quantities, 3), jnp.float64),
-        jnp.zeros((MOST_CELLS, 2), jnp.float64),
-        jnp.zeros(MOST_CELLS, jnp.int32),
+    blank = Report(
+        counting.blank(pipeline.quantities, batch, tile.targets),
         jnp.int32(0),
-        by_sequence if is_sobol else None,
-        jnp.zeros((MOST_CELLS, quantities, sample), dtype),
         jnp.zeros((MOST_CELLS, len(pipeline.faults)), bool),
-        pipeline.blank_audit(sample, dtype),
+        pipeline.blank_audit(sample, tile.targets.dtype),
         pipeline.blank_record(sample),
     )
-    counts = lax.fori_loop(jnp.int32(0), batches, count_batch, blank)
-    return counts._replace(bins=counts.bins.reshape(MOST_CELLS, -1))
+    return lax.fori_loop(jnp.int32(0), batches, count_batch, blank)
 
 
 count_sobol_range = partial(count_range, is_sobol=True)
 
 
-def _with_values(
-    counts: Counts, cell: Index, values: list[Array], wanted: Mask, is_first: Array, targets: Array
-) -> Counts:
-    """Bin the rate and sum each quantity. One that is NaN or infinite makes its sums so too."""
-    # Padding is sent out of bounds and dropped: in one bin, a GPU's threads would queue for it.
-    place = cell * (len(counts.bins) // MOST_CELLS) + fine_bin_of(values[0], targets)
-    bins = counts.bins.at[jnp.where(wanted, place, len(counts.bins))]
-
-    def summed(x: Array, sums: Float[Array, " 3"]) -> Float[Array, " 3"]:
-        # Summing around one of the values keeps the variance's digits when it is small.
-        shift, total, squares = sums
-        shift = jnp.where(is_first, x[0], shift.astype(x.dtype))
-        offset = jnp.where(wanted, x - shift, 0)
-        total += jnp.sum(offset).astype(total.dtype)
-        squares += jnp.sum(offset * offset).astype(total.dtype)
-        return jnp.stack([shift.astype(total.dtype), total, squares])
-
-    sums = jnp.stack(list(map(summed, values, _row(counts.sums, cell))))
-    return counts._replace(
-        bins=bins.add(1, mode="drop", wrap_negative_indices=False),
-        sums=_with_row(counts.sums, cell, sums),
-    )
-
-
-def _with_sequences(
-    counts: Counts, cell: Index, values: list[Array], draws: Draws, wanted: Mask, targets: Array
-) -> Counts:
-    """Add each draw to the sums and the outages of its Sobol sequence."""
-    if counts.by_sequence is None:
-        return counts
-    first = (draws.index[0] % SEQUENCES).astype(jnp.int32)
-
-    def added(table: Array, rows: Array) -> Array:
-        rows = jnp.where(wanted[None], rows.astype(table.dtype), 0)
-        rows = jnp.pad(rows, [(0, 0), (0, -len(wanted) % SEQUENCES)])
-        sums = rows.reshape(len(rows), -1, SEQUENCES).sum(axis=1, dtype=table.dtype)
-        return _with_row(table, cell, _row(table, cell) + jnp.roll(sums, first, axis=1))
-
-    by_sequence = BySequence(
-        added(counts.by_sequence.sums, jnp.stack(values)),
-        added(counts.by_sequence.outages, values[0][None] <= targets[:, None]),
-    )
-    return counts._replace(by_sequence=by_sequence)
-
-
-def _with_doubts(counts: Counts, cell: Index, outcome: Outcome, wanted: Mask) -> Counts:
-    """Count the draws that a solver left unproved or unconverged."""
-    if outcome.unconverged is not None:
-        more = jnp.sum(wanted & outcome.unconverged, dtype=jnp.int32)
-        counts = counts._replace(unconverged=counts.unconverged.at[cell].add(more))
-    if outcome.gap is None:
-        return counts
-    gap = jnp.where(wanted, jnp.where(jnp.isnan(outcome.gap), jnp.inf, outcome.gap), 0)
-    widest, apart = _row(counts.gaps, cell)
-    apart += jnp.sum((gap > PROVED_GAP).astype(apart.dtype))
-    gaps = jnp.stack([jnp.maximum(widest, jnp.max(gap)), apart])
-    return counts._replace(gaps=_with_row(counts.gaps, cell, gaps))
-
-
-def _with_sample(
-    counts: Counts, row: Index, values: list[Array], outcome: Outcome, recorded: Index
-) -> Counts:
-    sample = _with_row(counts.sample, row, jnp.stack([x[:SAMPLE] for x in values]))
-    counts = counts._replace(sample=sample)
+def _with_first(report: Report, cell: Index, outcome: Outcome, recorded: Index) -> Report:
+    """Note the faults of a batch's first draw, and its transmissions if they are `recorded`."""
     if outcome.first_faults:
-        faults = _with_row(counts.first_faults, row, jnp.stack(outcome.first_faults))
-        counts = counts._replace(first_faults=faults)
+        faults = with_row(report.first_faults, cell, jnp.stack(outcome.first_faults))
+        report = report._replace(first_faults=faults)
     if outcome.record is None:
-        return counts
+        return report
 
     # A loop of one pass or none works in place, where a conditional might copy for every cell.
     def replaced(_: Index, old: Record) -> Record:
         return jax.tree.map(lambda x: x[..., :SAMPLE], outcome.record)
 
-    return counts._replace(record=lax.fori_loop(jnp.int32(0), recorded, replaced, counts.record))
-
-
-# Plain indexing checks its bounds, in loops of their own that each take time to compile.
-def _row(table: Shaped[Array, "row ..."], row: Index) -> Array:
-    return lax.dynamic_index_in_dim(table, row, keepdims=False, allow_negative_indices=False)
-
-
-def _with_row(table: Shaped[Array, "row ..."], row: Index, values: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(table, values, row, 0, allow_negative_indices=False)
+    return report._replace(record=lax.fori_loop(jnp.int32(0), recorded, replaced, report.record))

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jax.tree_util import PyTreeDef
 
+from mcsec.engine.counting import device_targets, most_cells
 from mcsec.engine.kernel import DeviceTile, Layout
 from mcsec.pipeline.base import Pipeline
-from mcsec.statistics.histogram import device_targets
 from mcsec.steps.arrays import Power, Setting
 from mcsec.steps.interfaces import Source
 from mcsec.study.plan import Plan
@@ -80,6 +80,7 @@ def make_tiles(plan: Plan) -> list[Tile]:
         whole = Tile(*shared, cells, settings, powers)
         # A rare cell is slow enough to be a task by itself. The hardware isn't known yet.
         size = 1 if plan.study.estimator == "rare" else whole.tuning("cpu").cells
+        size = min(size, most_cells(whole.pipeline.quantities, len(plan.study.target_rate)))
         rows = np.array_split(np.arange(len(cells)), -(-len(cells) // size))
         tiles += [whole[some] for some in rows]
     return tiles

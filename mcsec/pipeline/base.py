@@ -12,6 +12,7 @@ from jaxtyping import Bool, Complex, Float
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import Draws
 from mcsec.solver.explicit.geometry import Lengths
+from mcsec.statistics.quantity import SECRECY_RATE, Quantity
 from mcsec.steps.arrays import Links, Mask, PerDraw, Power, Setting
 from mcsec.steps.costs import Cost
 from mcsec.steps.interfaces import Fault, Request, Sampler, Step
@@ -38,6 +39,11 @@ class Outcome(NamedTuple):
     unconverged: Mask | None = None
     first_faults: tuple[Bool[Array, ""], ...] = ()  # Which of `faults` the batch's first draw has.
     record: Record | None = None
+
+    @property
+    def values(self) -> dict[str, Array]:
+        """The pipeline's `quantities`, by name."""
+        return {SECRECY_RATE.name: self.rate, **self.metrics}
 
 
 # In stages, so that a sweep over power repeats only what depends on it.
@@ -72,13 +78,13 @@ class Pipeline(ABC, Generic[Drawn]):
 
     @property
     def steps(self) -> tuple[Step, ...]:
-        """Its scheme, judge and quantities, where it has them as steps."""
+        """Its scheme, judge and metrics, where it has them as steps."""
         return ()
 
     @property
-    def metrics(self) -> tuple[str, ...]:
-        """Those of the study's metrics that exist under its scheme."""
-        return ()
+    def quantities(self) -> tuple[Quantity, ...]:
+        """What is tallied: the rate, and those of the study's metrics that its scheme has."""
+        return (SECRECY_RATE,)
 
     @property
     def faults(self) -> tuple[Fault, ...]:

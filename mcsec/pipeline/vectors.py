@@ -1,4 +1,4 @@
-"""A draw's way through the steps: links to transmission, to rates, to quantities."""
+"""A draw's way through the steps: links to transmission, to rates, to metrics."""
 
 import operator
 from collections.abc import Callable
@@ -17,6 +17,7 @@ from mcsec.numerics.random import Draws
 from mcsec.numerics.streams import PRIMARY_USERS, grid, normal_vectors
 from mcsec.pipeline.base import Outcome, Outcomes, Pipeline, Record
 from mcsec.solver.scoring import Rates, RatesAt
+from mcsec.statistics.quantity import SECRECY_RATE, Quantity
 from mcsec.steps.arrays import (
     Batch,
     Channels,
@@ -34,7 +35,7 @@ from mcsec.steps.interfaces import (
     NOT_FINITE_ADVICE,
     Fault,
     Judge,
-    Quantity,
+    Metric,
     Request,
     Sampler,
     Scheme,
@@ -46,7 +47,7 @@ from mcsec.steps.interfaces import (
 class VectorPipeline(Pipeline[Links]):
     scheme: Scheme
     judge: Judge
-    quantities: tuple[tuple[str, Quantity], ...] = ()
+    metrics: tuple[tuple[Quantity, Metric], ...] = ()
     links: tuple[str, ...] = ()  # The further links that some step takes.
     has_shape: bool = False  # The errors are ellipsoids.
     primary_users: int = 0
@@ -59,20 +60,20 @@ class VectorPipeline(Pipeline[Links]):
 
     @property
     def steps(self) -> tuple[Step, ...]:
-        return self.scheme, self.judge, *(quantity for _, quantity in self.quantities)
+        return self.scheme, self.judge, *(metric for _, metric in self.metrics)
 
     @property
-    def metrics(self) -> tuple[str, ...]:
-        return tuple(name for name, _ in self.quantities)
+    def quantities(self) -> tuple[Quantity, ...]:
+        return SECRECY_RATE, *(quantity for quantity, _ in self.metrics)
 
     @property
     def faults(self) -> tuple[Fault, ...]:
-        def of_metric(name: str, quantity: Quantity) -> Fault:
-            culprit = quantity.function or self.scheme.function
-            what = f"{'gave' if culprit else 'There was'} a NaN or infinite {name}"
+        def of_metric(quantity: Quantity, metric: Metric) -> Fault:
+            culprit = metric.function or self.scheme.function
+            what = f"{'gave' if culprit else 'There was'} a NaN or infinite {quantity.name}"
             return Fault(what, NOT_FINITE_ADVICE, culprit)
 
-        return *self.scheme.faults, *(of_metric(*named) for named in self.quantities)
+        return *self.scheme.faults, *(of_metric(*named) for named in self.metrics)
 
     def cost(self, platform: str) -> Cost:
         """Add what judging costs to what the scheme does."""
@@ -143,7 +144,7 @@ class VectorPipeline(Pipeline[Links]):
                 sent, noise_std = turned_down(sent, factor), noise_std / jnp.sqrt(factor)
             rates = rates_at(noise_std)
             verdict = Verdict(batch, setting, power, sent, estimates, judged, rates)
-            metrics = {name: quantity.values(verdict) for name, quantity in self.quantities}
+            metrics = {quantity.name: metric.values(verdict) for quantity, metric in self.metrics}
             faults = *sent.faults, *(~jnp.isfinite(values) for values in metrics.values())
             return Outcome(
                 jnp.where(is_faulty, jnp.nan, rates.secrecy) if sent.faults else rates.secrecy,
@@ -158,7 +159,7 @@ class VectorPipeline(Pipeline[Links]):
 
     def _rates(self, transmission: Transmission, estimates: Channels, judged: Channels) -> RatesAt:
         accepted = self.judge.accepted(transmission)
-        if accepted is not None and not self.quantities:
+        if accepted is not None and not self.metrics:
             # Only metrics read each link's own rate, and a judge takes long to trace.
             return lambda noise_std: Rates(accepted, accepted * jnp.nan, accepted * jnp.nan)
         rates_at = self.judge.rates(transmission, estimates, judged)

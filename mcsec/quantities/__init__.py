@@ -1,7 +1,7 @@
 """The table of built-in quantities, which the study key `metrics` chooses from.
 
 A new quantity is a file here and an entry below. Studies are checked without importing JAX, so an
-entry only names the class, which is a `steps.interfaces.Quantity`.
+entry only names the class, which is a `steps.interfaces.Metric`.
 """
 
 from typing import NamedTuple

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 
 from mcsec.steps.arrays import PerDraw, Verdict
-from mcsec.steps.interfaces import Quantity
+from mcsec.steps.interfaces import Metric
 
 
 @dataclass(frozen=True)
-class ReceiverRate(Quantity):
+class ReceiverRate(Metric):
     """log2(1 + SINR) at the receiver, judged as the secrecy rate is."""
 
     def values(self, verdict: Verdict) -> PerDraw:
@@ -17,7 +17,7 @@ class ReceiverRate(Quantity):
 
 
 @dataclass(frozen=True)
-class EavesdropperRate(Quantity):
+class EavesdropperRate(Metric):
     """log2(1 + SINR) at the eavesdropper who hears best, judged as the secrecy rate is."""
 
     def values(self, verdict: Verdict) -> PerDraw:
@@ -25,7 +25,7 @@ class EavesdropperRate(Quantity):
 
 
 @dataclass(frozen=True)
-class SignalPower(Quantity):
+class SignalPower(Metric):
     """The beam's power over that of the noise, which is 0 in silence."""
 
     def values(self, verdict: Verdict) -> PerDraw:
@@ -33,7 +33,7 @@ class SignalPower(Quantity):
 
 
 @dataclass(frozen=True)
-class SchemeEntry(Quantity):
+class SchemeEntry(Metric):
     """A real scalar that the user's scheme returns beside its transmission."""
 
     name: str

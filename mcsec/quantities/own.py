@@ -14,7 +14,7 @@ from mcsec.numerics.streams import METRIC_KEYS
 from mcsec.schemes.own import channel_types, offered_channels, on_offer, shared_numbers
 from mcsec.steps.arrays import PerDraw, Verdict
 from mcsec.steps.cell import Cell, Sizes
-from mcsec.steps.interfaces import Quantity, Scheme, Types
+from mcsec.steps.interfaces import Metric, Scheme, Types
 
 # What a metric may take of a transmission that was judged, besides the secrecy `rate`.
 JUDGED = ("rate_r", "rate_e", "beam", "signal_power", "noise_covariance")
@@ -33,7 +33,7 @@ def own_metric(
     several, n = cell.any_several or not sizes.is_single, sizes.antennas
     real = ShapeDtypeStruct((), jnp.float64)
     types = {**links, **channel_types(sizes, several, cell.primary_users), "rate": real}
-    if scheme.gives_beam:
+    if scheme.traits.gives_beam:
         types |= dict.fromkeys(JUDGED, real) | {
             "beam": ShapeDtypeStruct((n,), jnp.complex128),
             "noise_covariance": ShapeDtypeStruct((n, n), jnp.complex128),
@@ -66,7 +66,7 @@ def _real_scalar(function: UserFunction, value: object) -> Float[Array, ""]:
 
 
 @dataclass(frozen=True)
-class OwnMetric(Quantity):
+class OwnMetric(Metric):
     traced: Traced
     sizes: Sizes
     several: bool

@@ -7,18 +7,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
-from scipy.sparse import csr_array
 
-from mcsec.engine.fingerprint import DRAWS, Fingerprints
+from mcsec.engine.fingerprint import PARTS, Fingerprints
+from mcsec.engine.tallies import blank_tally
 from mcsec.errors import BadResultError, InputError
 from mcsec.results.atomic import recount_path
 from mcsec.results.file import read_result
-from mcsec.results.growth import Overlap, overlap
+from mcsec.results.growth import overlap
 from mcsec.results.provenance import other_draws, stored_study
+from mcsec.results.stored_tally import from_group
 from mcsec.schemes import entry_for
-from mcsec.statistics.histogram import BINS
-from mcsec.statistics.tally import BY_SEQUENCE, Tally
+from mcsec.statistics.tally import Tally
 from mcsec.study.kept import kept_variables
 from mcsec.study.names import LABELS, metric_labels
 from mcsec.study.plan import Plan
@@ -26,9 +25,6 @@ from mcsec.study.plan import Plan
 _ADVICE = "Choose another output, or replace it with --overwrite (overwrite=True in Python)."
 # Another processor may round a rate's last digits differently.
 _SAME_RATES = {"float64": 1e-9, "float32": 1e-5}
-# The file holds the rate's part of these under their names, and the metrics' part apart.
-_BY_QUANTITY = ("mean", "spread", "fingerprint")
-_OFTEN_ZERO = ("unproved", "unconverged")  # Stored only if they aren't.
 
 
 class Resumed(NamedTuple):
@@ -46,50 +42,6 @@ class Resumed(NamedTuple):
     additions: list[str]  # Variables that the user added to the file.
 
 
-def tally_group(tally: Tally, fingerprints: Fingerprints | None) -> xr.Dataset:
-    parts = tally.parts()
-    histogram = parts.pop("histogram")
-    parts = {name: x for name, x in parts.items() if name not in _OFTEN_ZERO or x.any()}
-    if fingerprints:
-        parts |= {"fingerprint": fingerprints.values}
-        # Older releases know only fingerprints of DRAWS draws, and nothing of this variable.
-        if not np.isin(fingerprints.draws, (0, DRAWS)).all():
-            parts |= {"fingerprint_draws": fingerprints.draws}
-    variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
-    for name, part in parts.items():
-        if name in BY_SEQUENCE:
-            if part.size:
-                variables[name] = ("cell", BY_SEQUENCE[name], "sobol_sequence"), part
-            continue
-        if name not in _BY_QUANTITY:
-            variables[name] = ("cell", "target")[: part.ndim], part
-            continue
-        last = ("fingerprint_part",)[: part.ndim - 2]
-        variables[name] = ("cell", *last), part[:, 0]
-        if part.shape[1] > 1:
-            variables[f"metric_{name}"] = ("cell", "tally_metric", *last), part[:, 1:]
-    variables["occupied_bins"] = ("cell",), np.diff(histogram.indptr).astype(np.int32)
-    variables["bin"] = ("entry",), histogram.indices.astype(np.int16)
-    variables["count"] = ("entry",), histogram.data
-    return xr.Dataset(variables)
-
-
-def _from_group(group: xr.Dataset) -> tuple[Tally, Fingerprints]:
-    parts = {str(name): values.to_numpy() for name, values in group.items()}
-    cells = len(parts["draws"])
-    for name in parts.keys() & _BY_QUANTITY:
-        rate = parts[name][:, None]
-        parts[name] = np.concatenate([rate, parts.pop(f"metric_{name}", rate[:, :0])], axis=1)
-    marks = Fingerprints.unknown(cells, parts["mean"].shape[1] - 1)
-    if "fingerprint" in parts:
-        draws = parts.pop("fingerprint_draws", np.full(cells, DRAWS))
-        marks = Fingerprints(parts.pop("fingerprint"), draws)
-    starts = np.append(0, parts.pop("occupied_bins").cumsum())
-    entries = parts.pop("count"), parts.pop("bin"), starts.astype(np.min_scalar_type(-starts[-1]))
-    empty = Tally.empty(cells, parts["outages"].shape[1], parts["mean"].shape[1] - 1)
-    return Tally(**empty.parts() | parts | {"histogram": csr_array(entries, (cells, BINS))}), marks
-
-
 def resume(path: Path, plan: Plan) -> Resumed:
     """Take up what `path` holds. Anything in it that isn't part of this study is refused."""
     try:
@@ -99,7 +51,7 @@ def resume(path: Path, plan: Plan) -> Resumed:
     if resumed.recount is not None and recount_path(path).exists():
         with suppress(BadResultError):  # It was for other targets, or another study.
             begun = _read(recount_path(path), plan)
-            if begun.recount is None and not _changed(plan, begun, resumed.fingerprints).any():
+            if begun.recount is None and not any(_changes(plan, begun, resumed.fingerprints)):
                 # Its fingerprints also cover the new cells and metrics.
                 ours = {"tally", "attributes", "fingerprints"}
                 return resumed._replace(**{name: getattr(begun, name) for name in ours})
@@ -110,14 +62,14 @@ def check_functions(
     path: Path, plan: Plan, resumed: Resumed, fingerprints: Fingerprints
 ) -> Iterator[str]:
     """Refuse functions that give other numbers than they did, and yield a doubt of other edits."""
-    for cell, column in np.argwhere(_changed(plan, resumed, fingerprints))[:1]:
-        work = plan.work[cell]
-        metric = plan.metrics[list(plan.metrics)[column - 1]] if column else None
+    for quantity, cell in _changes(plan, resumed, fingerprints):
+        work, metric = plan.work[cell], plan.metrics.get(quantity)
         own = [step.function.function for step in (work.source, work.scheme) if step.function]
         names = [f"the {x.role} function {x.name}" for x in ([metric] if metric else own)]
+        what = "values" if quantity in plan.metrics else "rates"
         raise InputError(
             f"{path} was made before {' or '.join(names) or 'a function'} changed: the first "
-            f"draws no longer give the same {'values' if column else 'rates'}. {_ADVICE}"
+            f"draws no longer give the same {what}. {_ADVICE}"
         )
     stored = json.loads(resumed.attributes.get("function_digests", "{}"))
     for name, function in plan.functions.items():
@@ -132,11 +84,13 @@ def check_functions(
             )
 
 
-def _changed(plan: Plan, resumed: Resumed, fingerprints: Fingerprints) -> np.ndarray:
-    """Find the cells and quantities whose fingerprints are both known, and differ."""
-    old, new = resumed.fingerprints.values, fingerprints.values
-    size = np.maximum(np.abs(old), np.abs(new)).max(axis=2, keepdims=True)
-    return (np.abs(old - new) > _SAME_RATES[plan.study.dtype] * size).any(axis=2)
+def _changes(plan: Plan, resumed: Resumed, fingerprints: Fingerprints) -> Iterator[tuple[str, int]]:
+    """Yield the quantities and cells whose fingerprints are both known, and differ."""
+    for name, new in fingerprints.values.items():
+        old = resumed.fingerprints.values.get(name, np.nan)
+        size = np.maximum(np.abs(old), np.abs(new)).max(axis=1, keepdims=True)
+        differs = (np.abs(old - new) > _SAME_RATES[plan.study.dtype] * size).any(axis=1)
+        yield from ((name, cell) for cell in np.flatnonzero(differs).tolist())
 
 
 def _read(path: Path, plan: Plan) -> Resumed:
@@ -150,17 +104,19 @@ def _read(path: Path, plan: Plan) -> Resumed:
     if isinstance(found, str):
         raise BadResultError(f"{path} holds a different study: {found}.")
 
-    stored, marks = _from_group(group)
-    stale, reason = _stale_cells(plan, found, dataset.attrs)
-    outdated = _is_outdated(plan, dataset.attrs)
-    tally = stored.with_blank()[np.where(stale, -1, found.cells)]
-    if found.targets is None or -1 in found.quantities:
-        tally = Tally.empty(plan.size, len(plan.study.target_rate), len(plan.metrics))
+    stored, marks = from_group(group, dataset.attrs)
+    tally, outdated = blank_tally(plan), _is_outdated(plan, dataset.attrs)
+    stale = found.cells >= 0
+    if found.targets is None:
+        reason = "for the new target rates"
+    elif tally.keys() - stored.keys():
+        reason = "for the new metrics"
     else:
-        tally = tally.for_targets(found.targets).for_quantities(found.quantities)
-    # The index -1 stands for a cell or a quantity that wasn't stored.
-    values = np.pad(marks.values, [(0, 1), (0, 1), (0, 0)], constant_values=np.nan)
-    rows = np.where(outdated, -1, found.cells)
+        reason = 'where "perfect" is judged on an actual error, as it is now designed on the truth'
+        stale &= outdated
+        tally += _picked(plan, stored, np.where(stale, -1, found.cells)).for_targets(found.targets)
+    rows = np.where(outdated, -1, found.cells)  # The row -1 stands for a cell that wasn't stored.
+    values = {q: np.vstack([x, [np.nan] * PARTS])[rows] for q, x in marks.values.items()}
     ours = {*LABELS, *metric_labels(plan.metrics), *(kept_variables(plan) if plan.kept else ())}
     return Resumed(
         tally,
@@ -169,20 +125,18 @@ def _read(path: Path, plan: Plan) -> Resumed:
         int((found.cells < 0).sum()),
         np.append(stored.draws, 0)[found.cells] if stale.any() else None,
         reason,
-        Fingerprints(values[rows][:, found.quantities], np.append(marks.draws, 0)[rows]),
+        Fingerprints(values, np.append(marks.draws, 0)[rows]),
         [str(name) for name in dataset.data_vars if name not in ours],
     )
 
 
-def _stale_cells(plan: Plan, found: Overlap, attributes: dict[str, Any]) -> tuple[np.ndarray, str]:
-    """Find the stored cells that must be counted again, and say why."""
-    is_stored = found.cells >= 0
-    if found.targets is None:
-        return is_stored, "for the new target rates"
-    if -1 in found.quantities:
-        return is_stored, "for the new metrics"
-    reason = 'where "perfect" is judged on an actual error, as it is now designed on the truth'
-    return is_stored & _is_outdated(plan, attributes), reason
+def _picked(plan: Plan, stored: Tally, rows: np.ndarray) -> Tally:
+    """Give each cell its stored row. Format 1 counted zeros for a metric that a scheme lacks."""
+    tally = stored.of_cells(rows)
+    for name in plan.metrics:
+        has = [any(x.name == name for x in work.pipeline.quantities) for work in plan.work]
+        tally[name]["draws"][~np.array(has)] = 0
+    return tally
 
 
 def _is_outdated(plan: Plan, attributes: dict[str, Any]) -> np.ndarray:

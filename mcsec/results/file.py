@@ -14,7 +14,7 @@ from mcsec.errors import BadResultError, InputError
 from mcsec.results import netcdf
 from mcsec.results.atomic import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 TALLY_GROUP = "tally"
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"

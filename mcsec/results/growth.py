@@ -22,7 +22,6 @@ _PARAMETER = "parameters."
 class Overlap(NamedTuple):
     cells: np.ndarray  # For each new cell, the stored one that it is, or -1.
     targets: list[int] | None  # The same for the target rates, or None if some are new.
-    quantities: list[int]  # The same for the rate and each metric.
     is_same: bool  # The two differ at most in `draws`, and in the order of their keys.
 
 
@@ -52,11 +51,10 @@ def overlap(
     if len(set(cells) - {-1}) < len(numbers):
         return "it has cells where eps_r and eps_e differ, which eps leaves out"
     is_same &= set(old_sweeps) == set(new_sweeps)
-    rates, metrics = was["target_rate"], was["metrics"]
-    quantities = [0, *(1 + metrics.index(x) if x in metrics else -1 for x in now["metrics"])]
+    rates = was["target_rate"]
     if len(now["target_rate"]) > len(rates):
-        return Overlap(cells, None, quantities, False)
-    return Overlap(cells, [rates.index(rate) for rate in now["target_rate"]], quantities, is_same)
+        return Overlap(cells, None, False)
+    return Overlap(cells, [rates.index(rate) for rate in now["target_rate"]], is_same)
 
 
 def _flat(study: Mapping[str, Any]) -> dict[str, Any]:

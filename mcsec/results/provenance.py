@@ -42,7 +42,7 @@ def stamp(
     }
     audits = {
         "audit_method_difference": [work.pipeline.request.lengths for work in plan.work],
-        "audit_bound_gap": [work.scheme.has_bounds for work in plan.work],
+        "audit_bound_gap": [work.scheme.traits.has_bounds for work in plan.work],
     }
     attributes |= {name: float(audit_errors[at].max()) for name, at in audits.items() if any(at)}
     if plan.metrics:

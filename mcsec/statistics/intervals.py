@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainccinv, betaincinv, gammainccinv, gammaincinv, stdtrit
 
-from mcsec.statistics.tally import Tally
+from mcsec.statistics.tally import Accumulator
 
 # Weights are trusted with this many effective draws, and this small a variance of their variance.
 MIN_EFFECTIVE_DRAWS = 100
@@ -21,7 +21,7 @@ _UNSEEN_SPREAD = 3
 
 
 class Outage(NamedTuple):
-    """Estimates and their intervals, as arrays of shape (cell, target)."""
+    """Estimates and their intervals, as arrays of one shape."""
 
     estimate: np.ndarray
     low: np.ndarray
@@ -33,26 +33,25 @@ class Outage(NamedTuple):
         return self.trusted & ((self.high - self.low) / 2 <= relative_error * self.estimate)
 
 
-def estimate_outage(tally: Tally, confidence: float) -> Outage:
-    """Estimate each cell's outage at each target, by the best means that its tally allows."""
-    tail = (1 - confidence) / 2
-    if tally.sequence_outages.size:
-        return sequence_outage(tally.sequence_outages, tally.draws, tail)
-    counted = _counted(tally.outages, tally.draws, tail)
-    if not tally.weighted_draws.any():
+def estimate_outage(sums: Accumulator, confidence: float, is_sobol: bool) -> Outage:
+    """Estimate a quantity's outage by cell and target, by the best means that its sums allow."""
+    tail, draws = (1 - confidence) / 2, sums["draws"][..., None]
+    if is_sobol:
+        return sequence_outage(sums["group_outages"], draws, tail)
+    counted = _counted(sums["outages"], draws, tail)
+    if not np.any(sums.get("weighted_draws", 0)):
         return counted
-    weighted = _weighted(tally, tail)
+    weighted = _weighted(sums, tail)
     # The plain draws are a free check: they overrule weights that they plainly contradict,
     # and untrusted weights that they beat.
-    contradicted = _counted(tally.outages, tally.draws, 1e-9).low > weighted.high
+    contradicted = _counted(sums["outages"], draws, 1e-9).low > weighted.high
     beaten = ~weighted.trusted & (counted.high - counted.low < weighted.high - weighted.low)
-    use_count = (tally.weight_sum == 0) | contradicted | beaten
+    use_count = (sums["weight_sum"] == 0) | contradicted | beaten
     return Outage(*(np.where(use_count, *pair) for pair in zip(counted, weighted, strict=True)))
 
 
 def _counted(hits: np.ndarray, draws: np.ndarray, tail: float) -> Outage:
     """Give the share of the draws in outage, with its Clopper-Pearson interval."""
-    draws = draws[:, None]
     misses = draws - hits
     low = np.where(hits > 0, betaincinv(np.maximum(hits, 1), misses + 1, tail), 0)
     high = np.where(misses > 0, betainccinv(hits + 1, np.maximum(misses, 1), tail), 1)
@@ -62,14 +61,14 @@ def _counted(hits: np.ndarray, draws: np.ndarray, tail: float) -> Outage:
 def sequence_stderr(sums: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """Give the standard error of a mean over Sobol points, from each sequence's own sum.
 
-    `sums` has shape (cell, quantity, sequence), and covers each cell's first `draws`. With R
+    `sums` has the sequences last, and covers the first `draws`, which lacks that axis. With R
     sequences, of which number r has n_r of the N draws and the sum S_r, the variance is
 
         R / (R - 1) sum((S_r - n_r mean)²) / N²
 
     Up to R draws, that is the usual formula for independent ones. It is NaN for fewer than two.
     """
-    sequences, draws = sums.shape[-1], draws[:, None, None]
+    sequences, draws = sums.shape[-1], draws[..., None]
     lengths = (draws - np.arange(sequences) + sequences - 1) // sequences
     total = np.where(draws > 1, draws, np.nan)
     deviations = sums - lengths * (sums.sum(axis=-1, keepdims=True) / total)
@@ -78,35 +77,35 @@ def sequence_stderr(sums: np.ndarray, draws: np.ndarray) -> np.ndarray:
 
 
 def sequence_outage(hits: np.ndarray, draws: np.ndarray, tail: float) -> Outage:
-    """Give Student's interval from the outages of Sobol points, by cell, target and sequence.
+    """Give Student's interval from the outages of Sobol points, with the sequences last.
 
     Where the outages are too few for that, the interval is widened to hold Clopper-Pearson's.
     """
     total = hits.sum(axis=-1)
     counted = _counted(total, draws, tail)
-    unseen = np.sqrt(_UNSEEN_SPREAD) / np.maximum(draws, 1)[:, None]
+    unseen = np.sqrt(_UNSEEN_SPREAD) / np.maximum(draws, 1)
     error = np.hypot(sequence_stderr(hits, draws), unseen)
     half_width = error * stdtrit(hits.shape[-1] - 1, 1 - tail)
     low, high = (np.clip(counted.estimate + sign * half_width, 0, 1) for sign in (-1, 1))
-    are_few = np.minimum(total, draws[:, None] - total) < MIN_SOBOL_OUTAGES
+    are_few = np.minimum(total, draws - total) < MIN_SOBOL_OUTAGES
     return counted._replace(
         low=np.where(are_few, np.fmin(low, counted.low), low),
         high=np.where(are_few, np.fmax(high, counted.high), high),
     )
 
 
-def _weighted(tally: Tally, tail: float) -> Outage:
+def _weighted(sums: Accumulator, tail: float) -> Outage:
     """Give the mean weight, with a gamma interval that allows for one more of the largest weight.
 
     With even weights it is the normal interval. With untrusted ones, it takes three times the
     standard error, and allows for a weight ten times the largest.
     """
-    draws = np.maximum(tally.weighted_draws, 1)
-    seen = tally.weight_sum > 0
+    draws = np.maximum(sums["weighted_draws"], 1)
+    seen = sums["weight_sum"] > 0
     # In units of the estimate.
     norm2, norm4, largest = (
-        np.divide(norm, tally.weight_sum, out=np.ones(seen.shape), where=seen)
-        for norm in (tally.weight_norm2, tally.weight_norm4, tally.weight_max)
+        np.divide(norm, sums["weight_sum"], out=np.ones(seen.shape), where=seen)
+        for norm in (sums["weight_norm2"], sums["weight_norm4"], sums["weight_max"])
     )
     trusted = (norm2**-2 >= MIN_EFFECTIVE_DRAWS) & (
         (norm4 / norm2) ** 4 <= MAX_VARIANCE_OF_VARIANCE
@@ -116,6 +115,6 @@ def _weighted(tally: Tally, tail: float) -> Outage:
     low = gammaincinv(1 / variance, tail) * variance
     scale = (variance + unseen**2) / (1 + unseen)
     high = gammainccinv((1 + unseen) / scale, tail) * scale
-    estimate = tally.weight_sum / draws
+    estimate = sums["weight_sum"] / draws
     ends = (np.minimum(estimate * factor, 1) for factor in (1, low, high))
     return Outage(next(ends), next(ends), next(ends), trusted)

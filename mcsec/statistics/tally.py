@@ -1,121 +1,146 @@
-"""What is known about some cells after some draws. Tallies of disjoint draws add."""
+"""What is known about some cells after some draws. Tallies of disjoint draws add.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any
+A tally is a table of accumulators, one for each quantity, and an accumulator is a table of arrays,
+its *parts*. Each part has the cells first, then the quantity's own axes, then those that `PARTS`
+gives it. Whatever a table or an array lacks counts as zeros, which is what no draws give.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
 
-from mcsec.statistics.histogram import BINS
-
-_WEIGHT_SUMS = ("sum", "norm2", "norm4", "max")
-# The arrays that have an axis of Sobol sequences last, and what their middle axis is.
-BY_SEQUENCE = {"sequence_sums": "quantity", "sequence_outages": "target"}
+from mcsec.statistics.quantity import GROUPS, Quantity
 
 
-@dataclass(frozen=True)
-class Tally:
-    """The first axis of every array is the cell, and counts are int64.
+def _norm4(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    larger = np.maximum(np.maximum(a, b), np.finfo(float).tiny)
+    return larger * ((a / larger) ** 4 + (b / larger) ** 4) ** 0.25
 
-    The quantities are the secrecy rate, and then the study's metrics. One that is lacking is 0.
-    """
 
-    draws: np.ndarray
-    mean: np.ndarray  # (cell, quantity)
-    spread: np.ndarray  # (cell, quantity): the sum of squared distances from the mean.
-    audit_error: np.ndarray  # The largest gap between two bounds, or between two methods.
-    unproved: np.ndarray  # Draws whose two bounds stayed apart.
-    unconverged: np.ndarray
-    histogram: csr_array  # (cell, bin)
-    outages: np.ndarray  # (cell, target), like all below
-    # The rare estimator's weights, as norms, since their powers could underflow.
-    weighted_draws: np.ndarray
-    weight_sum: np.ndarray
-    weight_norm2: np.ndarray
-    weight_norm4: np.ndarray
-    weight_max: np.ndarray
-    # Each Sobol sequence's part of the sums and of the outages. Random draws have no sequences.
-    sequence_sums: np.ndarray  # (cell, quantity, sequence)
-    sequence_outages: np.ndarray  # (cell, target, sequence)
+class Part(NamedTuple):
+    """One array of an accumulator: its type, its last axes, and how two of them add."""
+
+    dtype: type
+    axes: tuple[str, ...] = ()
+    add: Callable[[np.ndarray, np.ndarray], np.ndarray] = np.add
+
+
+MOMENTS = {
+    "draws": Part(np.int64),
+    "mean": Part(float),
+    "spread": Part(float),  # The sum of squared distances from the mean.
+    "group_sums": Part(float, ("group",)),
+}
+DISTRIBUTION = {
+    "histogram": Part(object),
+    "outages": Part(np.int64, ("target",)),
+    "group_outages": Part(np.int64, ("target", "group")),
+}
+# The rare estimator's weights, as norms, since their powers could underflow.
+WEIGHTS = {
+    "weighted_draws": Part(np.int64, ("target",)),
+    "weight_sum": Part(float, ("target",)),
+    "weight_norm2": Part(float, ("target",), np.hypot),
+    "weight_norm4": Part(float, ("target",), _norm4),
+    "weight_max": Part(float, ("target",), np.maximum),
+}
+# The accumulator named CELLS has what is known of each cell as a whole.
+CELLS = ""
+OF_CELLS = {
+    "draws": Part(np.int64),
+    # The largest gap between two bounds, or between two methods.
+    "audit_error": Part(float, (), np.maximum),
+    "unproved": Part(np.int64),  # Draws whose two bounds stayed apart.
+    "unconverged": Part(np.int64),
+}
+PARTS = MOMENTS | DISTRIBUTION | WEIGHTS | OF_CELLS
+
+
+class Accumulator(dict[str, np.ndarray]):
+    """The sums and counts of one quantity, with its own number of draws, by the names in PARTS."""
 
     @classmethod
-    def empty(cls, cells: int, targets: int, metrics: int = 0) -> "Tally":
+    def blank(cls, parts: Iterable[str], shape: tuple[int, ...], targets: int) -> "Accumulator":
+        """Return zeros, for so many cells and entries as `shape` says."""
+        sizes = {"target": targets, "group": GROUPS}
         return cls(
-            draws=np.zeros(cells, np.int64),
-            unproved=np.zeros(cells, np.int64),
-            unconverged=np.zeros(cells, np.int64),
-            audit_error=np.zeros(cells),
-            histogram=csr_array((cells, BINS), dtype=np.int64),
-            outages=np.zeros((cells, targets), np.int64),
-            weighted_draws=np.zeros((cells, targets), np.int64),
-            sequence_sums=np.zeros((cells, 1 + metrics, 0)),
-            sequence_outages=np.zeros((cells, targets, 0), np.int64),
-            **{name: np.zeros((cells, 1 + metrics)) for name in ("mean", "spread")},
-            **{f"weight_{of}": np.zeros((cells, targets)) for of in _WEIGHT_SUMS},
+            (name, np.zeros((*shape, *(sizes[x] for x in PARTS[name].axes)), PARTS[name].dtype))
+            for name in parts
         )
+
+    def __add__(self, other: "Accumulator") -> "Accumulator":
+        """Add the draws of `other`, in the parts and the shapes that this one has."""
+        theirs = {name: _padded(other[name], self[name].shape) for name in self if name in other}
+        total = Accumulator(self | {x: PARTS[x].add(self[x], theirs[x]) for x in theirs})
+        if "mean" in theirs:
+            # Chan, Golub and LeVeque's update, which keeps the digits of a small spread.
+            gap = theirs["mean"] - self["mean"]
+            share = theirs["draws"] / np.maximum(total["draws"], 1)
+            total["mean"] = self["mean"] + gap * share
+            total["spread"] += gap**2 * self["draws"] * share
+        return total
+
+
+class Tally(dict[str, Accumulator]):
+    """An accumulator for each quantity's name, and one for CELLS."""
+
+    @classmethod
+    def blank(
+        cls, cells: int, quantities: Sequence[Quantity], targets: int, is_sobol: bool
+    ) -> "Tally":
+        """Return the tally of no draws. It keeps its parts and shapes, whatever is added to it."""
+        tally = cls({CELLS: Accumulator.blank(OF_CELLS, (cells,), targets)})
+        for quantity in quantities:
+            parts = MOMENTS | (DISTRIBUTION | WEIGHTS if quantity.span else {})
+            names = [name for name in parts if is_sobol or "group" not in parts[name].axes]
+            tally[quantity.name] = Accumulator.blank(names, (cells, *quantity.shape), targets)
+        return tally
 
     @classmethod
     def stack(cls, tallies: Sequence["Tally"]) -> "Tally":
-        def join(name: str) -> Any:
-            parts = [getattr(tally, name) for tally in tallies]
-            parts = _alike(*parts) if name in BY_SEQUENCE else parts
-            return vstack(parts, format="csr") if name == "histogram" else np.concatenate(parts)
+        """Join the cells of tallies that have the same parts and shapes."""
+        return tallies[0].mapped(lambda q, x, _: np.concatenate([t[q][x] for t in tallies]))
 
-        return cls(*(join(field.name) for field in fields(cls)))
+    @property
+    def draws(self) -> np.ndarray:
+        return self[CELLS]["draws"]
 
-    def parts(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+    def arrays(self) -> Iterator[tuple[str, str, np.ndarray]]:
+        """Yield each array, after the names of its quantity and of its part."""
+        return ((q, x, values) for q, parts in self.items() for x, values in parts.items())
 
-    def __getitem__(self, cells: np.ndarray) -> "Tally":
-        return Tally(*(part[cells] for part in self.parts().values()))
-
-    def placed(self, rows: np.ndarray, cells: int) -> "Tally":
-        """Put this tally's cells at `rows` among so many, and give the others no draws."""
-        source = np.full(cells, len(rows))
-        source[rows] = np.arange(len(rows))
-        return self.with_blank()[source]
-
-    def with_blank(self) -> "Tally":
-        """Add a last cell that has no draws, so that the index -1 means none."""
-        return Tally.stack([self, Tally.empty(1, self.outages.shape[1], self.mean.shape[1] - 1)])
-
-    def for_targets(self, columns: Sequence[int]) -> "Tally":
-        by_target = ["outages", "sequence_outages", "weighted_draws"]
-        by_target += (f"weight_{of}" for of in _WEIGHT_SUMS)
-        return replace(self, **{name: getattr(self, name)[:, columns] for name in by_target})
-
-    def for_quantities(self, columns: Sequence[int]) -> "Tally":
-        by_quantity = ("mean", "spread", "sequence_sums")
-        return replace(self, **{name: getattr(self, name)[:, columns] for name in by_quantity})
-
-    def __add__(self, other: "Tally") -> "Tally":
-        draws = self.draws + other.draws
-        share = (other.draws / np.maximum(draws, 1))[:, None]
-        gap = other.mean - self.mean
-        larger = np.maximum(np.maximum(self.weight_norm4, other.weight_norm4), np.finfo(float).tiny)
-        fourth = (self.weight_norm4 / larger) ** 4 + (other.weight_norm4 / larger) ** 4
+    def mapped(self, change: Callable[[str, str, np.ndarray], np.ndarray]) -> "Tally":
+        """Replace each array by a function of what `arrays` yields."""
         return Tally(
-            draws=draws,
-            mean=self.mean + gap * share,
-            spread=self.spread + other.spread + gap**2 * self.draws[:, None] * share,
-            audit_error=np.maximum(self.audit_error, other.audit_error),
-            unproved=self.unproved + other.unproved,
-            unconverged=self.unconverged + other.unconverged,
-            # The sum is a view of twice the room that it needs.
-            histogram=(self.histogram + other.histogram).copy(),
-            outages=self.outages + other.outages,
-            weighted_draws=self.weighted_draws + other.weighted_draws,
-            weight_sum=self.weight_sum + other.weight_sum,
-            weight_norm2=np.hypot(self.weight_norm2, other.weight_norm2),
-            weight_norm4=larger * fourth**0.25,
-            weight_max=np.maximum(self.weight_max, other.weight_max),
-            sequence_sums=np.add(*_alike(self.sequence_sums, other.sequence_sums)),
-            sequence_outages=np.add(*_alike(self.sequence_outages, other.sequence_outages)),
+            (q, Accumulator((x, change(q, x, values)) for x, values in parts.items()))
+            for q, parts in self.items()
         )
 
+    def of_cells(self, cells: np.ndarray) -> "Tally":
+        """Pick cells by their rows. The row -1 gives a cell that has no draws."""
 
-def _alike(*parts: np.ndarray) -> list[np.ndarray]:
-    """Give an empty tally's array, which has no sequences, zeros for those of the others."""
-    count = max(part.shape[2] for part in parts)
-    return [x if x.shape[2] == count else np.zeros((*x.shape[:2], count), x.dtype) for x in parts]
+        def picked(_quantity: str, _part: str, values: np.ndarray) -> np.ndarray:
+            values = values[cells]
+            values[cells < 0] = 0
+            return values
+
+        return self.mapped(picked)
+
+    def for_targets(self, columns: Sequence[int]) -> "Tally":
+        def picked(_quantity: str, part: str, values: np.ndarray) -> np.ndarray:
+            axes = PARTS[part].axes
+            return values.take(columns, -len(axes)) if "target" in axes else values
+
+        return self.mapped(picked)
+
+    def __add__(self, other: Mapping[str, Accumulator]) -> "Tally":
+        return Tally((q, parts + other[q] if q in other else parts) for q, parts in self.items())
+
+
+def _padded(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    if values.shape == shape:
+        return values
+    whole = np.zeros(shape, values.dtype)
+    whole[tuple(map(slice, values.shape))] = values
+    return whole

@@ -1,4 +1,4 @@
-"""What a source, a scheme, a judge and a quantity must each provide.
+"""What a source, a scheme, a judge and a metric must each provide.
 
 Each is a frozen dataclass, since equal ones share a compiled program. Their work on a batch comes
 in up to three stages, so that a sweep repeats only what it must: once for the batch, once for each
@@ -190,8 +190,8 @@ class Judge(Step, ABC, Generic[Prepared]):
         return None
 
 
-class Quantity(Step, ABC):
-    """A real number of each draw, which the tally averages."""
+class Metric(Step, ABC):
+    """Measures a judged transmission, which gives the tally one more quantity."""
 
     @abstractmethod
     def values(self, verdict: Verdict) -> PerDraw:

@@ -16,9 +16,10 @@ from mcsec.quantities import QUANTITIES
 from mcsec.quantities.built_in import SchemeEntry
 from mcsec.quantities.own import own_metric
 from mcsec.schemes import STRENGTH_KEYS, entry_for
+from mcsec.statistics.quantity import Quantity
 from mcsec.steps.arrays import ErrorModel, Power, Setting
 from mcsec.steps.cell import Cell, Sizes
-from mcsec.steps.interfaces import Quantity, Scheme, Source
+from mcsec.steps.interfaces import Metric, Scheme, Source
 from mcsec.study.clashes import check_entries, check_links
 
 # A gain or a radius this far above the receiver's channel acts as infinite, and can't overflow.
@@ -67,23 +68,23 @@ def work_for(
 
 def _pipeline(cell: Cell, source: Source, scheme: Scheme, entries: Collection[str]) -> Pipeline:
     """Join the steps. `entries` are those that any of the study's schemes gives."""
-    quantities = tuple(
-        (name, quantity)
+    metrics = tuple(
+        (Quantity(name), metric)
         for name in cell.metrics
-        if (quantity := _quantity(name, cell, source, scheme, entries))
+        if (metric := _metric(name, cell, source, scheme, entries))
     )
     is_paper_case = cell.sizes.is_single and cell.is_plain and cell.judged == "worst"
-    if scheme.traits.tilt and is_paper_case and not quantities:
+    if scheme.traits.tilt and is_paper_case and not metrics:
         return LengthsPipeline(scheme.traits.tilt)
     # A scheme that knows the true channels, or states its own rate, leaves no error to draw.
     draws_errors = scheme.traits.gives_beam and not scheme.traits.knows_truth
-    steps = scheme, *(quantity for _, quantity in quantities)
+    steps = scheme, *(metric for _, metric in metrics)
     taken = {name for step in steps if step.function for name in step.function.takes}
     taken |= {"h_p"} if cell.primary_users else set()
     return VectorPipeline(
         scheme,
         resolve_name(JUDGES[cell.judged if draws_errors else "worst"])(),
-        quantities,
+        metrics,
         links=tuple(name for name in source.link_types if name in taken),
         has_shape=cell.error_correlation > 0,
         primary_users=cell.primary_users,
@@ -92,9 +93,9 @@ def _pipeline(cell: Cell, source: Source, scheme: Scheme, entries: Collection[st
     )
 
 
-def _quantity(
+def _metric(
     name: str, cell: Cell, source: Source, scheme: Scheme, entries: Collection[str]
-) -> Quantity | None:
+) -> Metric | None:
     """One of the study's metrics under one scheme, or None if that scheme lacks it."""
     if function := cell.metrics[name]:
         return own_metric(function, cell, source.link_types, scheme, entries)

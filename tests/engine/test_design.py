@@ -17,7 +17,7 @@ from mcsec.judges.worst_case import WorstCase
 from mcsec.numerics.complexes import Split
 from mcsec.schemes import SCHEMES
 from mcsec.steps.arrays import Transmission
-from mcsec.steps.interfaces import Quantity, Scheme
+from mcsec.steps.interfaces import Metric, Scheme
 from mcsec.steps.traits import Traits
 from mcsec.study.keys import KEYS
 from tests.oracles import normal_channels
@@ -56,7 +56,7 @@ class Trusting(WorstCase):
 
 
 @dataclass(frozen=True)
-class Margin(Quantity):
+class Margin(Metric):
     def values(self, verdict):
         return verdict.rates.receiver - verdict.rates.eavesdropper
 

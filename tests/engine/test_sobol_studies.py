@@ -61,7 +61,6 @@ def test_intervals_cover_the_closed_form_of_one_antenna(seeds, least, most):
 def test_chunks_resuming_and_growing_change_nothing(tmp_path):
     path, larger = tmp_path / "r.nc", STUDY | {"antennas": [4, 2], "draws": 7003}
     assert_same_errors_too(mcsec.run(STUDY, chunk=777, output=path), mcsec.run(STUDY))
-    assert mcsec.load(path).format_version == 1
     for change in ({}, {"target_rate": [0.5, 2.0], "draws": 7100}, {"target_rate": [2, 1, 0.5]}):
         larger |= change
         assert_same_errors_too(mcsec.run(larger, chunk=1001, output=path), mcsec.run(larger))

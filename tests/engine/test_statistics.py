@@ -9,7 +9,7 @@ import mcsec
 from mcsec.engine import task
 from mcsec.engine.tiles import make_tiles
 from mcsec.pipeline import lengths
-from mcsec.statistics.distribution import cdf
+from mcsec.statistics.distribution import quantiles
 from mcsec.study.plan import Plan
 from tests.oracles import beam_rate, capacity, normal_channels, one_antenna_outage, reference
 
@@ -96,13 +96,14 @@ def test_counts_hold_past_32_bits():
         task.run_task(task.Task.of(plan, tile, at, at + 4096), tuple(jax.devices()))
         for at in (0, 2**32)
     )
-    assert first.mean != far.mean
+    assert first["rate"]["mean"] != far["rate"]["mean"]
     total = first
     for _ in range(24):
         total += total
-    assert total.draws == total.histogram.sum() == 2**36
-    np.testing.assert_array_equal(total.outages, first.outages * 2**24)
-    np.testing.assert_array_equal(cdf(total.histogram)[1], cdf(first.histogram)[1])
+    one, many = first["rate"], total["rate"]
+    assert total.draws == many["histogram"][0].counts.sum() == 2**36
+    np.testing.assert_array_equal(many["outages"], one["outages"] * 2**24)
+    np.testing.assert_array_equal(quantiles(many["histogram"]), quantiles(one["histogram"]))
 
 
 @pytest.mark.slow

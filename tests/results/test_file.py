@@ -103,7 +103,7 @@ def set_attribute(path, name, value):
             "seed is 1 there and 0 here",
         ),
         (lambda path: set_attribute(path, "sampler", "other"), "different sampler"),
-        (lambda path: set_attribute(path, "format_version", 2), "newer mcsec"),
+        (lambda path: set_attribute(path, "format_version", 99), "newer mcsec"),
         (lambda path: path.write_bytes(path.read_bytes()[:9000]), "truncated or damaged"),
         (lambda path: path.write_text("my notes"), "not an mcsec result"),
         (lambda path: path.write_text(""), "is empty"),

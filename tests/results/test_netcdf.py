@@ -123,7 +123,7 @@ def test_kept_draws_are_never_copied_and_can_be_left_unread(path, results, monke
 def test_a_flipped_bit_never_gives_another_number(path):
     content, whole = path.read_bytes(), read_result(path, with_tally=True)
     with h5py.File(path) as file:
-        names = ("cdf", "rate", "h_r_imag", "tally/count")
+        names = ("cdf", "rate", "h_r_imag", "tally/rate.count")
         places = [file[name].id.get_chunk_info(0).byte_offset + 5 for name in names]
     for place in [*places, content.index(b"threefry"), 20]:
         spoiled = bytearray(content)

@@ -1,7 +1,6 @@
 """Weighted draws for a cell's outages: planning them once, then summing any range of them."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple, cast
 
@@ -20,7 +19,7 @@ from mcsec.numerics.batches import compiled
 from mcsec.numerics.compilation import batch_size
 from mcsec.numerics.random import DRAW_BITS, Draws
 from mcsec.pipeline.lengths import LengthsPipeline
-from mcsec.statistics.tally import Tally
+from mcsec.statistics.tally import WEIGHTS, Accumulator
 from mcsec.steps.cell import FadingLaw
 
 # The pilot's draws are past any that a study reaches.
@@ -37,12 +36,11 @@ class Weighing(NamedTuple):
 
 def weigh_range(
     tile: Tile, targets: np.ndarray, seed: int, devices: Devices, start: int, stop: int
-) -> Tally:
-    """Make a tally that holds only weights, for a tile of one cell. The study has checked that
-    its pipeline is on three lengths, and that its source has a law."""
+) -> Accumulator:
+    """Sum the weights of a tile of one cell, which is on three lengths and has a fading law."""
     pipeline, law = cast(LengthsPipeline, tile.pipeline).quickest, tile.source.law
     setting, power = tile.numbers(0)
-    total = Tally.empty(1, len(targets))
+    total = Accumulator.blank(WEIGHTS, (1,), len(targets))
     for column, target in enumerate(targets):
         event = Event(setting, power.noise_std, target)  # Of plain numbers, so it has a hash.
         weighing = weighing_for(law, pipeline, cast(Hashable, event), devices)
@@ -52,8 +50,7 @@ def weigh_range(
         scale = np.exp(weighing.proposal.log_scale) * chosen
         shares = _sums(pipeline, weighing, seed, devices, start, stop)
         for draws, (first, second, fourth, largest) in shares:
-            total += replace(
-                Tally.empty(1, len(targets)),
+            total += Accumulator(
                 weighted_draws=draws * chosen,
                 weight_sum=scale * first,
                 weight_norm2=scale * second**0.5,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcsec.engine.counting import SAMPLE
 from mcsec.engine.devices import Hardware
-from mcsec.engine.kernel import SAMPLE
 from mcsec.engine.task import Task
 from mcsec.engine.tiles import Tile
 from mcsec.statistics.intervals import estimate_outage
@@ -65,9 +65,13 @@ def unfinished(tally: Tally, study: Study) -> np.ndarray:
     short = tally.draws < study.draws
     if study.relative_error is None:
         return short
-    outage = estimate_outage(tally, study.confidence)
+    is_sobol = study.sampling == "sobol"
+    outages = [
+        estimate_outage(x, study.confidence, is_sobol) for x in tally.values() if "outages" in x
+    ]
+    is_precise = np.all([x.is_within(study.relative_error).all(axis=1) for x in outages], axis=0)
     at_milestone = np.array([next_milestone(int(n) - 1) == n for n in tally.draws])
-    return short & ~(at_milestone & outage.is_within(study.relative_error).all(axis=1))
+    return short & ~(at_milestone & is_precise)
 
 
 def _compiling_order(tiles: list[Tile]) -> list[int]:
@@ -109,7 +113,7 @@ class Schedule:
         is_rare = plan.study.estimator == "rare"
         turns = [(k if is_rare else sources[t.source]) // _TOGETHER for k, t in enumerate(tiles)]
         progress = [
-            _Progress(tile, tally[tile.cells], least[tile.cells], turn, np.arange(0))
+            _Progress(tile, tally.of_cells(tile.cells), least[tile.cells], turn, np.arange(0))
             for tile, turn in zip(tiles, turns, strict=True)
         ]
         self._tiles = [progress[k] for k in _compiling_order(tiles)]
@@ -135,8 +139,9 @@ class Schedule:
 
     def add(self, number: int, tally: Tally) -> None:
         progress = self._tiles[number]
-        rows, cells = progress.rows, len(progress.tile.cells)
-        progress.tally += tally if len(rows) == cells else tally.placed(rows, cells)
+        rows, sources = progress.rows, np.full(len(progress.tile.cells), -1)
+        sources[rows] = np.arange(len(rows))
+        progress.tally += tally if len(rows) == len(sources) else tally.of_cells(sources)
         self._set_remaining(progress, progress.remaining - int(tally.draws.sum()))
         if progress.tally.draws[rows[0]] == progress.stop:
             self._start_range(number)
@@ -144,7 +149,7 @@ class Schedule:
     def tally(self) -> Tally:
         """Gather everything so far, in the plan's order of cells."""
         cells = np.concatenate([progress.tile.cells for progress in self._tiles])
-        return Tally.stack([progress.tally for progress in self._tiles])[np.argsort(cells)]
+        return Tally.stack([progress.tally for progress in self._tiles]).of_cells(np.argsort(cells))
 
     def has_reached_least(self) -> bool:
         return all((progress.tally.draws >= progress.least).all() for progress in self._tiles)

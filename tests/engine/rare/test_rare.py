@@ -1,4 +1,3 @@
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,7 +6,7 @@ from scipy import stats
 import mcsec
 from mcsec.engine.scheduling.schedule import next_milestone
 from mcsec.statistics.intervals import estimate_outage
-from mcsec.statistics.tally import Tally
+from mcsec.statistics.tally import Accumulator
 from tests.checks import assert_same_numbers
 from tests.oracles import one_antenna_outage, reference
 
@@ -134,8 +133,9 @@ def test_uneven_weights_widen_the_interval():
             "weighted_draws": len(weights),
         }
         sums |= {f"weight_norm{k}": np.linalg.norm(weights, k) for k in (2, 4)}
-        tally = replace(Tally.empty(1, 1), **{name: np.array([[x]]) for name, x in sums.items()})
-        return estimate_outage(tally, 0.95), 1.96 * stats.sem(weights)
+        sums = Accumulator({name: np.array([[x]]) for name, x in (sums | {"outages": 0}).items()})
+        sums["draws"] = np.array([0])
+        return estimate_outage(sums, 0.95, False), 1.96 * stats.sem(weights)
 
     weights = 1e-9 * np.random.default_rng(0).exponential(size=10_000)
     even, normal = interval(weights)

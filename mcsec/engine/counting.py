@@ -1,0 +1,255 @@
+"""From the values of a batch to counts on the device, and from those counts to a tally.
+
+Nothing here knows what made the values. `blank` and `add` are pure JAX, with fixed shapes, so they
+can end a larger program or be a program by themselves.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int, Shaped
+
+from mcsec.numerics.barriers import barrier
+from mcsec.statistics import PROVED_GAP
+from mcsec.statistics.histogram import Histogram, bin_of, bin_range
+from mcsec.statistics.quantity import GROUPS, Quantity
+from mcsec.statistics.tally import CELLS, Accumulator, Tally
+from mcsec.tuning import MOST_CELLS
+
+SAMPLE = 2048  # The most draws whose own values come back.
+Index = Int[Array, ""]
+Wanted = Bool[Array, " draw"]
+jax.tree_util.register_static(Quantity)
+
+_TILE_BYTES = 1 << 25
+# Up to so many targets, each is compared with every value. More are searched.
+_FEW_TARGETS = 16
+
+
+class Sums(NamedTuple):
+    """The counts of one quantity, whose own axes are flattened into entries."""
+
+    quantity: Quantity
+    # A shift, which is NaN at first, and the sums of (value - shift) and of its square.
+    moments: Float[Array, "cell 3 entry"]
+    groups: Float[Array, "cell entry group"]  # The first sum again, by group.
+    sample: Float[Array, "row entry draw"]  # The range's first values. The last row is scratch.
+    bins: Int[Array, " slot"] | None  # By cell, entry and bin.
+    # At or below each target. With many targets, only those above the target before it.
+    outages: Int[Array, "cell entry target group"] | None
+
+
+class Counts(NamedTuple):
+    """What a device knows of a tile's cells. Groups are numbered from the range's first draw."""
+
+    sums: tuple[Sums, ...]
+    gaps: Float[Array, "cell 2"]  # The widest between two bounds, and how many are too wide.
+    unconverged: Int[Array, " cell"]
+
+
+def device_targets(targets: np.ndarray, dtype: str) -> np.ndarray:
+    """Sort the targets, round them down to `dtype`, and pad them so that few shapes occur."""
+    ordered = np.sort(targets)
+    rounded = ordered.astype(dtype)
+    rounded = np.where(rounded > ordered, np.nextafter(rounded, -1), rounded)
+    return np.pad(rounded, (0, _room(len(targets)) - len(targets)), constant_values=np.inf)
+
+
+def _room(targets: int) -> int:
+    return max(4, 1 << (targets - 1).bit_length())
+
+
+def most_cells(quantities: Sequence[Quantity], targets: int) -> int:
+    """Return the number of cells that `blank` has room for, which a tile must not exceed."""
+    size = sum(
+        q.size
+        * (8 * SAMPLE + (4 * (len(bin_range(q.span)) + GROUPS * _room(targets)) if q.span else 0))
+        for q in quantities
+    )
+    return min(max(_TILE_BYTES // size, 1), MOST_CELLS)
+
+
+def blank(quantities: Sequence[Quantity], batch: int, targets: Float[Array, " target"]) -> Counts:
+    """Return the counts of no draws. The values will have the type of the `device_targets`."""
+    cells = most_cells(quantities, len(targets))
+
+    def of(quantity: Quantity) -> Sums:
+        rows, span = (cells, quantity.size), quantity.span
+        return Sums(
+            quantity,
+            jnp.zeros((cells, 3, quantity.size), jnp.float64).at[:, 0].set(jnp.nan),
+            jnp.zeros((*rows, GROUPS), jnp.float64),
+            jnp.zeros((cells + 1, quantity.size, min(batch, SAMPLE)), targets.dtype),
+            jnp.zeros(cells * quantity.size * len(bin_range(span)), jnp.int32) if span else None,
+            jnp.zeros((*rows, len(targets), GROUPS), jnp.int32) if span else None,
+        )
+
+    doubts = jnp.zeros((cells, 2), jnp.float64), jnp.zeros(cells, jnp.int32)
+    return Counts(tuple(map(of, quantities)), *doubts)
+
+
+def add(
+    counts: Counts,
+    cell: Index,
+    values: Mapping[str, Array],
+    wanted: Wanted,
+    place: Index,
+    targets: Float[Array, " target"],
+) -> Counts:
+    """Count one batch of one cell. Batches may come in any order.
+
+    `values` has each quantity by name, in its own shape with the draws last. `place` is the
+    number of the batch's first draw within the range, and so a multiple of the batch. That draw
+    must be `wanted`. A value that is NaN or infinite makes its sums so too: see `are_finite`.
+    """
+    rows = barrier([values[sums.quantity.name].reshape(-1, len(wanted)) for sums in counts.sums])
+    added = (
+        _add(sums, cell, x, wanted, place, targets)
+        for sums, x in zip(counts.sums, rows, strict=True)
+    )
+    return counts._replace(sums=tuple(added))
+
+
+def _add(
+    sums: Sums,
+    cell: Index,
+    values: Float[Array, "entry draw"],
+    wanted: Wanted,
+    place: Index,
+    targets: Float[Array, " target"],
+) -> Sums:
+    # Summing around one of the values keeps the variance's digits when it is small.
+    shift, total, squares = row(sums.moments, cell)
+    shift = jnp.where(jnp.isnan(shift), values[:, 0], shift.astype(values.dtype))
+    offset = jnp.where(wanted[None], values - shift[:, None], 0)
+    total += jnp.sum(offset, axis=1).astype(total.dtype)
+    squares += jnp.sum(offset * offset, axis=1).astype(total.dtype)
+    # Later batches write their sample to the scratch row, which stays in the cache.
+    sample_row = jnp.where(place == 0, cell, len(sums.moments))
+    sums = sums._replace(
+        moments=with_row(
+            sums.moments, cell, jnp.stack([shift.astype(total.dtype), total, squares])
+        ),
+        groups=_with_groups(sums.groups, cell, offset, place),
+        sample=with_row(sums.sample, sample_row, values[:, :SAMPLE]),
+    )
+    if sums.bins is None or sums.outages is None or sums.quantity.span is None:
+        return sums
+    entry = cell * len(values) + lax.broadcasted_iota(jnp.int32, values.shape, 0)
+    bins = bin_range(sums.quantity.span)
+    slot = entry * len(bins) - bins.start + bin_of(values, sums.quantity.span).astype(jnp.int32)
+    if len(targets) <= _FEW_TARGETS:
+        is_outage = wanted[None, None] & (values[:, None] <= targets[None, :, None])
+        outages = _with_groups(sums.outages, cell, is_outage.astype(jnp.int32), place)
+    else:
+        target = jnp.searchsorted(targets, values).astype(jnp.int32)
+        group = (place + lax.broadcasted_iota(jnp.int32, values.shape, 1)) % GROUPS
+        slots = (entry * len(targets) + target) * GROUPS + group
+        outages = _counted(sums.outages.ravel(), slots, wanted[None] & (target < len(targets)))
+    return sums._replace(
+        bins=_counted(sums.bins, slot, wanted[None]), outages=outages.reshape(sums.outages.shape)
+    )
+
+
+def _counted(table: Int[Array, " slot"], slots: Array, is_counted: Array) -> Int[Array, " slot"]:
+    # The rest is sent out of bounds and dropped: in one slot, a GPU's threads would queue for it.
+    slots = jnp.where(is_counted, slots, len(table)).ravel()
+    return table.at[slots].add(1, mode="drop", wrap_negative_indices=False)
+
+
+def _with_groups(table: Array, cell: Index, values: Array, place: Index) -> Array:
+    """Add values, which have the draws last, to their groups in a cell's row."""
+    *shape, draws = values.shape
+    values = jnp.pad(values, [(0, 0)] * len(shape) + [(0, -draws % GROUPS)])
+    sums = values.reshape(*shape, -1, GROUPS).sum(axis=-2, dtype=values.dtype)
+    if draws % GROUPS:
+        sums = jnp.roll(sums, place % GROUPS, axis=-1)
+    return with_row(table, cell, row(table, cell) + sums.astype(table.dtype))
+
+
+def add_doubts(
+    counts: Counts, cell: Index, gap: Array | None, unconverged: Array | None, wanted: Wanted
+) -> Counts:
+    """Count the draws of a batch that a solver left unproved, by its `gap`, or unconverged."""
+    if unconverged is not None:
+        more = jnp.sum(wanted & unconverged, dtype=jnp.int32)
+        counts = counts._replace(unconverged=counts.unconverged.at[cell].add(more))
+    if gap is None:
+        return counts
+    gap = jnp.where(wanted, jnp.where(jnp.isnan(gap), jnp.inf, gap), 0)
+    widest, apart = row(counts.gaps, cell)
+    apart += jnp.sum((gap > PROVED_GAP).astype(apart.dtype))
+    gaps = jnp.stack([jnp.maximum(widest, jnp.max(gap)), apart])
+    return counts._replace(gaps=with_row(counts.gaps, cell, gaps))
+
+
+# Plain indexing checks its bounds, in loops of their own that each take time to compile.
+def row(table: Shaped[Array, "row ..."], index: Index) -> Array:
+    return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
+
+
+def with_row(table: Shaped[Array, "row ..."], index: Index, values: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(table, values, index, 0, allow_negative_indices=False)
+
+
+# The rest runs on the host.
+
+
+def are_finite(counts: Counts) -> np.ndarray:
+    """Tell for each row of cells whether all its values were finite, and small enough to square."""
+    return np.all([np.isfinite(np.asarray(x.moments)[:, 1:]).all((1, 2)) for x in counts.sums], 0)
+
+
+def first_values(counts: Counts, cells: int, draws: int) -> dict[str, np.ndarray]:
+    """Give the values of the range's first draws, by name, each as (cell, ..., draw)."""
+    return {
+        x.quantity.name: np.asarray(x.sample)[:cells, :, :draws].reshape(
+            cells, *x.quantity.shape, -1
+        )
+        for x in counts.sums
+    }
+
+
+def to_tally(counts: Counts, cells: int, start: int, draws: int, targets: np.ndarray) -> Tally:
+    """Make a tally of a range of draws from `start`, with outages in the order of `targets`."""
+    widest, apart = np.asarray(counts.gaps)[:cells].T
+    of_cells = Accumulator(
+        draws=np.full(cells, draws, np.int64),
+        audit_error=widest.copy(),
+        unproved=apart.astype(np.int64),
+        unconverged=np.asarray(counts.unconverged, np.int64)[:cells],
+    )
+    accumulators = {
+        x.quantity.name: _accumulator(x, cells, start, draws, targets) for x in counts.sums
+    }
+    return Tally({CELLS: of_cells, **accumulators})
+
+
+def _accumulator(
+    sums: Sums, cells: int, start: int, draws: int, targets: np.ndarray
+) -> Accumulator:
+    shift, total, squares = np.moveaxis(np.asarray(sums.moments)[:cells], 1, 0)
+    lengths = (draws - np.arange(GROUPS) + GROUPS - 1) // GROUPS
+    groups = np.asarray(sums.groups)[:cells] + shift[..., None] * lengths
+    parts = {
+        "draws": np.full(shift.shape, draws, np.int64),
+        "mean": shift + total / draws,
+        "spread": np.maximum(squares - total**2 / draws, 0),
+        "group_sums": np.roll(groups, start % GROUPS, axis=-1),
+    }
+    if sums.quantity.span:
+        bins, outages = bin_range(sums.quantity.span), np.asarray(sums.outages)[:cells]
+        outages = outages.cumsum(axis=2) if len(targets) > _FEW_TARGETS else outages
+        outages = outages[:, :, np.argsort(np.argsort(targets))].astype(np.int64)
+        rows = np.asarray(sums.bins).reshape(-1, len(bins))[: shift.size]
+        parts |= {
+            "histogram": np.array([Histogram.of(x, bins.start) for x in rows]).reshape(shift.shape),
+            "outages": outages.sum(axis=-1),
+            "group_outages": np.roll(outages, start % GROUPS, axis=-1),
+        }
+    shape = cells, *sums.quantity.shape
+    return Accumulator((name, x.reshape(shape + x.shape[2:])) for name, x in parts.items())
