@@ -68,7 +68,7 @@ class Kept:
             values = {
                 **links.further,
                 "h_r": _joined(links.h_r) * setting.gain_r,
-                "h_e": h_e if "eavesdropper" in self.variables["h_e"].axes else h_e[0, 0],
+                "h_e": h_e[0, 0] if plan.largest.is_single else h_e,
             }
             if "primary_user" in getattr(self.variables.get("h_p"), "axes", ()):
                 values.pop("h_p", None)
@@ -76,7 +76,7 @@ class Kept:
                     values["h_p"] = _joined(h_p)[: work.cell.primary_users] * work.gain_p
             # A beam that doesn't depend on the power, say, is found for only one of its cells.
             places = tuple(self._place(x, cell) for x in TRANSMISSION if x in self.variables)
-            if places not in done:
+            if places and places not in done:
                 done.add(places)
                 counted = partial(self._record, tile[np.array([row])], devices, start, stop)
                 record = tile.pipeline.record(links, setting, power, counted)
@@ -96,7 +96,7 @@ class Kept:
             even = across * record.noise_share / max(len(beam) - 1, 1)
             given = record.noise_covariance
             values["noise_covariance"] = (even if given is None else _joined(given)) * power
-        return {name: np.asarray(x) for name, x in values.items() if name in self.variables}
+        return {name: np.asarray(x) for name, x in values.items()}
 
     def _place(self, name: str, cell: int) -> tuple[int, ...]:
         place = self._plan.place(cell)
@@ -104,8 +104,8 @@ class Kept:
 
     def _store(self, cell: int, start: int, arrays: Mapping[str, np.ndarray]) -> None:
         """Store arrays that have the draws last. A smaller one fills only its corner."""
-        for name, values in arrays.items():
-            values = np.moveaxis(values, -1, 0)
+        for name in arrays.keys() & self.variables.keys():
+            values = np.moveaxis(arrays[name], -1, 0)
             room = self.arrays[name][self._place(name, cell)][start:]
             room[tuple(map(slice, values.shape))] = values
 

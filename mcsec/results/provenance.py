@@ -60,8 +60,9 @@ def stamp(
 def other_draws(plan: Plan, attributes: dict[str, Any]) -> str | None:
     """Say how a stored result's draws differ from those of `plan`, or None if they don't."""
     old = json.loads(attributes["study"])
-    if ("channels_r" in old) != plan.study.has_own_channels:
-        source = "channel files" if "channels_r" in old else "a fading model"
+    had_files = bool(old.keys() & {"channels_r", "links"})
+    if had_files != plan.study.has_own_channels:
+        source = "channel files" if had_files else "a fading model"
         return f"holds a different study, which drew from {source}"
     if plan.pairs and attributes.get("channels_digest") != plan.pairs.digest:
         return "was made from other channels: channels_r, channels_e or a link has changed"

@@ -114,6 +114,11 @@ class Source(Step, ABC):
         return {}
 
     @property
+    def absent(self) -> frozenset[str]:
+        """Those of h_r and h_e that it lacks. It gives zeros for them, which nothing may read."""
+        return frozenset()
+
+    @property
     def law(self) -> FadingLaw | None:
         """Its Gaussian law, if it has one. The rare estimator needs that."""
         return None
