@@ -6,9 +6,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from mcsec.errors import InputError
+from mcsec.numerics.compilation import target_platform
 from mcsec.numerics.complexes import Split
+
+# jaxlib gives cuSOLVER a whole stack in one call, whose workspace is counted in 32 bits. The Jacobi
+# routines need over 1,000 numbers of it for each matrix, however small.
+MOST_GPU_MATRICES = 1 << 13
 
 
 def draws_last(arrays: Any) -> Any:
@@ -24,6 +30,16 @@ def draws_first(arrays: Any) -> Any:
         return jnp.moveaxis(x.joined() if isinstance(x, Split) else x, -1, 0)
 
     return jax.tree.map(moved, arrays, is_leaf=lambda x: isinstance(x, Split))
+
+
+def each_matrix(routine: Callable[..., Any], *stacks: jax.Array) -> Any:
+    """Apply a routine of LAPACK or cuSOLVER along the arrays' first axis, in pieces that are safe.
+
+    A CPU takes one matrix at a time. Given a stack, jaxlib hands it to XLA's threads and waits,
+    for ever if they all run our tasks.
+    """
+    piece = None if target_platform() == "cpu" else MOST_GPU_MATRICES
+    return lax.map(lambda one: routine(*one), stacks, batch_size=piece)
 
 
 @cache
