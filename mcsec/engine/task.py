@@ -2,7 +2,7 @@
 
 import operator
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import accumulate
 
 import numpy as np
@@ -11,6 +11,7 @@ from mcsec.engine.counting import SAMPLE, are_finite, first_values, to_tally
 from mcsec.engine.devices import Devices, Share, batch_for, run_sharded
 from mcsec.engine.kernel import Report, count_range, count_sobol_range
 from mcsec.engine.rare.estimator import weigh_range
+from mcsec.engine.replay import one_draw
 from mcsec.engine.tiles import Tile
 from mcsec.errors import InputError
 from mcsec.statistics.quantity import SECRECY_RATE
@@ -106,7 +107,8 @@ def _count_soundly(task: Task, devices: Devices, start: int, stop: int) -> list[
     happened = np.flatnonzero(report.first_faults[row])
     faults = [*tile.source.faults * bool(report.source_faults)]
     fault = [*faults, *(tile.pipeline.faults[k] for k in happened), _UNFORESEEN][0]
-    raise BadDrawError(*fault.explained(task.seed, start), int(tile.cells[row]))
+    again = partial(one_draw, tile, row, task.seed, start, task.is_sobol)
+    raise BadDrawError(*fault.explained(task.seed, start, again), int(tile.cells[row]))
 
 
 def _tally(task: Task, devices: Devices, start: int, stop: int) -> Tally:

@@ -30,8 +30,8 @@ from mcsec.functions.lanes import (
 from mcsec.functions.loading import UserFunction
 from mcsec.functions.program import CALLBACKS, LAPACK, Block, Step, Value
 from mcsec.functions.sampling import sample
-from mcsec.numerics.compilation import target_platform
 from mcsec.numerics.random import Draws
+from mcsec.numerics.transforms import each_matrix
 
 # A trial stops its loops after this much work on a draw. Its made-up inputs may never end them.
 MOST_TRIAL_NANOSECONDS = 1e8
@@ -40,8 +40,7 @@ MOST_TRIAL_NANOSECONDS = 1e8
 class RunLog(NamedTuple):
     """What a run learns on the way. A field that is None isn't kept."""
 
-    # For each draw: 0, or the number from 1 of the first watched step that failed. A trial also
-    # log, as a negative number, a read that missed but may yet be discarded.
+    # For each draw: 0, or the number from 1 of the first watched step that failed.
     fault: Int[Array, " draw"] | None
     # The work done in `while` loops, for a trial.
     nanoseconds: Float[Array, ""] | None = None
@@ -103,7 +102,7 @@ class Interpreter:
             results = step.bind(*arrays, **step.params)
             return list(results) if isinstance(results, list | tuple) else [results]
 
-        if step.name in LAPACK and target_platform() == "cpu":
+        if step.name in LAPACK:
             results = _matrix_by_matrix(apply, step, arrays, len(self.active))
         elif any(axes):
             results = jax.vmap(apply, axes, -1)(*arrays)
@@ -124,7 +123,7 @@ class Interpreter:
     def _index(self, step: Step, operands: list[Parts], log: RunLog) -> Results:
         """A miss fails the draw. If a `where` may discard what was read, that is NaN instead."""
         missed = is_outside(step, [parts[0] for parts in operands])
-        if step.is_exposed or log.nanoseconds is not None:
+        if step.is_exposed:
             log = self._logged(log, step, missed)
         if step.is_exposed or step.outputs[0].dtype not in _INEXACT or "scatter" in step.name:
             return self._mapped(step, operands), log
@@ -136,10 +135,8 @@ class Interpreter:
 
     def _logged(self, log: RunLog, step: Step, failed: Array) -> RunLog:
         assert log.fault is not None
-        is_fatal = step.is_exposed or step.name in CALLBACKS
-        number = (self.watched.index(step) + 1) * (1 if is_fatal else -1)
-        is_first = failed & self.active & (log.fault <= 0)
-        return log._replace(fault=jnp.where(is_first, number, log.fault))
+        is_first = failed & self.active & (log.fault == 0)
+        return log._replace(fault=jnp.where(is_first, self.watched.index(step) + 1, log.fault))
 
     def _uniform(self, results: Sequence[Parts], values: Sequence[Value]) -> list[Parts]:
         """In the one form that every pass of a loop, or every branch, can give."""
@@ -167,7 +164,7 @@ class Interpreter:
             batch = replace(self, active=active)
             [(goes_on,)], log = batch.run(test, operands[:first] + held, log)
             if log.fault is not None:
-                goes_on &= log.fault <= 0
+                goes_on &= log.fault == 0
             if log.nanoseconds is not None:
                 goes_on &= log.nanoseconds < MOST_TRIAL_NANOSECONDS
                 log = log._replace(nanoseconds=log.nanoseconds + work)
@@ -223,10 +220,7 @@ def _can_be_mapped(block: Block) -> bool:
 def _matrix_by_matrix(
     apply: Callable[..., list[Array]], step: Step, arrays: list[Array], draws: int
 ) -> list[Array]:
-    """A LAPACK routine on each matrix of each draw in turn, with the draws last in the results.
-
-    Given a stack, jaxlib hands it to XLA's threads and waits, for ever if they all run our tasks.
-    """
+    """A LAPACK routine on each matrix of each draw in turn, with the draws last in the results."""
     stack = max((value.shape for value in step.inputs), key=len)[:-2]
     draws = draws if step.varies else 1
 
@@ -234,7 +228,7 @@ def _matrix_by_matrix(
         x = jnp.moveaxis(x, -1, 0) if value.varies else jnp.broadcast_to(x, (draws, *x.shape))
         return x.reshape(draws * math.prod(stack), *value.shape[len(stack) :])
 
-    results = lax.map(lambda one: apply(*one), list(map(flattened, arrays, step.inputs)))
+    results = each_matrix(apply, *map(flattened, arrays, step.inputs))
     return [
         jnp.moveaxis(x.reshape(draws, *value.shape), 0, -1)
         for x, value in zip(results, step.outputs, strict=True)

@@ -36,12 +36,16 @@ class Contents:
     def __init__(self, function: object) -> None:
         self.jax_arrays: dict[str, Any] = {}
         self.names: set[str] = set()
-        self.builds_a_dict = False
+        self.instructions: set[str] = set()
         self._hash = hashlib.sha256()
         self._seen: dict[tuple[int, tuple[str, ...]], object] = {}
         with suppress(RecursionError):  # Of a very long chain of objects, only the start counts.
             self._add(function, "", (), _LIBRARY_DEPTH)
         self.digest = self._hash.hexdigest()[:32]
+
+    @property
+    def builds_a_dict(self) -> bool:
+        return "dict" in self.names or any(x.endswith("_MAP") for x in self.instructions)
 
     def _write(self, *words: object) -> None:
         self._hash.update(repr(words).encode(errors="backslashreplace"))
@@ -62,7 +66,7 @@ class Contents:
             value = np.asarray(jax.random.key_data(value) if is_key else value)
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
             self._write(value.dtype.str, value.shape)
-            self._hash.update(value.tobytes())
+            self._hash.update(np.asarray(value).tobytes())
         elif isinstance(value, FunctionType) and not is_library(value.__code__.co_filename):
             self._add_function(value)
         else:
@@ -80,7 +84,7 @@ class Contents:
         steps = [step for inner in _nested(code) for step in dis.get_instructions(inner)]
         names = tuple(dict.fromkeys(step.argval for step in steps if step.opcode in dis.hasname))
         self.names.update(names)
-        self.builds_a_dict |= "dict" in names or any(x.opname.endswith("_MAP") for x in steps)
+        self.instructions.update(step.opname for step in steps)
         read = [step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
         held = {name: function.__globals__[name] for name in read if name in function.__globals__}
         imported = [step.argval for step in steps if step.opname == "IMPORT_NAME"]

@@ -9,8 +9,10 @@ import math
 import threading
 import time
 import traceback
+import warnings
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -65,6 +67,28 @@ class _Memory:
 
 
 _MEMORY = _Memory()
+
+
+@contextmanager
+def calling(function: UserFunction) -> Iterator[None]:
+    """Take the turn to call a user's Python code, and name the function in any warning of its."""
+    with ONE_AT_A_TIME:
+        # `catch_warnings` isn't safe among threads. This hook leaves other threads' warnings alone.
+        show, thread = warnings.showwarning, threading.get_ident()
+
+        def named(message: Warning | str, category: type[Warning], *where: Any) -> None:
+            if threading.get_ident() == thread:
+                with suppress(TypeError):  # A class of warning may need other arguments.
+                    message = category(f"{function} warned: {message}")
+            show(message, category, *where)
+
+        warnings.showwarning = named  # type: ignore[assignment]
+        try:
+            yield
+        finally:
+            thread = 0
+            if warnings.showwarning is named:
+                warnings.showwarning = show
 
 
 class UnusableResultError(Exception):
@@ -166,7 +190,8 @@ def _outcome(function: UserFunction, step: Step, arguments: list[np.ndarray]) ->
     ]
     try:
         started = time.perf_counter()
-        results = [np.array(x) for x in step.params["callback"](*copies)]
+        with calling(function):
+            results = [np.array(x) for x in step.params["callback"](*copies)]
         function.host_seconds += time.perf_counter() - started
         for x, value in zip(results, step.outputs, strict=True):
             if x.shape != value.shape or not np.can_cast(x.dtype, value.dtype, "same_kind"):

@@ -161,6 +161,16 @@ def doubts_about_constants(function: UserFunction) -> Iterator[str]:
         )
 
 
+def doubts_about_none(function: UserFunction, entries: Collection[str]) -> Iterator[str]:
+    """Doubt the entries that a JAX function returned as None, which it then does on every draw."""
+    for name in entries:
+        beam = ", so the beam that is judged is mcsec's own optimal one. For silence, return zeros"
+        yield function.doubt(
+            f"returns None as {name}, which counts as leaving it out{beam * (name == 'beam')}. "
+            "If that is meant, leave the entry out."
+        )
+
+
 def channels_in(function: UserFunction, returned: Any) -> dict[str, Any]:
     """The h_r and h_e that a fading function returned, as they were. Other functions have none."""
     if function.role != "fading":

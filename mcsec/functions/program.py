@@ -5,12 +5,11 @@ line behind each step, and the arguments on which each value depends. It is the 
 knows how a jaxpr is laid out, which differs between versions of JAX.
 """
 
-import hashlib
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cache, cached_property
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -19,6 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
+from jax.extend.core import primitives
 
 from mcsec.functions.places import OUR_FOLDER, Place, is_library
 
@@ -69,6 +69,7 @@ class Call:
     caller: "Call | None"
     # The outermost call of a library's compiled function that this one is part of.
     library_call: "Call | None" = None
+    name: str = ""  # Of the compiled function, if it calls one.
 
     @cached_property
     def frames(self) -> list[Any]:
@@ -86,6 +87,15 @@ class Call:
     @property
     def place(self) -> Place | None:
         return next(reversed(self.places), None)
+
+    @property
+    def our_function(self) -> str | None:
+        """The function of mcsec's that the user's code called on the way here, if there is one."""
+        if self.caller and (name := self.caller.our_function):
+            return name
+        called = takewhile(lambda frame: is_library(frame.file_name), self.frames)
+        ours = [x.function_name for x in called if OUR_FOLDER in Path(x.file_name).parents]
+        return ours[-1] if ours and self.place and not self.library_call else None
 
     def entry_into_jax(self) -> tuple[Any, Any] | None:
         """The frame outside JAX that made this call, unless it is ours, and JAX's first frame."""
@@ -212,7 +222,7 @@ def _write_out(
     for equation in jaxpr.eqns:
         name, params = equation.primitive.name, equation.params
         operands = [read(var) for var in equation.invars]
-        call = Call(equation.source_info.traceback, caller, library)
+        call = Call(equation.source_info.traceback, caller, library, params.get("name", ""))
         if _CALLS.fullmatch(name):
             inner = params.get("jaxpr") or params["call_jaxpr"]
             file = getattr(inner, "jaxpr", inner).debug_info.func_filename or ""
@@ -308,33 +318,22 @@ def _mark_needed(block: Block, is_exposed: bool) -> None:
             exposed.update(step.inputs[:1] if step.name == "select_n" else step.inputs)
 
 
-def digest_of(program: Block, watched: Sequence[Step], notes: object) -> str:
-    """A digest of all that a program computes. A Python callback counts by its name alone."""
-    digest, numbers = hashlib.sha256(), dict[Value, int]()
-
-    def add(item: Any) -> None:
-        if isinstance(item, Value) and item in numbers:
-            item = numbers[item]
-        elif isinstance(item, Value):
-            numbers[item] = len(numbers)
-            item = (item.shape, str(item.dtype), item.constant)
-        elif isinstance(item, Block):
-            item = (item.inputs, [step for step in item.steps if step.is_live], item.outputs)
-        elif isinstance(item, Step):
-            is_watched = item in watched
-            params = [x for x in item.params.items() if x[0] != "call"]
-            item = (item.name, item.inputs, item.outputs, params, item.blocks, is_watched)
-        if isinstance(item, list | tuple):
-            for part in (len(item), *item):
-                add(part)
-        elif isinstance(item, np.ndarray | jax.Array):
-            digest.update(np.asarray(item).tobytes())
-        else:
-            text = repr(item)
-            digest.update((_without_addresses(text) if " at 0x" in text else text).encode() + b";")
-
-    add((program, notes))
-    return digest.hexdigest()
+def inner_program(parameter: object) -> Block | None:
+    """Read a step's parameter if it is a jaxpr, such as the operation of a reduction."""
+    if not isinstance(parameter, core.Jaxpr | core.ClosedJaxpr):
+        return None
+    block = _block(parameter, None, None)
+    _mark_needed(block, is_exposed=True)
+    return block
 
 
-_without_addresses = partial(re.compile(" at 0x[0-9a-fA-F]+").sub, "")
+@cache
+def jax_primitives() -> frozenset[str]:
+    """The names of the steps that JAX itself defines, so that its version fixes what they do."""
+    modules = primitives, jax.lax, jax.lax.linalg
+    public = {
+        x.name for each in modules for x in vars(each).values() if isinstance(x, core.Primitive)
+    }
+    return frozenset(
+        public | {"random_wrap", "random_unwrap", "platform_index", "custom_vmap_call"}
+    )

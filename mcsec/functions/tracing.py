@@ -7,6 +7,8 @@ NumPy function becomes a program too, whose one step calls the host. The checks 
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -14,31 +16,28 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, ShapeDtypeStruct, lax
+from jax import Array, ShapeDtypeStruct
 from jaxtyping import Bool, PyTree
 
 from mcsec.errors import McsecWarning
-from mcsec.functions import costs, host, indices, mistakes, untraced
-from mcsec.functions.batching import Interpreter, RunLog
+from mcsec.functions import costs, host, indices, integers, mistakes, origins, untraced
+from mcsec.functions.batching import RunLog
 from mcsec.functions.costs import Cost
+from mcsec.functions.digests import digest_of
 from mcsec.functions.inspection import KeysAndIndices, place_of_reuse
-from mcsec.functions.lanes import Parts, completed, joined
+from mcsec.functions.lanes import Parts
 from mcsec.functions.loading import UserFunction, ordinary_jax
-from mcsec.functions.program import (
-    CALLBACKS,
-    DRAW,
-    Block,
-    Step,
-    Value,
-    digest_of,
-    read_program,
-)
+from mcsec.functions.program import CALLBACKS, DRAW, Value, read_program
+from mcsec.functions.running import Program, every_value, run, run_in_pieces
 from mcsec.functions.stages import stages
+from mcsec.numerics.compilation import jit_for, target_platform
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import Draws
 
 TRIAL_DRAWS = 32
 _SLOW_TRIAL_DRAWS = 2
+# During a replay, the draws and inputs that each function was last given.
+_GIVEN: ContextVar[dict[UserFunction, tuple[Draws, list[Parts]]]] = ContextVar("given")
 
 
 @dataclass(frozen=True)
@@ -47,38 +46,53 @@ class _Signature:
 
     function: UserFunction
     per_draw: Mapping[str, ShapeDtypeStruct]  # Only the arguments that it takes, here and below.
-    shared: Mapping[str, float]
+    shared: Mapping[str, float]  # Traced scalars. Some may stand for integers.
     static: Mapping[str, int]
     takes_key: bool
     stream: int
     convert: Callable[[object], PyTree]
-    layout: untraced.ResultForm | None = None  # Of a NumPy function.
+    form: untraced.ResultForm | None = None  # Of a NumPy function.
+
+    def tracing(self, names: Collection[str]) -> "_Signature":
+        """The same call, with these static integers traced."""
+        shared = {**self.shared, **{name: self.static[name] for name in names}}
+        static = {name: x for name, x in self.static.items() if name not in names}
+        return replace(self, shared=shared, static=static)
+
+    @property
+    def traced_integers(self) -> list[str]:
+        return [name for name, x in self.shared.items() if isinstance(x, int)]
 
 
 class _Trace(NamedTuple):
-    block: Block  # Its inputs are the key, and then `per_draw` and `shared` in their order.
-    returns: PyTree[ShapeDtypeStruct]
+    program: Program  # Its inputs are the key, and then `per_draw` and `shared` in their order.
     channels: dict[str, Value]  # A fading function's h_r and h_e, before they are converted.
-    indexing: list[Step]  # Its steps that may have an index past the end.
-    callbacks: list[Step]
-    digest: str
+    unset: list[str]  # The entries that it returned as None.
+    identity: str
+    digest: str | None
 
-    @property
-    def watched(self) -> list[Step]:
-        """The steps that can fail for one draw."""
-        return self.indexing + self.callbacks
+
+class Replay(NamedTuple):
+    """One draw of a function, done again to see what went wrong."""
+
+    results: PyTree
+    missed: str | None = None  # A sentence on an index past the end.
+    origin: str | None = None  # Sentences on the first operation that gave a NaN or an infinity.
 
 
 @dataclass(frozen=True)
 class Traced:
     """A function that is ready for the kernel. Two are equal if they compute the same."""
 
-    digest: str
+    _identity: str
     takes: tuple[str, ...]  # The names in `per_draw` and `shared` that it lists.
-    floats: tuple[str, ...]  # The float parameters that it lists.
-    # Those of these names on which its results depend, and "key" if they depend on that.
-    uses: frozenset[str] = field(compare=False)
+    floats: tuple[str, ...]  # The parameters that it gets as traced floats.
+    # The same in any process for the same computation, under one version of JAX and of mcsec. None
+    # if it calls Python, or holds anything else that a digest can't see into.
+    digest: str | None = field(compare=False)
     returns: PyTree[ShapeDtypeStruct] = field(compare=False)
+    # For each result, those of `takes` and `floats` on which it depends, and perhaps "key".
+    sources: PyTree = field(compare=False)
     doubts: tuple[str, ...] = field(compare=False)
     cost: Cost = field(compare=False)
     _call: _Signature = field(compare=False, repr=False)
@@ -89,6 +103,16 @@ class Traced:
     def function(self) -> UserFunction:
         return self._call.function
 
+    @property
+    def is_storable(self) -> bool:
+        """Whether a compiled program that holds it may be kept for other processes."""
+        return self.digest is not None
+
+    @property
+    def uses(self) -> frozenset[str]:
+        """The `sources` of all its results together."""
+        return frozenset().union(*jax.tree.leaves(self.sources))
+
     def over_draws(
         self,
         draws: Draws,
@@ -98,10 +122,10 @@ class Traced:
     ) -> PyTree:
         """What the function returns for each draw, with the draws last, as they are in `per_draw`.
 
-        A draw on which it fails is NaN throughout. One that isn't `wanted` may hold anything.
+        Where it fails, its floats are all NaN. A draw that isn't `wanted` may hold anything.
         """
-        results = self._run("whole", self._program, draws, wanted, self._inputs(per_draw, shared))
-        return _as_returned(self._program, results)
+        program, inputs = self._program, self._inputs(draws, per_draw, shared)
+        return program.as_returned(self._run("whole", program, draws, wanted, inputs))
 
     def over_sweep(
         self,
@@ -118,38 +142,43 @@ class Traced:
         if not costs.can_hold(early.outputs, len(wanted)):
             return lambda x: self.over_draws(draws, wanted, per_draw, {**shared, name: x})
         first = program._replace(block=early, indexing=[], callbacks=[])
-        inputs = self._inputs(per_draw, {**shared, name: jnp.zeros(())})
+        inputs = self._inputs(draws, per_draw, {**shared, name: jnp.zeros(())})
         held = self._run(f"before {name}", first, draws, wanted, inputs)
 
         def at(number: Array) -> PyTree:
-            inputs = self._inputs(per_draw, {**shared, name: number}) + held
+            inputs = self._inputs(draws, per_draw, {**shared, name: number}) + held
             rest = program._replace(block=late)
-            return _as_returned(program, self._run(f"at {name}", rest, draws, wanted, inputs))
+            return program.as_returned(self._run(f"at {name}", rest, draws, wanted, inputs))
 
         return at
 
     def explain(self, seed: int, draw: int) -> str | None:
-        """Why that draw's results were NaN, in whole sentences, if more is known than that."""
-        if failure := host.failure_of(self.function, seed, draw):
-            return failure
-        if not self._program.indexing:
-            return None
-        # The draw's key is known here, but not its other inputs, so those are made up.
-        results, log = _run_on_made_up(self._call, self._program, seed, np.full(TRIAL_DRAWS, draw))
-        rows = (np.isnan(x).reshape(TRIAL_DRAWS, -1).any(axis=1) for x in jax.tree.leaves(results))
-        faults = np.asarray(log.fault)[np.any(list(rows), axis=0)]
-        for step in (self._program.watched[abs(number) - 1] for number in faults if number):
-            if step in self._program.indexing:
-                return self.function.doubt(indices.describe(step.inputs[0].shape), step.call.place)
-        return None
+        """What went wrong when Python was called for that draw, in sentences, if anything did."""
+        return host.failure_of(self.function, seed, draw)
 
-    @property
-    def other_cause(self) -> str:
-        """A sentence on what else can make its results NaN, for when `explain` doesn't know."""
-        varying = (x for x in self._program.indexing if any(y.varies for y in x.inputs[1:]))
-        places = sorted({step.call.place for step in varying if step.call.place})[:3]
-        lines = "; ".join(map(str, places))
-        return f" An index past the end also gives a NaN, and these vary: {lines}." * bool(places)
+    def replay(self, one_draw: Callable[[], object]) -> Replay:
+        """Trace `one_draw`, which runs this function on a batch of one, and watch each step."""
+        program = self._program
+
+        def watched() -> tuple[list[Array], RunLog]:
+            _GIVEN.set({})
+            one_draw()
+            with ordinary_jax():
+                return every_value(program, *_GIVEN.get()[self.function])
+
+        with jax.enable_x64(True):
+            arrays, log = jax.device_get(copy_context().run(jit_for(target_platform(), watched)))
+        values = dict(zip(program.values(), arrays, strict=True))
+        results = [values[x] for x in program.block.outputs]
+        replay = Replay(jax.tree.unflatten(jax.tree.structure(program.returns), results))
+        step, word = origins.origin(program.block, values) or (None, "")
+        if log.fault[0]:
+            step = program.watched[log.fault[0] - 1]
+        if step in program.indexing:
+            problem = indices.describe(step.inputs[0].shape)
+            return replay._replace(missed=self.function.doubt(problem, step.call.place))
+        is_named = step and step not in program.callbacks
+        return replay._replace(origin=origins.describe(step, word) if is_named else None)
 
     @property
     def trial(self) -> PyTree:
@@ -161,30 +190,32 @@ class Traced:
         return _trial(self, *self._call.shared.values())
 
     def _memo(self, what: str, make: Callable[[], Any]) -> Any:
-        if (what, self.digest) not in self.function.memo:
-            return self.function.memo.setdefault((what, self.digest), make())
-        return self.function.memo[what, self.digest]
+        if (what, self._identity) not in self.function.memo:
+            return self.function.memo.setdefault((what, self._identity), make())
+        return self.function.memo[what, self._identity]
 
     @property
-    def _program(self) -> _Trace:
-        def trace_again() -> _Trace:
+    def _program(self) -> Program:
+        def trace_again() -> Program:
             # This is a worker, in the midst of tracing the kernel. A new thread is outside that.
             with ThreadPoolExecutor(1) as thread:
-                return thread.submit(_trace_once, self._call).result()
+                return thread.submit(_trace_once, self._call).result().program
 
         return self._memo("program", trace_again)
 
     def _inputs(
-        self, per_draw: Mapping[str, Array | Split], shared: Mapping[str, Array]
+        self, draws: Draws, per_draw: Mapping[str, Array | Split], shared: Mapping[str, Array]
     ) -> list[Parts]:
         arrays = [_parts(per_draw[name], kind) for name, kind in self._call.per_draw.items()]
-        return arrays + [(jnp.asarray(shared[x], float).reshape(1),) for x in self._call.shared]
+        arrays += [(jnp.asarray(shared[x], float).reshape(1),) for x in self._call.shared]
+        _GIVEN.get({})[self.function] = draws, arrays
+        return arrays
 
     def _run(
-        self, what: str, program: _Trace, draws: Draws, wanted: Array, inputs: list[Parts]
+        self, what: str, program: Program, draws: Draws, wanted: Array, inputs: list[Parts]
     ) -> list[Parts]:
         """Under `jit`, so that a kernel that runs the function in several places traces it once."""
-        run = self._memo(what, lambda: jax.jit(partial(_in_pieces, self._call, program)))
+        run = self._memo(what, lambda: jax.jit(partial(run_in_pieces, program)))
         with ordinary_jax():
             return run(draws, wanted, inputs)
 
@@ -200,7 +231,7 @@ def trace(
     convert: Callable[[object], PyTree],
     study_keys: Collection[str] = (),
 ) -> Traced:
-    """Trace and check a function, once for each case of shapes and integers.
+    """Trace and check a function, once for each case of shapes and static integers.
 
     Parameters
     ----------
@@ -209,7 +240,8 @@ def trace(
     per_draw, shared, static : mapping
         What it may take: one draw's arrays, traced scalars with a typical value, and integers.
     parameters : mapping
-        The study's parameters, which it may take too. Integers are static, and floats shared.
+        The study's parameters, which it may take too. Floats are shared, and so are integers if
+        the function does with them only what it could do with floats.
     stream : int
         The stream of random numbers from which its `key`, or its `rng`, is made.
     convert : callable
@@ -218,42 +250,49 @@ def trace(
         An argument of one of these names, which keeps its default, is doubted.
     """
     taken = {name: parameters[name] for name in function.arguments if name in parameters}
-    integers = {name: x for name, x in taken.items() if isinstance(x, int)}
-    floats = {name: x for name, x in taken.items() if name not in integers}
-    case = (*per_draw.items(), *shared, *static.items(), *integers.items(), *floats, stream)
-    if case in function.memo:
-        return function.memo[case]
+    whole = {name: x for name, x in taken.items() if isinstance(x, int)}
+    floats = {name: x for name, x in taken.items() if name not in whole}
 
     def listed(offer: Mapping[str, Any]) -> dict[str, Any]:
         return {k: x for k, x in offer.items() if k in function.arguments and k not in taken}
 
     key = "rng" if function.is_numpy else "key"
+    numbers = {name: float(x) for name, x in listed(shared).items()} | floats
+    arguments = listed(per_draw), numbers, listed(static) | whole
+    call = _Signature(function, *arguments, bool(listed({key: None})), stream, convert)
+    shapes = (*per_draw.items(), *shared, *static.items(), *floats, stream)
+    # A NumPy function gets its integers back on the host, but each value may have other shapes.
+    call = call.tracing(whole if function.is_numpy else _integers_to_trace(call, [*whole], shapes))
+    case = (*shapes, *(whole if function.is_numpy else call.static).items())
+    if case in function.memo:
+        return function.memo[case]
+
     offered = [*per_draw, *shared, *static, key]
     doubts = [*mistakes.check_arguments(function, offered, parameters, study_keys)]
     doubts += mistakes.doubts_about_constants(function)
-    arguments = listed(per_draw), listed(shared) | floats, listed(static) | integers
-    call = _Signature(function, *arguments, bool(listed({key: None})), stream, convert)
     tried: untraced.Trial | None = None
     if function.is_numpy:
-        tried = _try_on_host(call, per_draw.get("h_r"))
-        call = replace(call, layout=tried.layout)
+        tried = _try_on_host(call, per_draw)
+        call = replace(call, form=tried.form)
         doubts += mistakes.doubts_about_trial(function, tried)
-    program = _trace_once(call)
+    found = _trace_once(call)
+    program, names = found.program, {*call.per_draw, *call.shared, "key"}
     if not function.is_numpy:
-        doubts += _check(call, program)
-    sources = frozenset().union(*(value.sources for value in program.block.outputs))
+        doubts += _check(call, found)
+    sources = [value.sources & names for value in program.block.outputs]
     traced = Traced(
-        program.digest,
+        found.identity,
         (*call.per_draw, *listed(shared)),
-        tuple(floats),
-        sources & {*call.per_draw, *call.shared, "key"},
+        tuple(name for name in call.shared if name in taken),
+        found.digest,
         program.returns,
+        jax.tree.unflatten(jax.tree.structure(program.returns), sources),
         tuple(doubts),
         _cost(call, program, tried),
         call,
         tried.results if tried else (),
     )
-    function.memo.setdefault(("program", program.digest), program)
+    function.memo.setdefault(("program", found.identity), program)
     function.memo[case] = traced
     return traced
 
@@ -269,15 +308,42 @@ def as_array(value: object) -> Array | None:
 # Tracing and checking.
 
 
+def _integers_to_trace(call: _Signature, names: list[str], shapes: tuple[object, ...]) -> list[str]:
+    """Those of the static parameters `names` that do just as well as traced floats."""
+    memo = call.function.memo
+
+    def act_as_floats(some: list[str]) -> bool:
+        traced = call.tracing(some)
+        if (case := ("as floats", *shapes, *traced.static.items())) not in memo:
+            memo[case] = False
+            with suppress(Exception), warnings.catch_warnings(action="error"):
+                program = _trace_once(traced).program
+                memo[case] = integers.act_as_floats(program.block, some) and (
+                    program.returns == _trace_once(call).program.returns
+                )
+        return memo[case]
+
+    if not names or integers.may_inspect(call.function.contents):
+        return []
+    if act_as_floats(names):
+        return names
+    chosen: list[str] = []
+    for name in names:
+        chosen += [name] * act_as_floats([*chosen, name])
+    return chosen
+
+
 def _trace_once(call: _Signature, context: str = "") -> _Trace:
     function, names = call.function, [*call.per_draw, *call.shared]
     channel_names: list[str] = []
+    unset: list[str] = []
 
     def one_draw(key: Array, *arrays: Array) -> tuple[PyTree, list[Array]]:
         arguments = {**dict(zip(names, arrays, strict=True)), **call.static}
-        if call.layout:
+        if call.form:
             arguments |= {"rng": jax.random.key_data(key)} if call.takes_key else {}
-            return call.convert(untraced.as_jax(function, call.layout, arguments)), []
+            returned = untraced.as_jax(function, call.form, arguments, call.traced_integers)
+            return call.convert(returned), []
         try:
             returned = function.call(**arguments, **{"key": key} if call.takes_key else {})
         except McsecWarning:
@@ -286,46 +352,52 @@ def _trace_once(call: _Signature, context: str = "") -> _Trace:
             raise mistakes.fault_in_tracing(function, error) from None
         converted, channels = call.convert(returned), mistakes.channels_in(function, returned)
         channel_names.extend(channels)
+        if isinstance(returned, Mapping):
+            unset.extend(name for name, entry in returned.items() if entry is None)
         return converted, [jnp.asarray(h) for h in channels.values()]
 
     # JAX keeps the trace of a `jit` helper or of a loop's body, with the globals of that moment,
     # for as long as the named axes are the same. So an unused axis is named after the code.
     axes = [(f"{function.code_digest}{context}", 1)]
     with ordinary_jax():
-        kinds = [*call.per_draw.values(), *[ShapeDtypeStruct((), float)] * len(call.shared)]
+        scalars = (
+            ShapeDtypeStruct((), float, weak_type=isinstance(x, int)) for x in call.shared.values()
+        )
         key = jax.eval_shape(partial(jax.random.key, 0, impl="threefry2x32"))
         jaxpr, (returns, _) = jax.make_jaxpr(one_draw, axis_env=axes, return_shape=True)(
-            key, *kinds
+            key, *call.per_draw.values(), *scalars
         )
         sources = [{name, DRAW} for name in ("key", *call.per_draw)] + [{x} for x in call.shared]
         block = read_program(jaxpr, list(map(frozenset, sources)), len(jax.tree.leaves(returns)))
+        callbacks = [step for step in block.walk() if step.name in CALLBACKS]
+        indexing = indices.checked_steps(block)
+        returns = jax.tree.map(lambda x: ShapeDtypeStruct(x.shape, x.dtype), returns)
+        more = names, call.stream, str(jax.tree.structure(returns))
+        digest, is_complete = digest_of(block, set(indexing), more)
+    program = Program(function, call.stream, block, returns, indexing, callbacks)
     channels = dict(zip(channel_names, block.extras, strict=True))
-    callbacks = [step for step in block.walk() if step.name in CALLBACKS]
-    indexing = indices.checked_steps(block)
-    returns = jax.tree.map(lambda x: ShapeDtypeStruct(x.shape, x.dtype), returns)
-    # A program that calls Python belongs to one run: the objects that it calls may since be others.
-    python = (function.token, *call.static.items()) if callbacks else ()
-    rest = names, call.stream, jax.tree.structure(returns), python
-    digest = digest_of(block, indexing, rest)
-    return _Trace(block, returns, channels, indexing, callbacks, digest)
+    if is_complete:
+        return _Trace(program, channels, unset, digest, digest)
+    # What a digest can't see into belongs to one run, as the objects may since be others.
+    return _Trace(program, channels, unset, f"{digest} {function.token} {call.static}", None)
 
 
-def _check(call: _Signature, program: _Trace) -> Iterator[str]:
-    function, block = call.function, program.block
-    if not function.memo:  # Its first case.
+def _check(call: _Signature, found: _Trace) -> Iterator[str]:
+    function, block = call.function, found.program.block
+    if not function.memo.get("repeats"):
         # Code that mentions chance is traced wholly anew, so that it shows in `jit` helpers too.
         anew = "again" if mistakes.HOST_CHANCE & function.contents.names else ""
         with warnings.catch_warnings(action="ignore"):
-            again = _trace_once(call, anew)
-        if again.digest != program.digest:
-            raise function.fault(mistakes.UNREPEATABLE)
+            if _trace_once(call, anew).identity != found.identity:
+                raise function.fault(mistakes.UNREPEATABLE)
+        function.memo["repeats"] = True
     for step in block.walk():
         if step.name == "shard_map":
             raise function.fault(mistakes.SHARDED, step.call.place)
-    found = KeysAndIndices(block, program.indexing)
-    for miss in found.misses:
+    inspected = KeysAndIndices(block, found.program.indexing)
+    for miss in inspected.misses:
         raise function.fault(indices.describe(miss.shape), miss.place)
-    for first, second in found.reuses[:1]:
+    for first, second in inspected.reuses[:1]:
         place, earlier = place_of_reuse(first, second)
         yield function.doubt(
             f"draws with a key that was already used {earlier}, so numbers that should be "
@@ -333,10 +405,11 @@ def _check(call: _Signature, program: _Trace) -> Iterator[str]:
             "first, second = jax.random.split(key).",
             place,
         )
-    yield from mistakes.doubts_about_randomness(function, block, program.channels)
+    yield from mistakes.doubts_about_none(function, found.unset)
+    yield from mistakes.doubts_about_randomness(function, block, found.channels)
 
 
-def _cost(call: _Signature, program: _Trace, tried: untraced.Trial | None) -> Cost:
+def _cost(call: _Signature, program: Program, tried: untraced.Trial | None) -> Cost:
     """A function whose time the program doesn't show is tried: it has a callback or a `while`."""
     nanoseconds, size = costs.nanoseconds(program.block), costs.peak_bytes(program.block)
     if tried:
@@ -344,7 +417,7 @@ def _cost(call: _Signature, program: _Trace, tried: untraced.Trial | None) -> Co
     steps, has_callback = program.block.walk(), bool(program.callbacks)
     if has_callback or any(step.name == "while" and step.call.entry_into_jax() for step in steps):
         before = call.function.host_seconds
-        log = _run_on_made_up(call, program, 0, np.arange(_SLOW_TRIAL_DRAWS))[1]
+        log = _run_on_made_up(call, program, _SLOW_TRIAL_DRAWS)[1]
         seconds = (call.function.host_seconds - before) / _SLOW_TRIAL_DRAWS
         assert log.nanoseconds is not None
         nanoseconds += float(log.nanoseconds) + has_callback * host.coarse_nanoseconds(seconds)
@@ -367,102 +440,41 @@ def _made_up(call: _Signature, count: int) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _run_on_made_up(
-    call: _Signature, program: _Trace, seed: int, index: np.ndarray
-) -> tuple[PyTree, RunLog]:
-    """Compile and run the function on these draws, with made-up inputs. Results are draws first."""
+def _run_on_made_up(call: _Signature, program: Program, count: int) -> tuple[PyTree, RunLog]:
+    """Compile and run the function on its first draws of seed 0. Results are draws first."""
 
-    def run(draws: Draws, arrays: list[Parts]) -> tuple[PyTree, RunLog]:
-        log = RunLog(jnp.zeros(len(index), jnp.int32), jnp.zeros(()))
-        results, log = _run(call, program, draws, jnp.ones(len(index), bool), arrays, log)
-        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), _as_returned(program, results)), log
+    def logged(draws: Draws, arrays: list[Parts]) -> tuple[PyTree, RunLog]:
+        log = RunLog(jnp.zeros(count, jnp.int32), jnp.zeros(()))
+        results, log = run(program, draws, jnp.ones(count, bool), arrays, log)
+        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), program.as_returned(results)), log
 
     with ordinary_jax():
-        made_up = (np.moveaxis(x, 0, -1) for x in _made_up(call, len(index)).values())
+        made_up = (np.moveaxis(x, 0, -1) for x in _made_up(call, count).values())
         arrays = [(x.real, x.imag) if x.dtype.kind == "c" else (x,) for x in made_up]
         arrays += [(np.full(1, x, float),) for x in call.shared.values()]
-        draws = Draws(np.uint64(seed), index.astype(np.uint64))
-        return jax.device_get(jax.jit(run)(draws, arrays))
+        draws = Draws(np.uint64(0), np.arange(count, dtype=np.uint64))
+        return jax.device_get(jax.jit(logged)(draws, arrays))
 
 
 @lru_cache(maxsize=16)  # A study that is run again compiles nothing.
 def _trial(traced: Traced, *shared: float) -> PyTree:
     is_small = traced.cost.nanoseconds < 1e7 and traced.cost.bytes < 1 << 21
-    index = np.arange(TRIAL_DRAWS if is_small else _SLOW_TRIAL_DRAWS)
-    return _run_on_made_up(traced._call, traced._program, 0, index)[0]
+    count = TRIAL_DRAWS if is_small else _SLOW_TRIAL_DRAWS
+    return _run_on_made_up(traced._call, traced._program, count)[0]
 
 
-def _try_on_host(call: _Signature, beam: ShapeDtypeStruct | None) -> untraced.Trial:
+def _try_on_host(call: _Signature, offered: Mapping[str, ShapeDtypeStruct]) -> untraced.Trial:
     """Call a NumPy function on a few draws, to learn its shapes and its speed."""
     made_up, inputs = _made_up(call, untraced.TRIAL_DRAWS), []
+    shared = {name: x if isinstance(x, int) else np.array(x) for name, x in call.shared.items()}
     for k in range(untraced.TRIAL_DRAWS):
         arguments: dict[str, Any] = {name: x[k, ...] for name, x in made_up.items()}
-        arguments |= {name: np.array(x, float) for name, x in call.shared.items()}
         arguments |= {"rng": np.array([call.stream, k], np.uint32)} if call.takes_key else {}
-        inputs.append({**arguments, **call.static})
-    usual = {"scheme": beam, "metric": ShapeDtypeStruct((), float)}.get(call.function.role)
-    return untraced.try_out(call.function, inputs, call.convert, usual)
-
-
-# Running.
+        inputs.append({**arguments, **shared, **call.static})
+    return untraced.try_out(call.function, inputs, call.convert, offered)
 
 
 def _parts(array: Array | Split, kind: ShapeDtypeStruct) -> Parts:
     if np.dtype(kind.dtype).kind != "c":
         return (jnp.asarray(array, kind.dtype),)
     return tuple(jnp.asarray(x, np.finfo(kind.dtype).dtype) for x in (array.real, array.imag))
-
-
-def _run(
-    call: _Signature, program: _Trace, draws: Draws, wanted: Array, arrays: list[Parts], log: RunLog
-) -> tuple[list[Parts], RunLog]:
-    batch = Interpreter(call.function, program.watched, draws, wanted)
-    key = draws.words(call.stream)
-    results, log = batch.run(program.block, [key, *arrays], log)
-    results = [
-        completed(x, y, len(wanted)) for x, y in zip(results, program.block.outputs, strict=True)
-    ]
-    if log.fault is not None:
-        failed = log.fault > 0  # A negative one only says why a discarded read was NaN.
-        results = jax.tree.map(
-            lambda x: jnp.where(failed, jnp.nan, x) if x.dtype.kind == "f" else x, results
-        )
-    return results, log
-
-
-def _as_returned(program: _Trace, results: list[Parts]) -> PyTree:
-    arrays = map(joined, results, program.block.outputs)
-    return jax.tree.unflatten(jax.tree.structure(program.returns), arrays)
-
-
-def _in_pieces(
-    call: _Signature, program: _Trace, draws: Draws, wanted: Array, arrays: list[Parts]
-) -> list[Parts]:
-    """Run a wide function on a few draws at a time, up to the last that is wanted."""
-    count = len(wanted)
-    size = costs.piece_size(costs.peak_bytes(program.block), count)
-
-    def run(index: Array, wanted: Array, arrays: list[Parts]) -> list[Parts]:
-        log = RunLog(jnp.zeros(size, jnp.int32) if program.watched else None)
-        return _run(call, program, draws._replace(index=index), wanted, arrays, log)[0]
-
-    if size == count:
-        return run(draws.index, wanted, arrays)
-
-    def run_piece(k: Array, results: list[Parts]) -> list[Parts]:
-        start = jnp.minimum(k * size, count - size)  # The last piece may overlap the one before.
-
-        def cut(x: Array) -> Array:
-            return lax.dynamic_slice_in_dim(x, start, size, -1) if x.shape[-1] == count else x
-
-        piece = run(*jax.tree.map(cut, (draws.index, wanted, arrays)))
-        return jax.tree.map(
-            lambda x, new: lax.dynamic_update_slice_in_dim(x, new, start, -1), results, piece
-        )
-
-    blank = [
-        (jnp.zeros((*x.shape, count), np.empty(0, x.dtype).real.dtype),) * (1 + x.is_complex)
-        for x in program.block.outputs
-    ]
-    pieces = jnp.max(jnp.where(wanted, jnp.arange(count) // size + 1, 0))
-    return lax.fori_loop(0, pieces, run_piece, blank)

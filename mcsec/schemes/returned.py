@@ -34,10 +34,14 @@ class Returned(NamedTuple):
     h_e: Complex[Array, "K m n ..."] | None = None
     eps_r: Float[Array, "..."] | None = None
     eps_e: Float[Array, "K ..."] | None = None
+    # A draw on which the function fails shows as NaN. With only `entries`, perhaps bools, here.
+    result: Float[Array, "..."] | None = None
 
     def given(self) -> dict[str, PyTree]:
         """Every entry that the function returned, by name: its array, or only that array's type."""
-        ours = {name: getattr(self, name) for name in ENTRIES if getattr(self, name) is not None}
+        ours = {
+            name: x for name, x in zip(self._fields[1:], self[1:], strict=True) if x is not None
+        }
         return ours | dict(sorted(self.entries.items()))
 
     @property
@@ -52,7 +56,7 @@ class Returned(NamedTuple):
         return Sizes(n, count, m)
 
 
-ENTRIES = Returned._fields[1:]
+ENTRIES = Returned._fields[1:-1]
 
 
 def nearest_entry(name: str) -> str:
@@ -98,6 +102,8 @@ def read_returned(function: UserFunction, sizes: Sizes, several: bool, value: ob
     if "eps_e" in arrays:
         arrays["eps_e"] = jnp.broadcast_to(arrays["eps_e"], (count,))
     ours = {name: arrays.pop(name) for name in ENTRIES if name in arrays}
+    if not ours:
+        ours["result"] = jnp.zeros((), jnp.float64)
     return Returned(arrays, **ours)
 
 

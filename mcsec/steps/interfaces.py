@@ -8,7 +8,7 @@ in up to three stages, so that a sweep repeats only what it must: once for the b
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from jax import Array, ShapeDtypeStruct
 from jaxtyping import Int
@@ -49,16 +49,20 @@ class Fault(NamedTuple):
     what: str
     advice: str = ""
     function: Traced | None = None  # The user's function, which may know a more exact cause.
+    measure: Callable[[Any], str] | None = None  # Says how wrong that function's results are.
 
-    def explained(self, seed: int, draw: int) -> tuple[str, str]:
-        """Say what happened on that draw, and then what to do about it."""
+    def explained(self, seed: int, draw: int, one_draw: Callable[[], object]) -> tuple[str, str]:
+        """Say what happened on that draw, and what to do about it. `one_draw` repeats its steps."""
         if not self.function:
             return f"{self.what} on draw {draw}", self.advice
-        function = self.function.function
-        is_nan = self.advice == NOT_FINITE_ADVICE
-        if is_nan and (cause := self.function.explain(seed, draw)):
-            return f"{function} failed on draw {draw}", cause
-        advice = self.advice + self.function.other_cause * is_nan
+        function, advice = self.function.function, self.advice
+        if advice == NOT_FINITE_ADVICE:
+            cause = self.function.explain(seed, draw)
+            if cause or (cause := (replay := self.function.replay(one_draw)).missed):
+                return f"{function} failed on draw {draw}", cause
+            advice = f"That is never counted as 0. {replay.origin}" if replay.origin else advice
+        elif self.measure:
+            advice = f"{self.measure(self.function.replay(one_draw).results)} {advice}"
         advice += f" The function is in {function.defined_at}." * bool(function.defined_at)
         return f"{function} {self.what} on draw {draw}", advice
 

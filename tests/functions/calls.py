@@ -63,6 +63,12 @@ def runner(ready, in_stages=False, **floats):
     return call
 
 
+def replay(ready, draw):
+    arrays = {name: x[draw, :, None] for name, x in channels(draw + 1).items()}
+    draws = Draws(np.uint64(SEED), np.full(1, draw, np.uint64))
+    return ready.replay(lambda: ready.over_draws(draws, jnp.ones(1, bool), arrays, {"power": 10.0}))
+
+
 def by_jax(function, count, **more):
     """The same draws by `jax.vmap`, with JAX's own keys and compiler options."""
     takes = Loader().load("scheme", function).arguments

@@ -4,6 +4,7 @@ import pickle
 import sys
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -27,7 +28,7 @@ def test_each_wanted_draw_is_called_once_and_exactly():
     def scaled(h_r, power, mix, count, rng):
         calls.append((type(h_r), type(power), type(count)))
         h_r *= mix  # It may write to its arguments.
-        return {"beam": h_r, "chance": rng.random(), "is_on": power > count, "nothing": None}
+        return {"beam": h_r, "chance": rng.random(), "is_on": power > count}
 
     ready = traced(partial(scaled, count=2), mix=0.5)
     trials, run = len(calls), runner(ready, mix=1 / 3)
@@ -36,7 +37,7 @@ def test_each_wanted_draw_is_called_once_and_exactly():
     assert set(calls) == {(np.ndarray, np.float64, int)}
     np.testing.assert_array_equal(more["beam"][:5], channels(5)["h_r"] * (1 / 3))
     np.testing.assert_array_equal(few["chance"][:3], more["chance"][:3])
-    assert len(set(more["chance"][:5])) == 5 and more["is_on"][:5].all() and few["nothing"] is None
+    assert len(set(more["chance"][:5])) == 5 and more["is_on"][:5].all()
     # A worker, or a later run, calls again and gets the same.
     elsewhere = pickle.loads(cloudpickle.dumps(traced(partial(scaled, count=2), mix=0.5)))
     np.testing.assert_array_equal(runner(elsewhere, mix=1 / 3)(2)["chance"], few["chance"][:2])
@@ -56,8 +57,47 @@ def test_failures_are_explained_and_leave_other_draws_alone():
     raised = ready.explain(SEED, 2)
     assert 'raise KeyError("no beam")) raised KeyError:\nTraceback' in raised
     assert raised.endswith("KeyError: 'no beam'") and "functions/host.py" not in raised
-    assert "returned None, but complex numbers of shape (4,)" in ready.explain(SEED, 4)
+    assert "returned None. Like a NaN" in ready.explain(SEED, 4)
     assert ready.explain(SEED, 3) is None
+
+
+def test_a_value_that_is_not_there_fails_its_draw_in_any_entry():
+    marked = channels(8)["h_r"][:, 0].tolist()
+    changes = [
+        {"beam": None},
+        {"beam": np.ma.masked_equal([1, 0, 1, 1], 0)},
+        {"gains": [np.ma.masked_all(2), np.ones(2)]},
+        {"gains": [[1, None], [1, 1]]},
+        {"found": np.ma.masked},
+        {"beam": np.ma.masked_equal([1, 2, 1, 1], 0)},  # Nothing is masked.
+    ]
+
+    @numpy_function
+    def solved(h_r):
+        entries = {"beam": h_r, "gains": np.eye(2), "found": True}
+        # On the made-up draws of the trial, it never finds a beam.
+        return entries | changes[marked.index(h_r[0]) if h_r[0] in marked else 0]
+
+    ready = traced(solved)
+    assert np.isnan(runner(ready)(6)["beam"]).all(axis=1).tolist() == [True] * 5 + [False]
+    found = ["None as beam", "a masked value as beam", "a masked value as gains", "None as gains"]
+    for draw, words in enumerate([*found, "a masked value as found"]):
+        assert f"returned {words}. " in ready.explain(SEED, draw)
+    assert "zeros is silence" in ready.explain(SEED, 0)
+
+
+def test_a_warning_names_the_function():
+    ready, hook = traced(numpy_function(lambda h_r: np.log(0 * h_r.real) < 0)), warnings.showwarning
+    with warnings.catch_warnings(record=True, action="default") as caught:
+        runner(ready)(2)
+    assert [(x.category, x.filename, str(x.message)) for x in caught] == [
+        (
+            RuntimeWarning,
+            __file__,
+            "The scheme function <lambda> warned: divide by zero encountered in log",
+        )
+    ]
+    assert warnings.showwarning is hook
 
 
 @pytest.mark.parametrize(
@@ -68,6 +108,7 @@ def test_failures_are_explained_and_leave_other_draws_alone():
             r"(?s)h_r\[9\].*IndexError on each of its trial draws:\nTraceback",
         ),
         (lambda key: 1, "takes rng"),
+        (lambda h_r: None, "returns None on each of its trial draws.*silence"),
         (lambda h_r: {"beam": "mrt"}, "returns {beam: a str}, but must return only numbers"),
     ],
 )
@@ -83,9 +124,11 @@ def test_a_function_may_know_only_the_real_draws():
     assert "KeyError" in ready.explain(SEED, 3)
 
 
-def test_each_integer_has_a_program_of_its_own():
-    function = traced(numpy_function(lambda h_r, count: count * h_r), count=1).function
-    assert traced(function, count=1) != traced(function, count=2)
+def test_integers_share_a_program_unless_they_change_a_shape():
+    function = traced(numpy_function(lambda h_r, k: h_r[: 1 + k // 2] * (k << 1)), k=0).function
+    assert traced(function, k=0) == traced(function, k=1) != traced(function, k=2)
+    found = runner(traced(function, k=0), k=1)(2)
+    np.testing.assert_array_equal(found, 2 * channels(2)["h_r"][:, :1])
 
 
 def complex_pair(generator):

@@ -12,7 +12,7 @@ import pytest
 from jax import lax, random
 
 import mcsec
-from tests.functions.calls import SEED, channels, runner, traced
+from tests.functions.calls import channels, replay, runner, traced
 
 with jax.enable_x64(False):
     THIRD, WHOLE = jnp.array(1 / 3), jnp.arange(4.0)
@@ -109,6 +109,7 @@ def test_doubts_about_fading(function, doubt):
         (lambda h_r, power_db=0.0: h_r, "default of its argument power_db.*Take power"),
         (lambda h_r, antennas=4: h_r, r"len\(h_r\)"),
         (partial(lambda h_r, power: power * h_r, power=3), "bound to power, but gets the study's"),
+        (lambda: {"beam": None, "signal_power": 1}, "None as beam.*own optimal.*return zeros"),
         (lambda h_r: h_r + THIRD, "uses THIRD, which JAX made in 32 bits"),
         (lambda h_r: jax.jit(lambda h, x=THIRD: h * x)(h_r), "uses THIRD"),
         (lambda h_r: h_r + normal(random.key(0)), "a key of its own"),
@@ -307,12 +308,27 @@ def test_an_index_that_misses_in_some_draws_fails_those(function, bad):
     np.testing.assert_array_equal(np.isnan(runner(ready)(32)), np.isin(strongest, bad))
     if function is not past_in_a_branch:
         place = f"line {function.__code__.co_firstlineno + 1}: return"
-        assert place in ready.other_cause
-        assert re.search(f"{place}.* has an index past the end", ready.explain(SEED, 0))
+        missed = replay(ready, strongest.tolist().index(3)).missed
+        assert re.search(f"{place}.* has an index past the end", missed)
 
 
-def test_a_guarded_index_is_not_blamed_for_another_fault():
-    assert traced(guarded).explain(SEED, 0) is None
+def guarded_then_not(h_r):
+    safe = jnp.where(h_r[0].real > 9, jnp.sqrt(-abs(h_r[0])), guarded(h_r).real.sum())
+    return safe + jnp.log2(-abs(h_r[1])) * 2
+
+
+@pytest.mark.parametrize(
+    ("function", "origin"),
+    [
+        (guarded_then_not, r"NaN came from the logarithm \(.*: return safe .*0 or negative"),
+        (lambda power: jnp.linalg.cholesky(power * np.ones((3, 3)) - 1), "the cholesky .*eigh"),
+        (lambda power: 1 + 1 / (power - 10), "infinite value came from the division .*divisor"),
+        (lambda power: mcsec.fading.attenuate(1.0, -power), r"mcsec's attenuate \(.*-power"),
+    ],
+)
+def test_the_first_operation_that_gave_a_nan_is_named(function, origin):
+    found = replay(traced(function), 0)
+    assert found.missed is None and re.search(origin, found.origin)
 
 
 @jax.jit

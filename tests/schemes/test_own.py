@@ -92,7 +92,7 @@ def test_what_a_scheme_is_given():
     seen = set()
 
     def probe(h_r, h_e, eps_r, eps_e, power, count, which):
-        seen.add((h_e.shape, eps_e.shape, type(count)))
+        seen.add((h_e.shape, eps_e.shape, range(count)))
         given = [abs(h_r[0]), abs(h_e[-1, 0, 0]), eps_r, eps_e[-1], power, -1]
         return jnp.array(given)[which.astype(int)]
 
@@ -100,7 +100,7 @@ def test_what_a_scheme_is_given():
     keys |= {"parameters": {"count": 7, "which": np.arange(6.0)}, "power_db": -70, "noise_db": -80}
     keys |= {"distance_r": 2, "distance_e": 3, "path_loss_db": 0, "gain_r_db": 5}
     cell = mcsec.run(keys | {"draws": 20, "keep": 20}).sel(eavesdroppers=2)
-    assert seen == {((1, 1, 4), (1,), int), ((2, 1, 4), (2,), int)}
+    assert seen == {((1, 1, 4), (1,), range(7)), ((2, 1, 4), (2,), range(7))}
     h_r, h_e = cell.h_r.values, cell.h_e.values[:, 1, 0]
     sizes = [abs(h_r[:, 0]), abs(h_e[:, 0]), *(3 * np.linalg.norm(h, axis=1) for h in (h_r, h_e))]
     np.testing.assert_allclose(cell.sample_rate, [*sizes, [10] * 20, [0] * 20], rtol=1e-12)
