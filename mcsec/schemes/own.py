@@ -6,15 +6,19 @@ module offers it its arguments, and turns what it returns into a `Transmission`.
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
+import jax
 import jax.numpy as jnp
-from jax import Array, ShapeDtypeStruct
+import numpy as np
+from jax import Array, ShapeDtypeStruct, lax
 from jaxtyping import Complex, Float
 
 from mcsec.functions.loading import UserFunction
 from mcsec.functions.tracing import Traced, trace
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.streams import SCHEME_KEYS
+from mcsec.numerics.transforms import draws_first, draws_last, each_matrix
 from mcsec.schemes import OWN
 from mcsec.schemes.optimal import at_power, design_afresh, optimal
 from mcsec.schemes.returned import Returned, read_returned
@@ -41,6 +45,9 @@ from mcsec.steps.interfaces import NOT_FINITE_ADVICE, Design, Fault, Scheme, Typ
 
 # A function may have worked out its powers in float32, or by an iterative solver.
 _OVERSPENT = 1 + 1e-6
+# How far a covariance may be from Hermitian and semidefinite, as a share of the power. First-order
+# solvers such as SCS stop at about this accuracy.
+_NEARLY_SEMIDEFINITE = 1e-4
 
 
 def own(cell: Cell, links: Types) -> "OwnScheme":
@@ -161,11 +168,11 @@ class OwnScheme(Scheme[Batch]):
     @property
     def faults(self) -> tuple[Fault, ...]:
         """In the order of the masks that `_transmit` makes."""
-        problems = [
+        problems: list[tuple[Any, ...]] = [
             (f"gave a NaN or infinite {entry}", NOT_FINITE_ADVICE) for entry in self.returns.given()
         ]
         problems += [problem for key, problem in _PROBLEMS.items() if key in self._checks]
-        return tuple(Fault(*problem, self.traced) for problem in problems)
+        return tuple(Fault(*problem[:2], self.traced, *problem[2:]) for problem in problems)
 
     @property
     def _checks(self) -> set[str]:
@@ -236,8 +243,17 @@ class OwnScheme(Scheme[Batch]):
         )
 
 
+def _distance_in_words(returned: Returned) -> str:
+    matrix = np.asarray(returned.noise_covariance)
+    lowest, *_, highest = np.repeat(np.linalg.eigvalsh((matrix + matrix.conj().T) / 2), 2)
+    skew = abs(matrix - matrix.conj().T).max() / 2
+    if skew > -lowest:
+        return f"An entry is {skew:.3g} from Hermitian, and the largest is {abs(matrix).max():.3g}."
+    return f"Its eigenvalues run from {lowest:.3g} to {highest:.3g}."
+
+
 _NEGATIVE_RADIUS = "A radius is 0 or more."
-_PROBLEMS = {
+_PROBLEMS: dict[str, tuple[Any, ...]] = {
     "rate": (
         f"gave a rate above {HIGHEST_RATE:g} bit/s/Hz",
         "If that is an SINR, return jnp.log2(1 + sinr). If it is in bit/s, drop the bandwidth.",
@@ -247,7 +263,9 @@ _PROBLEMS = {
     "signal_power": ("gave a negative signal_power", "It is linear, like the argument power."),
     "noise_covariance": (
         "gave a noise_covariance that isn't Hermitian and positive semidefinite",
-        "Build it as V @ V.conj().T, or with jnp.outer(v, v.conj()).",
+        f"Up to {_NEARLY_SEMIDEFINITE:g} times the power is taken as rounding. Build it as "
+        "V @ V.conj().T, or with jnp.outer(v, v.conj()), or tighten your solver's tolerance.",
+        _distance_in_words,
     ),
     "power": (
         "spent more than power",
@@ -261,18 +279,43 @@ def _shares(
     returned: Returned, power: Power
 ) -> tuple[PerDraw, Complex[Split, "n n draw"] | None, dict[str, Mask]]:
     """The signal's and the noise's shares of the power, and where they are wrong."""
-    wrong, covariance, spent = {}, None, jnp.zeros(1)
-    if returned.noise_covariance is not None:
-        covariance = Split.of(returned.noise_covariance) * (1 / power.linear)
-        wrong["noise_covariance"] = ~is_covariance(covariance, 1.0)
-        spent = jnp.trace(covariance.real)
-    if returned.signal_power is None:
-        share = jnp.maximum(1 - spent, 0)
-    else:
+    wrong, covariance, spent, share = {}, None, jnp.zeros(1), jnp.zeros(1)
+    if returned.signal_power is not None:
         share = returned.signal_power / power.linear
         wrong["signal_power"] = share < 1 - _OVERSPENT
         share = jnp.maximum(share, 0)
-    return share, covariance, wrong | {"power": share + spent > _OVERSPENT}
+    if returned.noise_covariance is not None:
+        covariance = Split.of(returned.noise_covariance) * (1 / power.linear)
+        spent = jnp.trace(covariance.real)
+        covariance, wrong["noise_covariance"] = _semidefinite(covariance, 1 - share)
+    wrong["power"] = share + spent > _OVERSPENT
+    if returned.signal_power is None:
+        share = jnp.maximum(1 - (spent if covariance is None else jnp.trace(covariance.real)), 0)
+    return share, covariance, wrong
+
+
+def _semidefinite(
+    covariance: Complex[Split, "n n draw"], room: Float[Array, "#draw"]
+) -> tuple[Complex[Split, "n n draw"], Mask]:
+    """Take slightly negative eigenvalues as 0, and find the draws on which they aren't slight.
+
+    A covariance that gains power that way is turned down to the `room` that the signal leaves.
+    """
+    is_sound = is_covariance(covariance, 1.0)
+
+    def mended() -> tuple[Split, Mask]:
+        matrices = draws_first(covariance)
+        values, vectors = each_matrix(jnp.linalg.eigh, matrices)  # Of the Hermitian part.
+        skew = abs(matrices - matrices.conj().mT).max(axis=(1, 2)) / 2
+        is_near = (values[:, 0] >= -_NEARLY_SEMIDEFINITE) & (skew <= _NEARLY_SEMIDEFINITE)
+        values = jnp.maximum(values, 0)
+        scale = jnp.where(values.sum(1) > room, jnp.maximum(room, 0) / values.sum(1), 1)
+        root = draws_last(vectors) * jnp.sqrt(values * jnp.nan_to_num(scale)[:, None]).T[None]
+        nearest = (root[:, None] * root.conj()[None]).total(2)
+        kept = jax.tree.map(partial(jnp.where, is_sound[None, None]), covariance, nearest)
+        return kept, ~(is_sound | is_near)
+
+    return lax.cond(is_sound.all(), lambda: (covariance, ~is_sound), mended)
 
 
 def _new_channels(returned: Returned, old: Channels, setting: Setting) -> Channels | None:

@@ -194,8 +194,8 @@ def test_a_wrong_entry_is_refused_before_the_work(entries, message):
 
 def faulty(h_r, power, fault):
     """It commits the fault of that number, on the draws whose first entry is large."""
-    on = (h_r[0].real > 1) * (fault == jnp.arange(7))
-    noise = jnp.diag(jnp.array([0.5, -0.1 * on[1], 0, 0])).at[0, 1].set(0.1 * on[2])
+    on = (h_r[0].real > 1) * (fault == jnp.arange(8))
+    noise = jnp.diag(jnp.array([0.5, -0.1 * on[1], -1e-5 * on[7], 0])).at[0, 1].set(0.1 * on[2])
     return {
         "beam": h_r / (1 - on[3]),
         "signal_power": power * (0.5 + 1e-4 * on[0] - on[4]),
@@ -210,9 +210,9 @@ def faulty(h_r, power, fault):
         enumerate(
             [
                 "spent more than power",
-                "isn't Hermitian and positive semidefinite",
-                "isn't Hermitian and positive semidefinite",
-                "NaN or infinite beam",
+                "isn't Hermitian and positive semidefinite on draw.*run from -1 to 5",
+                "isn't Hermitian and positive semidefinite on draw.*is 0.5 from Hermitian",
+                "NaN or infinite beam on draw.*came from the division",
                 "negative signal_power",
                 "negative eps_e",
             ]
@@ -223,10 +223,17 @@ def test_a_fault_on_one_draw_stops_the_run(fault, message):
     keys = {"scheme": faulty, "judged": "actual", "power_db": 10, "draws": 60, "keep": 60}
     h_r = mcsec.run(keys | {"parameters": {"fault": 6.0}}).h_r
     draw = np.flatnonzero(h_r[:, 0].real > 1)[0]
-    with pytest.raises(
-        mcsec.InputError, match=f"faulty .*{message} on draw {draw}, where fault = {fault}"
-    ):
+    with pytest.raises(mcsec.InputError, match=f"faulty .*{message}") as raised:
         mcsec.run(keys | {"parameters": {"fault": [6.0, fault]}})
+    assert f" on draw {draw}, where fault = {fault}" in str(raised.value)
+
+
+def test_a_slightly_negative_eigenvalue_is_taken_as_zero():
+    keys = {"scheme": faulty, "judged": "actual", "power_db": 10, "draws": 60, "keep": 60}
+    results = mcsec.run(keys | {"parameters": {"fault": [6.0, 7.0]}})
+    assert (results.h_r[:, 0].real > 1).any()
+    np.testing.assert_allclose(*results.noise_covariance, atol=1e-14)
+    np.testing.assert_allclose(*results.sample_rate, atol=1e-12)
 
 
 def test_a_huge_rate_is_not_blamed_on_a_division():
