@@ -21,6 +21,7 @@ from mcsec.files.tables.antennas import variables_of
 from mcsec.files.tables.table import Column, Table, table_from
 from mcsec.files.text.decoding import read_text
 from mcsec.files.text.grid import split_grid
+from mcsec.files.text.literals import mark_lists
 
 Rows = list[tuple[Any, ...]]
 
@@ -170,4 +171,7 @@ def _plain_columns(name: str, column: Any) -> Iterator[tuple[str, np.ndarray | l
     elif types.is_integer(kind) or types.is_floating(kind):
         yield name, column.cast(float64(), safe=False).to_numpy(zero_copy_only=False)
     else:
-        yield name, ["" if cell is None else str(cell).strip() for cell in column.to_pylist()]
+        yield (
+            name,
+            ["" if cell is None else mark_lists(str(cell).strip()) for cell in column.to_pylist()],
+        )

@@ -25,7 +25,7 @@ from mcsec.files.tables.table import (
     refuse_channels_in_labels,
     titles,
 )
-from mcsec.files.text.literals import looks_numeric
+from mcsec.files.text.literals import LIST, LIST_ADVICE, looks_numeric
 
 Antenna = tuple[Column, ...]
 """The column of one antenna, or those of its real and imaginary parts."""
@@ -140,7 +140,9 @@ def _find_antennas(table: Table) -> tuple[list[Antenna], list[Column]]:
     for antenna in candidates:
         column, name = antenna[0], _name_of(antenna)
         is_apart = _is_set_apart(antenna, sure)
-        if antenna in sure or (name.is_numbered and not is_apart and not name.is_index):
+        if LIST in column.cells:
+            _leave_out_lists(table, column, is_apart, [x for x in candidates if x != antenna])
+        elif antenna in sure or (name.is_numbered and not is_apart and not name.is_index):
             if column.is_word.all() and not sure and not mistyped(column):  # Such as label1
                 continue
             antennas.append(antenna)
@@ -186,6 +188,17 @@ def _is_set_apart(antenna: Antenna, sure: list[Antenna]) -> bool:
 
 def _is_mostly_words(column: Column) -> bool:
     return bool(column.is_word.sum() > len(column.finite))
+
+
+def _leave_out_lists(table: Table, column: Column, is_apart: bool, others: list[Antenna]) -> None:
+    """Pass over lists beside what are surely channels. Elsewhere the lists may be the channels."""
+    found = f"column {column.title} holds a list of numbers in a cell"
+    if not any(_is_complex(other) or _name_of(other).is_numbered for other in others):
+        raise InputError(f"{table.places([column.cells.index(LIST)])}: {found}. {LIST_ADVICE}")
+    if is_apart:
+        table.notes.append(f"left out {titles([column])}, of lists")
+    else:
+        table.guesses.append(f"{found}, and was left out. Delete it to confirm that. {LIST_ADVICE}")
 
 
 def _report_labels(table: Table, column: Column, is_named_apart: bool) -> None:

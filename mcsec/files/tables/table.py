@@ -24,7 +24,6 @@ WHOLE_NUMBER = re.compile(r"[+-]?\d+")
 _CONVINCING_COLUMNS = 3
 
 _ADDRESS = re.compile(r"\d+(?:\.\d+){3}(?::\d+)?")
-_LIST_OF_NUMBERS = re.compile(r"[\[{(][-+\d.eEij()\[\]\s,;]{12,}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -251,12 +250,3 @@ def refuse_channels_in_labels(column: Column, *, has_other_channels: bool) -> No
         raise InputError("the rows are named as real and imaginary parts. Transpose them.")
     if are_polar(words):
         raise InputError(f"the rows are named as magnitudes and phases. {FROM_POLAR}")
-    if (
-        words
-        and all(map(_LIST_OF_NUMBERS.match, words))
-        and len(re.findall(r"[\s,;]+", words[0])) > 2
-    ):
-        raise InputError(
-            f"column {column.title} holds a list of numbers in each cell, as a capture tool's own "
-            "log does. Give each number a column of its own, or save the channels with np.save."
-        )

@@ -15,11 +15,14 @@ from mcsec.errors import InputError
 from mcsec.files.array import first_few
 from mcsec.files.text.literals import (
     COLUMN_HEADING,
+    LIST,
+    LIST_ADVICE,
     SCALE_FACTOR,
     SPREADSHEET_ERROR,
     close_up_signs,
     is_date_or_time,
     looks_numeric,
+    mark_lists,
     parse_number,
     plain_typography,
     spell_out_pairs,
@@ -34,6 +37,7 @@ _COMMENT = re.compile(rf"\s*(?:(?!{SPREADSHEET_ERROR})#|%|//|```)+")
 _EXCEL_SEPARATOR = re.compile(r'"?sep=(.)"?\s*', re.I)
 _MARKDOWN_RULE = re.compile(r"[\s|:+=-]*(?:---|===)[\s|:+=-]*")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\t])\s*"(?:[^"]|"")*$')
+_OPEN_LIST = re.compile(r'"(?:\w+\()?\[[^"]*$')  # NumPy breaks a long array into lines.
 _ADJACENT_NUMBERS = re.compile(r'\d[ij]?\)?"?\s*[,;|\t]\s*"?\(?[-+.]?\d')
 _MOST_LINES_IN_A_CELL = 20
 
@@ -77,6 +81,8 @@ def split_grid(text: str, separator: str | None = None) -> Grid:
     if not any(map(_LIKE_A_ROW.search, lines.plain.values())):
         _unmark_labelled_rows(lines)
     numbers = list(lines.plain)
+    if any(LIST in mark_lists(lines.plain[number]) for number in numbers[-_SNIFFED_LINES:]):
+        lines.plain = {number: mark_lists(line) for number, line in lines.plain.items()}
     sniffed = [lines.plain[number] for number in numbers[-_SNIFFED_LINES:]]
     separator = separator or lines.separator or _find_separator(sniffed)
     if "*" in text or "Column" in text:
@@ -131,6 +137,8 @@ def _find_data(
     found = (at for at in range(len(numbers)) if _is_data(cells(at), separator, width, at > 0))
     first = next(found, None)
     if first is None:
+        for number in [number for number in numbers if LIST in lines.plain[number]][:1]:
+            raise InputError(f"line {number} holds a list of numbers in a cell. {LIST_ADVICE}")
         raise InputError("the file holds no rows of numbers. Write one channel on each line.")
     end = len(numbers)
     while end - 1 > max(first, last) and len(cells(end - 1)) != width:
@@ -211,7 +219,7 @@ def _lines_in_record(lines: list[str], at: int) -> int:
     count = next((n for n, line in enumerate(following, start=2) if line.count('"') % 2), 1)
     # Two stray quotes must not swallow the rows between them.
     rows = sum(bool(_ADJACENT_NUMBERS.search(line)) for line in lines[at : at + count])
-    return count if rows <= 1 else 1
+    return count if rows <= 1 or _OPEN_LIST.search(lines[at]) else 1
 
 
 def _find_separator(lines: list[str]) -> str | None:

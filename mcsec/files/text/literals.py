@@ -32,6 +32,22 @@ _DATE_OR_TIME = re.compile(
     r"\d{1,4}([-/.])(?:\d{1,2}|[^\W\d]{3,})\1\d{1,4}(?:[ T_].*)?|\d{1,2}:\d\d.*"
 )
 
+LIST = "list_of_numbers"
+"""The word that `mark_lists` puts in place of a list, so that its commas split no cell."""
+LIST_ADVICE = (
+    "Give each number a column of its own, as pandas.DataFrame(column.tolist()) does, or save the "
+    "array with np.save."
+)
+_NUMBERS = rf"(?:[-+\d.eij\s,;()]|nan|inf|np\.[a-z]+\d+|{LIST})"
+_ENTRY = r"\s*[-+]?\d*\.\d[-+\d.eij]*\s*"
+_LIST = re.compile(
+    # Brackets around several numbers, a fraction or further lists, unlike those of h[0].
+    rf"(?:\b(?:array|tensor)\(|(?<![\w\]]))[\[{{](?={_NUMBERS}*?(?:\.|\d[ij)]*[\s,;]+[-+(\dn]|{LIST}))"
+    rf"{_NUMBERS}+[\]}}]\)?"
+    rf'|(?<!\w)\((?:[-+\d.eij\s]+,){{2,}}[-+\d.eij\s]+\)|"{_ENTRY}(?:,{_ENTRY})+"',
+    re.I,
+)
+
 SPREADSHEET_ERROR = r"#(?:N/A|NUM!|DIV/0!|VALUE!|REF!|NAME\?|NULL!)"
 SCALE_FACTOR = re.compile(r"\s*(\d\.\d+e[+-]\d+)\s*\*\s*", re.I)
 """The line above a MATLAB display that multiplies all of it."""
@@ -92,6 +108,14 @@ def spell_out_pairs(text: str) -> str:
     if is_accounting or re.search(r"\d[-+][\d.]+(?:e[-+]?\d+)?[ij]\b", rest):
         return text
     return _PAIR.sub(lambda pair: f" {pair[1]}{'+' * (pair[2][0] not in '+-')}{pair[2]}j", text)
+
+
+def mark_lists(text: str) -> str:
+    """Replace each list of numbers, such as [0.5, 1.25] or array([1+2j 3]), with `LIST`."""
+    count = 1
+    while count:  # Nested lists go from the inside out.
+        text, count = _LIST.subn(LIST, text)
+    return text
 
 
 def close_up_signs(line: str) -> str:
