@@ -1,7 +1,7 @@
 """The user's function of one draw, as a fading model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -28,10 +28,13 @@ _COUNTS = (*Sizes._fields, "primary_users")  # The keys that the function may ta
 
 
 class _Drawn(NamedTuple):
-    """What the function returns. In a batch, each array has the draws as a last axis."""
+    """What the function returns. In a batch, each array has the draws as a last axis.
 
-    h_r: Complex[Array, "n ..."]
-    h_e: Complex[Array, "K m n ..."]
+    A channel that it leaves out is a single zero, which still turns NaN on a draw that fails.
+    """
+
+    h_r: Complex[Array, "..."]
+    h_e: Complex[Array, "..."]
     further: dict[str, Shaped[Array, "..."]]
 
 
@@ -40,12 +43,12 @@ def _read(function: UserFunction, sizes: Sizes, value: object) -> _Drawn:
     n, count, m = sizes
     fits = [(n,)] * sizes.is_single + [(count, m, n)]
     wanted = f"Return h_r of shape ({n},), and h_e of shape {' or '.join(map(str, fits))}."
-    if isinstance(value, Mapping):
-        entries = {"h_r": None, "h_e": None, **value}
+    if isinstance(value, Mapping) and value:
+        entries = dict(value)
     elif isinstance(value, tuple | list | Array | np.ndarray) and _is_pair(value):
         entries = {"h_r": value[0], "h_e": value[1]}
     else:
-        raise function.fault(f"doesn't return two arrays. {wanted} For more links, return a dict.")
+        raise function.fault(f"doesn't return two arrays. {wanted} For other links, return a dict.")
     arrays = {}
     for name, entry in entries.items():
         if not (isinstance(name, str) and name.isidentifier()):
@@ -54,15 +57,21 @@ def _read(function: UserFunction, sizes: Sizes, value: object) -> _Drawn:
             advice = wanted if name in ("h_r", "h_e") else "A link is an array of numbers."
             raise function.fault(f"doesn't return {name} as an array. {advice}")
         arrays[name] = array
-    h_r, h_e = arrays.pop("h_r"), arrays.pop("h_e")
-    if h_r.shape != (n,) or h_e.shape not in fits:
+    allowed: dict[str, Sequence[tuple[int, ...]]] = {"h_r": [(n,)], "h_e": fits}
+    given = {name: arrays.pop(name) for name in allowed if name in arrays}
+    if any(h.shape not in allowed[name] for name, h in given.items()):
+        shapes = " and ".join(str(h.shape) for h in given.values())
         raise function.fault(
-            f"returns shapes {h_r.shape} and {h_e.shape}. {wanted} Those follow the study's "
+            f"returns shape{'s' * (len(given) > 1)} {shapes}. {wanted} Those follow the study's "
             "keys antennas, eavesdroppers and eavesdropper_antennas, which it may take."
         )
-    return _Drawn(
-        h_r.astype(jnp.complex128), h_e.astype(jnp.complex128).reshape(count, m, n), arrays
+    h_r, h_e = (
+        given[name].astype(jnp.complex128).reshape(shapes[-1])
+        if name in given
+        else jnp.zeros((), jnp.complex128)
+        for name, shapes in allowed.items()
     )
+    return _Drawn(h_r, h_e, arrays)
 
 
 def _is_pair(value: tuple | list | Array | np.ndarray) -> bool:
@@ -91,6 +100,10 @@ class FunctionSampler:
 
     def links(self, draws: Draws, wanted: Mask, sizes: Sizes) -> Links:
         h_r, h_e, further = self._draw(draws, wanted)
+        if h_r.ndim == 1:
+            h_r = jnp.broadcast_to(h_r, (sizes.antennas, len(wanted)))
+        if h_e.ndim == 1:
+            h_e = jnp.broadcast_to(h_e, (*sizes[1:], sizes.antennas, len(wanted)))
         return Links(Split.of(h_r), Split.of(h_e), further).padded(sizes.eavesdroppers)
 
     def count_faults(self, drawn: Links | Lengths, wanted: Mask) -> Int[Array, ""]:
@@ -136,9 +149,11 @@ class OwnFading(Source):
     def link_types(self) -> Types:
         return self.traced.returns.further
 
+    @property
+    def absent(self) -> frozenset[str]:
+        returns = self.traced.returns
+        return frozenset(name for name in ("h_r", "h_e") if not getattr(returns, name).shape)
+
     def sampler(self, dtype: str, batch: int) -> FunctionSampler:
         floats = dict(zip(self.traced.floats, map(np.float64, self.floats), strict=True))
         return FunctionSampler(floats, self.traced, dtype)
-
-    def typical_entry(self) -> float:
-        return float(np.sqrt(np.mean(np.abs(self.traced.trial.h_r) ** 2)))

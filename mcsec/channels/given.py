@@ -119,6 +119,11 @@ class OwnChannels(Source):
         assert self.pages is not None
         return {name: ShapeDtypeStruct(*kind) for name, kind in self.pages.pairs.link_types.items()}
 
+    @property
+    def absent(self) -> frozenset[str]:
+        assert self.pages is not None
+        return frozenset(() if self.pages.pairs.has_channels else ("h_r", "h_e"))
+
     def typical_entry(self) -> float:
         assert self.pages is not None
         return self.pages.pairs.rms_r / self.unit

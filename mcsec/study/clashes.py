@@ -1,8 +1,11 @@
-"""Checking the names that users' functions and files bring into a study: links and entries."""
+"""Checking the names that users' functions and files bring into a study, or leave out of it."""
+
+from collections.abc import Set
 
 import jax.numpy as jnp
 
 from mcsec.errors import InputError
+from mcsec.functions.loading import UserFunction
 from mcsec.schemes.returned import ENTRIES, nearest_entry
 from mcsec.steps.cell import Cell
 from mcsec.steps.interfaces import Scheme, Source
@@ -10,10 +13,12 @@ from mcsec.study.hints import suggestion
 from mcsec.study.names import ARGUMENTS, link_clash, metric_variables
 
 _TAKEN_BY_METRICS = ARGUMENTS | {"key", "power", "h_p", "eps_p"}
+# A metric that takes one of these is left out under a scheme that returns a rate.
+_OF_A_BEAM = {"rate_r", "rate_e", "beam", "signal_power", "noise_covariance"}
 
 
 def check_links(cell: Cell, source: Source) -> None:
-    """Refuse a link whose name is taken, and a link `h_p` that doesn't fit the primary users."""
+    """Refuse a link whose name is taken, an `h_p` that doesn't fit, and a missing channel."""
 
     def refuse(problem: str) -> InputError:
         if cell.fading:
@@ -32,6 +37,38 @@ def check_links(cell: Cell, source: Source) -> None:
                 f"h_p of shape {shape}, but with primary_users = {cell.primary_users} and {n} "
                 f"antennas it must be {(cell.primary_users, n)}, or have more rows."
             )
+    if source.absent and isinstance(cell.scheme, str):
+        raise InputError(f'The scheme "{cell.scheme}" needs {_lack(cell, source, source.absent)}')
+    if isinstance(cell.scheme, UserFunction):
+        _check_arguments(cell, source, cell.scheme)
+
+
+def _check_arguments(cell: Cell, source: Source, function: UserFunction) -> None:
+    """Refuse a function that takes a channel that isn't there, or a radius in proportion to it."""
+    if lacking := source.absent & function.arguments.keys():
+        raise function.fault(f"takes {_lack(cell, source, lacking)}")
+    for channel in sorted(source.absent) if cell.uncertainty == "relative" else ():
+        if (radius := channel.replace("h", "eps")) in function.arguments:
+            raise function.fault(
+                f"takes {radius}, which here is a share of {_lack(cell, source, {channel})}"
+            )
+
+
+def _lack(cell: Cell, source: Source, channels: Set[str]) -> str:
+    """End a sentence with channels that the source lacks, and say how to do without."""
+    names, links = " and ".join(sorted(channels)), ", ".join(source.link_types)
+    if cell.fading:
+        cause = f"which {cell.fading.name} doesn't return. Return {names} from it"
+    else:
+        cause = "which links alone don't give. Add channels_r and channels_e"
+    other = f", or use only schemes that turn {links} into h_r and h_e, or into a rate"
+    return f"{names}, {cause}{other * bool(links)}."
+
+
+def replaced_by(scheme: Scheme) -> frozenset[str]:
+    """The channels and radii that a scheme returns, to be judged in place of the study's."""
+    returned = scheme.function.returns.given() if scheme.function else ()
+    return frozenset({"h_r", "h_e", "eps_r", "eps_e"}).intersection(returned)
 
 
 def check_entries(cell: Cell, source: Source, scheme: Scheme) -> None:
@@ -39,9 +76,15 @@ def check_entries(cell: Cell, source: Source, scheme: Scheme) -> None:
     if not scheme.function:
         return
     function = scheme.function.function
+    if scheme.traits.gives_beam and (lacking := source.absent - replaced_by(scheme)):
+        raise function.fault(f"is judged on {_lack(cell, source, lacking)}")
+    # Where a scheme returns the channels, metrics get those.
+    for metric in () if scheme.traits.gives_beam else filter(None, cell.metrics.values()):
+        if not metric.arguments.keys() & _OF_A_BEAM:
+            _check_arguments(cell, source, metric)
     taken = {name for metric in cell.metrics.values() if metric for name in metric.arguments}
     # A scheme that states its own rate may state the rest too.
-    ours = _TAKEN_BY_METRICS - (set() if scheme.gives_beam else {"rate_r", "rate_e"})
+    ours = _TAKEN_BY_METRICS - (set() if scheme.traits.gives_beam else {"rate_r", "rate_e"})
     for name, kind in scheme.entry_types.items():
         is_listed = name in cell.metrics and not cell.metrics[name]
         if name in ours or not (is_listed or name in taken):

@@ -29,16 +29,20 @@ def check_combination(given: Mapping[str, Any]) -> None:
 
 
 def _check_source(given: Mapping[str, Any]) -> None:
-    if "links" in given and "channels_r" not in given:
+    links, axes = given.get("links", {}), given.get("link_draw_axis")
+    if links and "fading" in given and "channels_r" not in given:
         raise InputError(
-            "links reads further arrays beside channels_r and channels_e. Give those too, or "
-            "return the links from a fading function, in a dict."
+            "links reads the draws from your arrays, and fading draws them. Return the links from "
+            "the fading function, in a dict, or remove it."
         )
+    for name in axes.keys() - links.keys() if isinstance(axes, Mapping) else ():
+        advice = suggestion(name, links)
+        raise InputError(f"link_draw_axis has {name}, which links doesn't. {advice}".strip())
+    own = "channels_r and channels_e" if "channels_r" in given else "your links" * bool(links)
     for name in given:
-        if "channels_r" in given and (KEYS[name].needs == "fading" or name == "fading"):
+        if own and (KEYS[name].needs == "fading" or name == "fading"):
             raise InputError(
-                f"{name} belongs to a fading model, which channels_r and channels_e replace. "
-                "Remove it, or them."
+                f"{name} belongs to a fading model, which {own} replace. Remove it, or them."
             )
         if "fading" in given and KEYS[name].needs == "fading":
             raise InputError(
@@ -104,6 +108,8 @@ def why_not_rare(given: Mapping[str, Any]) -> str | None:
     uncovered = [label for label, bound in schemes if not entry_for(bound.scheme).weighable]
     if "channels_r" in given:
         return "draws from a known fading law, and channels_r and channels_e have none"
+    if "links" in given:
+        return "draws from a known fading law, and your links have none"
     if "fading" in given:
         return "draws from a known fading law, and it can't see that of your fading function"
     if max(*listed(keys["eavesdroppers"]), *listed(keys["eavesdropper_antennas"])) > 1:
@@ -131,6 +137,8 @@ def why_not_rare(given: Mapping[str, Any]) -> str | None:
 def _why_not_sobol(given: Mapping[str, Any]) -> str | None:
     if "channels_r" in given:
         return "chooses where to draw the channels, and channels_r and channels_e are given"
+    if "links" in given:
+        return "chooses where to draw the channels, and your links are given"
     if "fading" in given:
         return "can't replace the random numbers that your fading function draws from its key"
     if given.get("estimator") == "rare":

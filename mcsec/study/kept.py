@@ -37,9 +37,13 @@ def kept_variables(plan: Plan) -> dict[str, Variable]:
     variables["h_r"] = Variable(_channel_sweeps(plan, "r"), vector)
     variables["h_e"] = Variable(_channel_sweeps(plan, "e"), several | vector)
     variables["beamformer"] = Variable(_beam_sweeps(plan), vector)
-    if plan.has_limits or any(scheme.chooses_power for scheme in schemes):
+    for name in (absent := plan.sources[0].absent):
+        del variables[name]
+    if absent and not any(scheme.traits.gives_beam for scheme in schemes):
+        del variables["beamformer"]
+    if plan.has_limits or any(scheme.traits.chooses_power for scheme in schemes):
         variables["signal_power"] = Variable(everything, {}, False)
-    if any(scheme.chooses_noise for scheme in schemes):
+    if any(scheme.traits.chooses_noise for scheme in schemes):
         variables["noise_covariance"] = Variable(everything, vector | {"other_antenna": n})
     variables |= _links(plan)
     if users := max(plan.values("primary_users")):

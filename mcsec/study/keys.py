@@ -10,7 +10,16 @@ from mcsec.channels.uncertainty import RADII
 from mcsec.judges import JUDGES
 from mcsec.solver.limits import MAX_LISTENING, MAX_PRIMARY_USERS
 from mcsec.study.functions import Function, MetricNames, Metrics, Parameters, Schemes
-from mcsec.study.values import ChannelSource, Choice, LinkTable, Number, Reader, Sweep
+from mcsec.study.values import (
+    ChannelSource,
+    Choice,
+    Decibels,
+    LinkTable,
+    Number,
+    PerLink,
+    Reader,
+    Sweep,
+)
 
 MAX_CELLS = 100_000
 MAX_TARGETS = 4096
@@ -46,7 +55,7 @@ def _newer(key: Key) -> Key:
     return replace(key, needs=key.needs or "given", yields_to_parameter=True)
 
 
-_DECIBELS = Number(-1000, 1000)
+_DECIBELS = Decibels(-1000, 1000)
 _ERROR = Number(0, 1e50)
 _K_FACTOR = Number(0, 1e12)
 _ANGLE = Number(-360, 360)
@@ -145,7 +154,12 @@ class Keys(BaseModel):
         Any, Key("Your own eavesdropper channels", ChannelSource(), needs="channels")
     ] = None
     links: Annotated[
-        dict[str, Any] | None, _newer(Key("Further arrays beside your own channels", LinkTable()))
+        dict[str, Any] | None,
+        _newer(Key("Your own further arrays, for your functions", LinkTable())),
+    ] = None
+    link_draw_axis: Annotated[
+        int | dict[str, int] | None,
+        _newer(Key("Axis of a link that holds its draws", PerLink(_AXIS))),
     ] = None
     antenna_axis: Annotated[
         int, Key("Antenna axis of your own channels", _AXIS, needs="channels")

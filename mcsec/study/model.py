@@ -32,6 +32,7 @@ LAYOUT_KEYS = (
     "complex_layout",
     "eavesdropper_axis",
     "eavesdropper_antenna_axis",
+    "link_draw_axis",
 )
 # With own channels, the data decide these unless they are set.
 _FROM_THE_DATA = ("antennas", "draws", "antenna_axis")
@@ -138,7 +139,8 @@ class Study(Keys):
 
     @property
     def has_own_channels(self) -> bool:
-        return self.channels_r is not None
+        """Whether the draws are the user's own arrays: channels, links or both."""
+        return self.channels_r is not None or self.links is not None
 
     def given(self) -> dict[str, Any]:
         """The keys that were set, in their order."""

@@ -26,10 +26,7 @@ def open_plan(study: Study) -> Iterator[Plan]:
     check_sweeps(plan)
     with ExitStack() as stack:
         if study.has_own_channels:
-            options = {name: study.given().get(name) for name in (*LAYOUT_KEYS, "links")}
-            pairs = stack.enter_context(
-                open_pairs(study.channels_r, study.channels_e, missing=study.missing, **options)
-            )
+            pairs = stack.enter_context(_open_pairs(study, plan.largest.antennas))
             plan = Plan(_fitted(study, pairs), stack.enter_context(closing(Pages(pairs))))
         plan = _with_primary_users(_with_functions(plan))
         check_sizes(plan)
@@ -38,6 +35,12 @@ def open_plan(study: Study) -> Iterator[Plan]:
         if plan.kept:
             kept_variables(plan)
         yield plan
+
+
+def _open_pairs(study: Study, antennas: int) -> ChannelPairs:
+    layout = {name: study.given().get(name) for name in (*LAYOUT_KEYS, "links")}
+    channels = study.channels_r, study.channels_e
+    return open_pairs(*channels, missing=study.missing, antennas=antennas, **layout)
 
 
 def _with_functions(plan: Plan) -> Plan:
@@ -92,6 +95,11 @@ def _fitted(study: Study, pairs: ChannelPairs) -> Study:
         # A study may take only the first eavesdroppers, and their first antennas.
         wanted = listed(given.get(name, count))
         if max(wanted) > count or (name == "antennas" and wanted != (count,)):
+            if not pairs.has_channels:
+                raise InputError(
+                    f"{name} is {given[name]}, but with links alone the arrays and your scheme "
+                    f"decide the sizes. Remove {name}, and sweep a parameter instead."
+                )
             raise InputError(
                 f"{name} is {given[name]}, but the channels have {count}. "
                 f"Remove {name}, or check {axis}."
@@ -102,8 +110,7 @@ def _fitted(study: Study, pairs: ChannelPairs) -> Study:
         **{**found, "draws": pairs.count, "antenna_axis": pairs.antenna_axis, **given}
     )
     if study.draws > pairs.count:
-        raise InputError(
-            f"draws is {study.draws:,}, but the channels hold {pairs.count:,} pairs. "
-            "Remove draws to use them all."
-        )
+        held = f"channels hold {pairs.count:,} pairs"
+        held = held if pairs.has_channels else f"links hold {pairs.count:,}"
+        raise InputError(f"draws is {study.draws:,}, but the {held}. Remove draws to use them all.")
     return study

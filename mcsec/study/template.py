@@ -20,6 +20,7 @@ _EXAMPLES = {
     "eavesdropper_axis": 1,
     "eavesdropper_antenna_axis": 2,
     "complex_axis": -1,
+    "link_draw_axis": -1,
     "relative_error": 0.01,
     "interference_db": 0,
     "metrics": ["rate_r", "rate_e"],

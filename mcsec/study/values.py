@@ -68,6 +68,19 @@ class Number:
         return f"{lower} {low} and {'at most' if self.ends[1] == ']' else 'below'} {high}"
 
 
+@dataclass(frozen=True)
+class Decibels(Number):
+    """Reads a level in dB. One that is too high is probably linear."""
+
+    def __call__(self, value: Any) -> float:
+        if (number := _decimal(value)) > self.high:
+            raise ValueError(
+                f"must be {self}, not {value}. It is in dB: for a factor of {value}, write "
+                f"{10 * math.log10(number):.4g}"
+            )
+        return super().__call__(value)
+
+
 class Choice:
     """Reads one of some words."""
 
@@ -170,3 +183,16 @@ class LinkTable:
 
     def __str__(self) -> str:
         return "a table of files or arrays"
+
+
+@dataclass(frozen=True)
+class PerLink:
+    """Reads one value for every link, or a table from the names of links to their own."""
+
+    item: Reader
+
+    def __call__(self, value: Any) -> Any:
+        return read_entries(value, self.item) if isinstance(value, Mapping) else self.item(value)
+
+    def __str__(self) -> str:
+        return f"{self.item}, or a table of them by link"

@@ -87,6 +87,10 @@ def test_sweeps(given, values):
             {"metrics": "rate_e", "distributions": "rate_e", "parameters": {"rate_e_value": 1}},
             "parameters has rate_e_value",
         ),
+        ({"power_db": 2000}, "It is in dB: for a factor of 2000, write 33.01"),
+        ({"links": {"via": [1]}, "link_draw_axis": {"vai": 0}}, "vai, which links doesn't. Did"),
+        ({"links": {"via": [1]}, "fading": "a.py:f"}, "Return the links from the fading"),
+        ({"links": {"via": [1]}, "sampling": "sobol"}, "your links are given"),
         ({"keep": 10**9, "draws": 10**9}, "Keep at most"),
     ],
 )

@@ -1,19 +1,16 @@
-"""A user's file or array seen as a sequence of draws, and the rules for a link's draws.
+"""A user's file or array seen as a sequence of draws.
 
-A link is any array that goes with the channels draw by draw, such as a path through a surface or
-a user's position. It is read as it is, real or complex, with the draws on its first axis. The
-channels themselves have more rules, which are in `channels.py`.
+The channels have further rules, which are in `channels.py`, and the links in `links.py`.
 """
 
 import math
 import os
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mcsec.errors import InputError
 from mcsec.files.address import parse_address
 from mcsec.files.array import Selection, combine, errors_about, select
 from mcsec.files.nested import from_python
@@ -71,41 +68,3 @@ def open_selection(key: str, given: FileOrArray, stack: ExitStack) -> tuple[str,
         if text is None:
             return label, select(from_python(given), ())
         return label, open_address(parse_address(text), stack)
-
-
-def open_link(name: str, given: FileOrArray, draws: int, stack: ExitStack) -> DrawArray:
-    """Open a link, which must have the channels' number of draws, or a single one for them all."""
-    label, selection = open_selection(f"links.{name}", given, stack)
-    shape, array = selection.shape, selection.array
-    # MATLAB and tables have no scalars or vectors, and write them with axes of length 1.
-    matrix_axes = range(len(array.shape))[-2:] if array.is_matrix else ()
-    padding = [axis for axis in matrix_axes if array.shape[axis] == 1]
-    first, *others = selection.axes
-    others = [axis for axis in others if axis not in padding]
-    is_row = first in padding and len(others) == 1 < draws
-    ordered = replace(selection, axes=tuple(others if is_row else (first, *others)))
-    dtype = np.complex128 if array.is_complex else np.float64
-    link = DrawArray(label, selection, (ordered,), 1, dtype, selection.guesses)
-    if link.draws in (1, draws):
-        return link
-    if is_row:
-        fix = "If this row is one draw to use with them all, add the index [0, None]."
-    elif draws in shape[1:]:
-        fix = f"Save it with axis {shape.index(draws, 1)} first."
-    else:
-        fix = (
-            "Give both the same number of draws, as with an index such as "
-            f"[:{min(link.draws, draws)}]. If this is one draw for them all, add the index [None]."
-        )
-    raise InputError(
-        f"{label} holds {link.draws:,} draws, from shape {shape}, but the channels hold "
-        f"{draws:,}. A link has its draws on its first axis. {fix}"
-    )
-
-
-def describe_link(link: DrawArray) -> list[str]:
-    kind = "complex" if link.dtype is np.complex128 else "real"
-    each = f"{kind} array of shape {link.draw_shape}" if link.draw_shape else f"{kind} number"
-    draws = "the same in every draw" if link.draws == 1 else f"in each of {link.draws:,} draws"
-    notes = link.selection.array.notes
-    return [f"{link.label}: a {each}, {draws}", *(f"  {note}" for note in notes)]

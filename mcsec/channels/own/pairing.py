@@ -11,15 +11,18 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from typing import Literal
 
+import numpy as np
+
 from mcsec.channels.own.channels import AxisKeys, Channels, open_channels
-from mcsec.channels.own.draws import DrawArray, FileOrArray, open_link
+from mcsec.channels.own.draws import DrawArray, FileOrArray
+from mcsec.channels.own.links import DrawAxes, open_links
 from mcsec.channels.own.pairs import ChannelPairs
 from mcsec.errors import InputError, McsecWarning
 
 
 def open_pairs(
-    source_r: FileOrArray,
-    source_e: FileOrArray,
+    source_r: FileOrArray | None,
+    source_e: FileOrArray | None,
     *,
     antenna_axis: int | None,
     missing: Literal["error", "skip"],
@@ -28,6 +31,8 @@ def open_pairs(
     eavesdropper_axis: int | None = None,
     eavesdropper_antenna_axis: int | None = None,
     links: Mapping[str, FileOrArray] | None = None,
+    link_draw_axis: DrawAxes = None,
+    antennas: int = 1,
 ) -> ChannelPairs:
     """Open the channels and links, and read them through once so that any fault is raised now.
 
@@ -35,13 +40,17 @@ def open_pairs(
     ----------
     source_r, source_e
         The receiver's and the eavesdroppers' channels. Each is an array, a path, or an address
-        such as `FILE:VARIABLE[INDEX]`.
+        such as `FILE:VARIABLE[INDEX]`. Both are None if there are only links.
     antenna_axis, complex_axis, complex_layout, eavesdropper_axis, eavesdropper_antenna_axis
         The study keys of those names, with None for one that the user didn't set.
     missing
         Whether a draw with a NaN or an infinity is an error, or is skipped.
     links
-        Further arrays by name, given in the same ways, with the draws on their first axis.
+        Further arrays by name, given in the same ways.
+    link_draw_axis
+        The axis of their draws, for all or by name, if the user set it.
+    antennas
+        The length of the zeros that stand for channels where there are only links.
 
     Returns
     -------
@@ -64,21 +73,26 @@ def open_pairs(
             'complex_layout = "real" says that the channels are real, but complex_axis names an '
             "axis of real and imaginary parts. Remove one of them."
         )
+    has_channels = source_r is not None
+    if source_r is None or source_e is None:
+        source_r = source_e = np.zeros(antennas, complex)
+        keys = AxisKeys()
     with ExitStack() as stack:
         h_r = open_channels("channels_r", source_r, keys, stack)
         h_e = open_channels("channels_e", source_e, keys, stack, h_r)
         _check_pairing(h_r, h_e)
         draws = max(h_r.draws, h_e.draws)
-        further = {
-            name: open_link(name, given, draws, stack) for name, given in (links or {}).items()
-        }
+        are_last = any(h.axes.of_draws(h.shape) == [len(h.shape) - 1] for h in (h_r, h_e))
+        further = open_links(links or {}, link_draw_axis, draws, are_last, stack)
         _check_empty_rows([h_r, h_e, *further.values()])
         if antenna_axis is None:
             antenna_axis = _implied_antenna_axis(h_r, h_e)
         files = stack.enter_context(stack.pop_all())
-        pairs = ChannelPairs(h_r, h_e, further, antenna_axis, missing == "skip", files)
+        pairs = ChannelPairs(
+            h_r, h_e, further, antenna_axis, missing == "skip", files, has_channels
+        )
         if not pairs.count:
-            labels = [h_r.label, h_e.label, *(link.label for link in further.values())]
+            labels = [h_r.label, h_e.label] * has_channels + [x.label for x in further.values()]
             raise InputError(
                 f"every pair of {' and '.join(labels)} has an entry that is NaN, "
                 "infinite or missing. If one antenna is at fault, leave it out with an index."

@@ -14,7 +14,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mcsec.channels.own.channels import Channels
-from mcsec.channels.own.draws import DrawArray, describe_link
+from mcsec.channels.own.draws import DrawArray
+from mcsec.channels.own.links import describe_link
 from mcsec.errors import InputError
 
 # The entries that are read at a time: 8 MB.
@@ -69,6 +70,8 @@ class ChannelPairs:
         The sizes n, K and m.
     antenna_axis
         A value of that study key which gives this reading, or None if there is none.
+    has_channels
+        False if there are only links. The channels are then zeros.
     link_types
         For each link's name, the shape of one draw and its type.
     count
@@ -91,10 +94,11 @@ class ChannelPairs:
         antenna_axis: int | None,
         skip: bool,
         files: ExitStack,
+        has_channels: bool,
     ) -> None:
         self._receiver, self._eavesdroppers, self._links = receiver, eavesdroppers, links
         self._files = files
-        self.antenna_axis = antenna_axis
+        self.antenna_axis, self.has_channels = antenna_axis, has_channels
         self.eavesdroppers, self.eavesdropper_antennas, self.antennas = eavesdroppers.draw_shape
         self.link_types = {
             name: LinkType(link.draw_shape, link.dtype) for name, link in links.items()
@@ -102,7 +106,7 @@ class ChannelPairs:
         self._strengths = strength_r, strength_e = _Strength(), _Strength()
         self.digest, skipped = self._read_through(skip)
         self.skipped = len(skipped)
-        self.count = max(receiver.draws, eavesdroppers.draws) - self.skipped
+        self.count = max(x.draws for x in (receiver, eavesdroppers, *links.values())) - self.skipped
         self._usable_before_skipped = skipped - np.arange(self.skipped)
         self.largest_r, self.largest_e = strength_r.largest, strength_e.largest
         self.rms_r, self.rms_e = strength_r.rms, strength_e.rms
@@ -118,10 +122,10 @@ class ChannelPairs:
 
     def description(self) -> list[str]:
         """Say what was read, so that a wrong axis or unit shows before the work starts."""
+        channels = zip((self._receiver, self._eavesdroppers), self._strengths, strict=True)
+        lines = [_describe(*h, self.count) for h in channels if self.has_channels]
         return [
-            *_describe(self._receiver, self._strengths[0], self.count),
-            *_describe(self._eavesdroppers, self._strengths[1], self.count),
-            *(line for link in self._links.values() for line in describe_link(link)),
+            line for part in (*lines, *map(describe_link, self._links.values())) for line in part
         ]
 
     def close(self) -> None:

@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+import xarray as xr
 from numpy.testing import assert_array_equal
 
 from mcsec.channels.own import open_pairs
@@ -69,7 +70,7 @@ def test_one_draw_goes_with_all_and_whole_numbers_become_floats():
     ("link", "message"),
     [
         (np.ones((8, 3)), r"holds 8 draws.*channels hold 9.*\[:8\]"),
-        (np.ones((4, 3, DRAWS)), "axis 2 first"),
+        (np.ones((4, 3, DRAWS)), r"link_draw_axis = \{ via = 2 \}"),
         ([[0, 0]] * 7 + [[0, np.nan]] * 2, r"index \[7, 1\] is NaN"),
         ([0] * 8 + [np.inf], r"index \[8\] is infinite"),
         ("gone.npy", "doesn't exist"),
@@ -79,6 +80,55 @@ def test_one_draw_goes_with_all_and_whole_numbers_become_floats():
 def test_faults_name_the_link(small_batches, link, message):
     with pytest.raises(InputError, match=rf"links\.via.*{message}"):
         with_links(via=link)
+
+
+def first_link(h, links, antenna_axis=-1, axis=None):
+    keys = {"antenna_axis": antenna_axis, "missing": "error", "link_draw_axis": axis}
+    with open_pairs(h, h, links=links, **keys) as pairs:
+        return next(iter(pairs.read_links(0, pairs.count).values()))
+
+
+def test_draws_may_be_on_any_axis(channels):
+    via = channels(DRAWS, 5, 3)
+    last = np.moveaxis(via, 0, -1)
+    scipy.io.savemat("a.mat", {"via": last, "feed": via[0]})
+    named = xr.DataArray(via, dims=("draw", "x", "y")).transpose("x", "draw", "y")
+    for found in (
+        first_link(H, {"via": last}, axis=-1),
+        first_link(H, {"via": "a.mat:via", "feed": "a.mat:feed[None]"}, axis=-1),
+        first_link(H, {"via": via.swapaxes(0, 1), "other": via}, axis={"via": 1}),
+        first_link(H, {"via": named}),
+        first_link(H.T, {"via": "a.mat:via"}, antenna_axis=0),  # As the channels have them.
+        first_link(H.T, {"via": via}, antenna_axis=0),
+    ):
+        assert_array_equal(found, via, strict=True)
+    with pytest.raises(InputError, match=r"link_draw_axis is 3 for links\.via, but shape"):
+        first_link(H, {"via": via}, axis=3)
+
+
+@pytest.mark.parametrize(
+    ("h", "shape", "axis", "reading"),
+    [
+        (H, (DRAWS, DRAWS), None, "9 draws on axis 0, .* set link_draw_axis = { via = 1 }"),
+        (H, (1, 3, DRAWS), None, "one draw, but the draws could be on axis 2"),
+        (H, (DRAWS, 1), -1, "one draw, but the draws could be on axis 0"),
+        (H[0], (4, 50), None, "4 draws on axis 0, but the draws could be on axis 1"),
+    ],
+)
+def test_a_choice_between_two_axes_is_told(channels, h, shape, axis, reading):
+    via = channels(*shape)
+    with pytest.warns(McsecWarning, match=rf"links\.via: .* {reading}"):
+        guessed = first_link(h, {"via": via}, axis=axis)
+    assert_array_equal(guessed, first_link(h, {"via": via}, axis={"via": axis or 0}), strict=True)
+
+
+def test_beside_one_draw_of_the_channels_the_links_decide(channels):
+    via, fixed = channels(50, 4), channels(1, 4, 64)
+    assert_array_equal(first_link(H[:1], {"via": via, "feed": fixed}), via)
+    assert_array_equal(first_link(H[:1].T, {"via": via.T}, antenna_axis=0), via)
+    assert_array_equal(first_link(None, {"via": via}), via)
+    with pytest.raises(InputError, match=r"links\.short holds 40 draws.* links\.via holds 50"):
+        first_link(H[:1], {"short": via[:40], "via": via})
 
 
 def test_a_skipped_draw_is_skipped_everywhere(channels, small_batches):
