@@ -44,6 +44,8 @@ FURTHER_LABELS = {
 _RESERVED = {"key", "power", "cell", "target", "entry", "tally"} | {
     f"{name}_{part}" for name in ("h_r", "h_e", "beamformer") for part in ("real", "imag")
 }
+_RESERVED |= {"draw_group", "rate_group_sums", "group_outages"}
+_RESERVED |= {"felt_eps_r", "felt_eps_e", "judged_actual"}
 # What schemes and metrics may take, besides those.
 ARGUMENTS = {"rng", "interference", "beam", "noise_covariance", *QUANTITIES}
 
@@ -66,8 +68,9 @@ def metric_labels(metrics: Collection[str]) -> dict[str, tuple[str, str]]:
 
 def metric_variables(metrics: Collection[str], distributions: Collection[str]) -> list[str]:
     """The names that metrics give to a dataset, as often as each is given."""
-    parts = "cdf", "value", "quantile", "outage", "outage_low", "outage_high"
+    parts = "cdf", "value", "quantile", "outage", "outage_low", "outage_high", "group_outages"
     of_means = [variable for name in metrics for variable in metric_labels([name])]
+    of_means += [f"{name}_{part}" for name in metrics for part in ("group_sums", "trusted")]
     return of_means + [f"{name}_{part}" for name in distributions for part in parts]
 
 
