@@ -30,6 +30,7 @@ from mcsec.study.doubts import doubts
 from mcsec.study.opening import open_plan
 from mcsec.study.plan import Plan
 from mcsec.study.reading import StudyLike, as_study
+from mcsec.study.scale import doubts_of_scale
 
 _NO_MEMORY = re.compile("RESOURCE_EXHAUSTED|out of memory|MemoryError", re.IGNORECASE)
 
@@ -154,7 +155,12 @@ def execute(
             if isinstance(error, BadDrawError):
                 raise _explained(error, plan, path) from None
             raise
-        return Ending(run.results(), signals[0] if signals else 0, False, run.is_saved)
+        results = run.results()
+        if not signals:
+            positive = results.positive_probability.transpose(*plan.sweeps).values.ravel()
+            for doubt in doubts_of_scale(plan, positive):
+                warnings.warn(doubt, McsecWarning, stacklevel=3)
+        return Ending(results, signals[0] if signals else 0, False, run.is_saved)
 
 
 def _growth(path: Path, plan: Plan, resumed: Resumed) -> Iterator[str]:

@@ -1,17 +1,15 @@
 """Warnings for studies that run, but probably aren't what was meant."""
 
-import math
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterator, Set
 
-from mcsec.schemes import ERROR_KEYS, SCHEMES, entry_for
-from mcsec.steps.interfaces import Source
-from mcsec.study.cells import Work
+from mcsec.schemes import ERROR_KEYS, SCHEMES
+from mcsec.study.clashes import replaced_by
 from mcsec.study.keys import DEFAULTS, KEYS
 from mcsec.study.plan import Plan
+from mcsec.study.reach import CHANNELS, RADII
+from mcsec.study.scale import doubts_of_scale
+from mcsec.study.units import doubts_of_units
 
-# Errors this many times the receiver's typical norm leave almost no draw a positive rate.
-_DWARFS = 2
 # Keys whose default is a quantity that seems to act, so that setting it says something.
 _TELLING = {
     "angle_e_deg",
@@ -31,19 +29,24 @@ def doubts(plan: Plan) -> list[str]:
     telling = set() if plan.settings.keys() <= given.keys() else _TELLING
     meant = {name for name in given if name in telling or not _is_default(name, given[name])}
     found: dict[str, str] = {}
-    for idle in (_of_channels, _of_errors, _of_schemes, _of_stated_rates):
+    for idle in (_of_channels, _of_errors, _of_schemes, _of_own_functions):
         for name, reason in idle(plan):
             is_parameter = name in (study.parameters or ())
             if is_parameter or name in meant:
                 shown = f"parameters.{name}" if is_parameter else name
                 found.setdefault(name, f"{shown} has no effect {reason}.")
     of_functions = [doubt for traced in plan.traced for doubt in traced.doubts]
-    further = *_overridden(plan), *_rates_not_judged(plan), *_too_wide(plan)
+    further = (
+        *_overridden(plan),
+        *_rates_not_judged(plan),
+        *doubts_of_units(plan),
+        *doubts_of_scale(plan),
+    )
     return list(dict.fromkeys([*of_functions, *found.values(), *further]))
 
 
 def _is_default(name: str, value: object) -> bool:
-    return isinstance(value, str | int | float) and value == DEFAULTS[name]
+    return isinstance(value, str | int | float | tuple) and value == DEFAULTS[name]
 
 
 def _of_channels(plan: Plan) -> Idle:
@@ -51,8 +54,11 @@ def _of_channels(plan: Plan) -> Idle:
     for name, key in KEYS.items():
         if name in (study.parameters or ()):
             continue
-        if (key.needs == "channels" or name == "complex_layout") and not study.has_own_channels:
+        reads_channels = key.needs == "channels" or name == "complex_layout"
+        if reads_channels and study.channels_r is None and not (name == "missing" and study.links):
             yield name, "without channels_r and channels_e"
+        if name == "link_draw_axis" and not study.links:
+            yield name, "without links"
         if key.needs == "distances" and study.distance_r is None:
             yield name, "without distance_r and distance_e"
         if key.needs == "primary" and not any(plan.values("primary_users")):
@@ -78,7 +84,7 @@ def _of_errors(plan: Plan) -> Idle:
     is_actual = "actual" in plan.values("judged")
     # Primary users have an error of their own, and a scheme may give its own radii.
     others = any(plan.values("primary_users")) or not all(
-        scheme.keeps_channels for scheme in plan.built_schemes if scheme.function
+        scheme.traits.keeps_channels for scheme in plan.built_schemes if scheme.function
     )
     if "gaussian" not in plan.values("uncertainty"):
         yield "coverage", 'without uncertainty = "gaussian"'
@@ -95,7 +101,7 @@ def _of_errors(plan: Plan) -> Idle:
 
 def _of_schemes(plan: Plan) -> Idle:
     # A function that leaves out the beam gets the robust one.
-    solves = any(scheme.function and scheme.solves for scheme in plan.built_schemes)
+    solves = any(scheme.function and scheme.traits.solves for scheme in plan.built_schemes)
     used = {key for entry in plan.entries + [SCHEMES["robust"]] * solves for key in entry.own_keys}
     for key in {key for entry in SCHEMES.values() for key in entry.own_keys} - used:
         users = " or ".join(f'"{name}"' for name, entry in SCHEMES.items() if key in entry.own_keys)
@@ -107,35 +113,59 @@ def _of_schemes(plan: Plan) -> Idle:
     taken = {name for function in plan.functions.values() for name in function.arguments}
     for name in (plan.study.parameters or {}).keys() - taken:
         yield name, "as no scheme or fading function takes an argument of that name"
-    for name in (plan.study.links or {}).keys() - taken:
-        if not (plan.kept or (name == "h_p" and plan.has_limits)):
-            yield "links", f"for {name}, as no scheme or metric takes an argument of that name"
 
 
-def _of_stated_rates(plan: Plan) -> Idle:
-    """If no scheme is judged, a key acts only through the arguments that functions take."""
-    if any(scheme.gives_beam for scheme in plan.built_schemes):
-        return
-    functions = [*plan.own_schemes.values(), *filter(None, plan.metrics.values())]
-    taken = {name for function in functions for name in function.arguments}
-    links = {name for source in plan.sources for name in source.link_types}
-    r, e = {"h_r", "eps_r"}, {"h_e", "eps_e"}
-    through = {"power_db": {"power"}, "noise_db": {"power"}}
-    through |= dict.fromkeys(ERROR_KEYS, {"eps_r", "eps_e"}) | {"eps_r": {"eps_r"}}  # noqa: RUF024
-    through |= {"eps_e": {"eps_e"}, "link_correlation": r | e}
-    for side, arguments in ("r", r), ("e", e):
+def _of_own_functions(plan: Plan) -> Idle:
+    """Find the keys that set only what the users' functions replace or pass over."""
+    study, kinds = plan.study, set(plan.reach)
+    values = {name for reach in kinds for name in reach.values}
+    shapes = {name for reach in kinds for name in reach.shapes}
+    is_judged = any(scheme.traits.gives_beam for scheme in plan.built_schemes)
+
+    # Each key, with the names through which it acts.
+    through = {"noise_db": {"power"}, "path_loss_exponent": CHANNELS, "path_loss_db": CHANNELS}
+    through |= {"antenna_correlation": CHANNELS, "link_correlation": CHANNELS - values}
+    for side in "re":
         keys = f"gain_{side}_db", f"distance_{side}", f"k_factor_{side}", f"angle_{side}_deg"
-        through |= dict.fromkeys(keys, arguments)
-    through |= dict.fromkeys(("eavesdroppers", "eavesdropper_antennas"), r | e | links)
-    shared = "antennas", "antenna_correlation", "path_loss_exponent", "path_loss_db", "fading"
-    through |= dict.fromkeys(shared, r | e | links)
-    if plan.fading:
-        only_fading = (plan.study.parameters or {}).keys() - taken
-        through |= dict.fromkeys(only_fading, r | e | links)
-    for name, arguments in through.items():
-        if not arguments & taken:
-            missing = " or ".join(sorted(arguments))
-            yield name, f"as your scheme returns the rate itself, and doesn't take {missing}"
+        through |= {key: {f"h_{side}"} for key in keys}
+    if len(plan.values("power_db")) > 1:  # One power is how to ask for one cell.
+        through["power_db"] = {"power"}
+    for key, radii in ("eps", RADII), ("eps_r", {"eps_r"}), ("eps_e", {"eps_e"}):
+        through |= {key: radii} if any(plan.values(key)) else {}
+    # These also shape the errors of a scheme that states its own radii, and the primary users'.
+    if not is_judged:
+        through["error_correlation"] = RADII
+    if not ((is_judged and "actual" in plan.values("judged")) or plan.has_limits):
+        through |= {"uncertainty": RADII, "coverage": RADII}
+    for key, names in through.items():
+        if names and not names & values:
+            # A path loss scales the error too, which may still be felt.
+            scales_error = key.startswith(("distance", "path_loss")) and RADII & values
+            yield key, "on the channels, " * bool(scales_error) + _why_unused(plan, names)
+
+    for key in ("antennas", "eavesdroppers", "eavesdropper_antennas"):
+        names = CHANNELS if key == "antennas" else {"h_e", "eps_e"}
+        if not (shapes & {key, *names, "h_p"} or study.has_own_channels):
+            yield key, _why_unused(plan, names & CHANNELS)
+    links = {name for source in plan.sources for name in source.link_types}
+    if not shapes & {*CHANNELS, *links}:
+        yield "fading", "as no scheme or metric takes anything that it returns"
+    for name in (study.parameters or {}).keys() - values:
+        yield name, "as no rate or metric depends on it, though a function takes it"
+    for name in () if plan.kept else sorted((study.links or {}).keys() - shapes):
+        yield "links", f"for {name}, as no scheme or metric takes an argument of that name"
+
+
+def _why_unused(plan: Plan, names: Set[str]) -> str:
+    listed = " or ".join(sorted(names))
+    if all(names <= source.absent for source in plan.sources):
+        return f"as the study has no {listed}. To scale a link, let your scheme take a parameter"
+    returned = {name for scheme in plan.built_schemes for name in replaced_by(scheme) & names}
+    if not returned:
+        return f"as your scheme returns the rate itself, and doesn't use {listed}"
+    advice = ". To scale a link, let the scheme take a parameter" * bool(names & CHANNELS)
+    returned_names = " and ".join(sorted(returned))
+    return f"as your scheme returns {returned_names} itself, and doesn't use the study's{advice}"
 
 
 def _overridden(plan: Plan) -> Iterator[str]:
@@ -149,43 +179,6 @@ def _overridden(plan: Plan) -> Iterator[str]:
 
 def _rates_not_judged(plan: Plan) -> Iterator[str]:
     for scheme in plan.built_schemes if "actual" in plan.values("judged") else ():
-        if scheme.function and not scheme.gives_beam:
+        if scheme.function and not scheme.traits.gives_beam:
             name = scheme.function.function.name
             yield f'judged = "actual" has no effect on {name}, which returns a rate and not a beam.'
-
-
-def _too_wide(plan: Plan) -> Iterator[str]:
-    """No rate is positive unless the receiver's norm exceeds the two radii together."""
-
-    @cache
-    def typical_norm(source: Source) -> float:
-        return source.typical_entry() * math.sqrt(source.sizes.antennas)
-
-    def exceeds(work: Work, norms: float) -> bool:
-        radii = work.setting.error_r.fixed + work.setting.error_e.fixed
-        # A scheme's own channels may be far stronger than the source's.
-        is_known = radii > 0 and work.scheme.keeps_channels
-        return bool(is_known and radii > norms * typical_norm(work.source) > 0)
-
-    with_errors = [work for work in plan.work if not entry_for(work.cell.scheme).knows_truth]
-    if with_errors and all(exceeds(work, _DWARFS) for work in with_errors):
-        yield (
-            "In every cell the errors dwarf the receiver's channel, so nearly every rate is 0: eps "
-            "is a radius in the channel's own unit, after its gain. For errors in proportion to "
-            'the channels, set uncertainty = "relative".'
-        )
-        return
-    for work in with_errors:
-        cell = work.cell
-        is_cautious = work.scheme.solves and "coverage" not in entry_for(cell.scheme).beam_ignores
-        if (cell.uncertainty, cell.judged) == ("gaussian", "actual") and is_cautious:
-            median = math.sqrt(1 - 1 / (3 * cell.antennas))  # Of a Rayleigh norm, over its rms.
-            if exceeds(work, median):
-                yield (
-                    f"With eps_r = {cell.eps_r:g} and eps_e = {cell.eps_e:g}, the balls that hold "
-                    f"a Gaussian error with coverage = {cell.coverage:g} are together wider than "
-                    "the receiver's typical channel. A robust design then guarantees nothing, and "
-                    "stays silent on most draws, so its actual rate is far below that of a beam "
-                    'that always sends. Lower coverage, or compare with scheme = "nominal".'
-                )
-                return

@@ -21,6 +21,7 @@ from mcsec.study.cells import Work, work_for
 from mcsec.study.functions import labelled
 from mcsec.study.keys import DEFAULTS, KEYS, MAX_DRAWS
 from mcsec.study.model import Study, coordinates
+from mcsec.study.reach import Reach, reach_of
 from mcsec.study.values import listed
 
 
@@ -144,6 +145,21 @@ class Plan:
     def work(self) -> list[Work]:
         """What there is to do, by cell."""
         return work_for(self.cells(), [name for name in self.sweeps if name in KEYS], self.source)
+
+    @cached_property
+    def reach(self) -> list[Reach]:
+        """What each cell's results depend on."""
+        kinds = {id(work.pipeline): work for work in self.work}
+        found = {kind: reach_of(work) for kind, work in kinds.items()}
+        return [found[id(work.pipeline)] for work in self.work]
+
+    @cached_property
+    def felt(self) -> list[frozenset[str]]:
+        """Those of "power", and of "eps_r" and "eps_e" above 0, that each cell's results feel."""
+        return [
+            reach.values & {"power", *(x for x in ("eps_r", "eps_e") if getattr(work.cell, x))}
+            for work, reach in zip(self.work, self.reach, strict=True)
+        ]
 
     @cached_property
     def sources(self) -> list[Source]:

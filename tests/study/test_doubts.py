@@ -4,6 +4,7 @@ import json
 import re
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -11,6 +12,7 @@ import mcsec
 from mcsec.study.doubts import doubts
 from mcsec.study.opening import open_plan
 from mcsec.study.reading import as_study
+from mcsec.study.scale import doubts_of_scale
 from tests.oracles import normal_channels
 
 H_R, H_E = normal_channels(np.random.default_rng(0), 2, 50, 4)
@@ -21,6 +23,41 @@ def coin(key):
     return jax.random.uniform(key)
 
 
+def reflected(via):
+    return {"h_r": via}
+
+
+def both_paths(h_r, via):
+    return {"h_r": h_r + via / 1000}
+
+
+def own_radii(h_r):
+    return {"beam": h_r, "eps_r": 0.1, "eps_e": 0.1}
+
+
+def own_rate(h_r, power):
+    return jnp.log2(1 + power * jnp.sum(abs(h_r) ** 2))
+
+
+def careful_rate(h_r, eps_r):
+    return jnp.linalg.norm(h_r) - eps_r
+
+
+def forgetful(h_r, h_e, mix):
+    return h_r + 0 * len(h_e)
+
+
+def leak(h_e):
+    return abs(h_e[0])
+
+
+def faint(key):
+    return 1e-4 * jnp.exp(1j * jax.random.uniform(key, (2, 4)))
+
+
+VIA = OWN | {"links": {"via": H_R[::-1]}}
+WEAK = {"gain_r_db": -60, "gain_e_db": -60, "power_db": 70}
+PLACES = {"distance_r": 10, "distance_e": 20}
 GAUSSIAN = {"uncertainty": "gaussian", "judged": "actual"}
 
 
@@ -49,8 +86,23 @@ def said(keys):
         ({"eavesdropper_axis": 1}, "without channels_r"),
         ({"parameters": {"mix": 1}}, "parameters.mix has no effect"),
         ({"scheme": coin, "antennas": [2, 4]}, "antennas has no effect as your scheme returns"),
-        ({"scheme": coin, "gain_e_db": [0, 3]}, "doesn't take eps_e or h_e"),
-        ({"scheme": coin, "power_db": [0, 3]}, "doesn't take power"),
+        ({"scheme": coin, "gain_e_db": [0, 3]}, "doesn't use h_e"),
+        ({"scheme": coin, "power_db": [0, 3]}, "doesn't use power"),
+        ({"scheme": own_rate, "eps": 0.1}, "eps has no effect .* doesn't use eps_e or eps_r"),
+        ({"scheme": own_rate, "link_correlation": 0.5}, "doesn't use h_e"),
+        ({"scheme": own_radii, "eps_e": [0, 1]}, "eps_e has no effect .* returns eps_e itself"),
+        ({"scheme": own_radii, "uncertainty": "relative"}, "uncertainty has no effect"),
+        ({"scheme": forgetful, "parameters": {"mix": 0.5}}, "mix has no effect as no rate"),
+        (VIA | {"scheme": reflected, "gain_r_db": [0, 9]}, "gain_r_db .* returns h_r itself"),
+        (VIA | PLACES | {"scheme": reflected}, "distance_r has no effect on the channels"),
+        ({"links": {"via": H_R}, "scheme": lambda via: abs(via[0]), "gain_r_db": 3}, "no h_r"),
+        ({"link_draw_axis": -1}, "without links"),
+        (PLACES | {"path_loss_db": -30}, "path_loss_db = -30 .* write 30"),
+        (PLACES | {"path_loss_db": 1e-3}, "path_loss_db = 0.001 looks like a linear .* write 30"),
+        ({"noise_db": 1e-9}, "noise_db = 1e-09 looks like watts .* write -90, or -60"),
+        ({"power_db": [1, 2, 5, 10, 20, 50, 100]}, "power_db, from 1, looks like watts"),
+        ({"gain_e_db": [1e-6, 1e-5]}, "gain_e_db, from 1e-06, .* write -60"),
+        ({"gain_e_db": 80, "noise_db": -90}, "gain_e_db = 80 .* write -80"),
         ({"eps_p": 0.05}, "eps_p has no effect without primary_users"),
         ({"eps": 0, "error_correlation": 0.5}, "where eps is 0"),
         (OWN | {"links": {"via": H_R}}, "links has no effect for via"),
@@ -80,6 +132,16 @@ def test_one_warning(keys, words):
         {"angle_e_deg": [0, 10], "k_factor_e": [0, 1]},
         {"method": "companion", "eavesdroppers": [1, 2]},
         OWN | {"seed": 3, "judged": "actual"},
+        {"scheme": coin, "power_db": 10},
+        {"scheme": own_rate, "eps": 0},
+        {"scheme": own_rate, "gain_r_db": -60},
+        {"scheme": own_rate, "gain_e_db": 3, "metrics": [leak]},
+        {"scheme": lambda eps_r: eps_r, "gain_r_db": 3, "uncertainty": "relative"},
+        VIA | {"scheme": [reflected, "mrt"], "gain_r_db": [0, 9]},
+        VIA | {"scheme": reflected, "gain_e_db": [0, 9], "eps_r": 0.2},
+        {"power_db": [5, 10, 20, 40], "gain_r_db": np.arange(-1, 1, 0.1), "noise_db": 0.5},
+        {"power_db": [0.01, 10, 20, 30]},
+        PLACES | {"gain_r_db": 50, "noise_db": -90},
     ],
 )
 def test_no_false_alarm(keys):
@@ -94,7 +156,47 @@ def test_a_study_spelt_out_is_no_cause_for_alarm(keys):
         assert said(plan.settings) == []
 
 
+@pytest.mark.parametrize(
+    ("keys", "felt"),
+    [
+        ({"scheme": ["mrt", "perfect"], "eps_e": 0}, [{"power", "eps_r"}, {"power"}]),
+        ({"scheme": [coin, own_rate, careful_rate]}, [set(), {"power"}, {"eps_r"}]),
+        ({"scheme": own_radii}, [{"power"}]),
+        ({"scheme": coin, "metrics": [careful_rate]}, [{"eps_r"}]),
+    ],
+)
+def test_the_plan_knows_which_cells_feel_the_errors_and_the_power(keys, felt):
+    with open_plan(as_study(keys | {"power_db": 0})) as plan:
+        assert plan.felt == felt
+
+
+@pytest.mark.parametrize(
+    ("keys", "are_dwarfed"),
+    [
+        (VIA | WEAK | {"scheme": both_paths}, True),
+        (VIA | {"scheme": both_paths, "gain_r_db": -60, "links": {"via": 1000 * H_R}}, False),
+        ({"fading": faint}, True),
+        ({"scheme": careful_rate, "gain_r_db": -60}, True),
+    ],
+)
+def test_errors_are_held_against_the_channels_that_are_judged(keys, are_dwarfed, monkeypatch):
+    with open_plan(as_study(keys)) as plan:
+        with monkeypatch.context() as patch:
+            patch.setattr("mcsec.study.scale._tried_norm", None)  # Nothing may need a trial.
+            assert doubts(plan) == doubts_of_scale(plan, np.ones(plan.size)) == []
+        found = doubts_of_scale(plan, np.zeros(plan.size))
+    assert ["errors dwarf" in message for message in found] == [True] * are_dwarfed
+
+
+def test_a_long_study_is_warned_before_it_runs():
+    [message] = said({"fading": faint, "draws": 1e10})
+    assert "errors dwarf" in message
+
+
 def test_a_run_passes_them_on():
-    with pytest.warns(mcsec.McsecWarning, match="coverage has no effect"):
-        results = mcsec.run({"coverage": 0.9, "draws": 10})
+    keys = {"scheme": careful_rate, "gain_r_db": -60, "power_db": 0, "coverage": 0.9, "draws": 10}
+    with pytest.warns(mcsec.McsecWarning) as caught:
+        results = mcsec.run(keys)
+    before, after = (str(warning.message) for warning in caught)
+    assert "coverage has no effect" in before and "errors dwarf" in after
     assert "coverage" not in json.loads(results.study)
