@@ -18,8 +18,8 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from mcsec.errors import InputError, warn
-from mcsec.solver.derivatives import Problems
 from mcsec.solver.limits import check_size
+from mcsec.solver.proofs import Problems
 
 # A number, nested lists, or an array of NumPy, JAX or any library that converts to them.
 Numbers: TypeAlias = Any

@@ -13,21 +13,14 @@ import numpy as np
 from mcsec.api.arguments import Batch
 from mcsec.errors import InputError, warn
 from mcsec.numerics.batches import compiled, in_batches
-from mcsec.numerics.transforms import draws_first, draws_last
-from mcsec.solver import joint, proofs
-from mcsec.solver.derivatives import Problems, prove
+from mcsec.numerics.compilation import target_platform
+from mcsec.numerics.transforms import draws_first
+from mcsec.solver import conic, joint
+from mcsec.solver.proofs import Problems, prove
 from mcsec.statistics import PROVED_GAP
 
 # A few problems get a program of their own, so that they don't wait for a batch of padding.
 _FEW, _SMALL_BATCH = 32, 4
-
-
-class _Scaled(NamedTuple):
-    """Problems in units of h_r, with 1 / sqrt(P), and sqrt(interference / P) under a limit."""
-
-    problems: Problems
-    noise_std: np.ndarray
-    leak: np.ndarray | None
 
 
 class _Score(NamedTuple):
@@ -46,28 +39,27 @@ class _Score(NamedTuple):
 def solve_cone_program(batch: Batch) -> dict[str, np.ndarray]:
     """Find the best beam and its power. Returns a `Solution`'s fields, one problem to a row."""
     given: Any = batch.problems
-    scaled = _near_one(given)
-    channels = proofs.Channels(*(getattr(given, name) for name in proofs.Channels._fields))
-    size = _unless_few(channels.batch_size(given.antenna_share is not None), given)
+    scaled = problems, noise_std, leak = _near_one(given)
+    size = _unless_few(given.batch_size(), given)
     first = _in_batches(prove, scaled, size)
     beam, share, bound = first.beam, first.signal_share, first.upper_bound
 
     # A beam from a moderate power may do better at an extreme one. It also settles whether any
     # rate is positive, which depends neither on the power nor on the size of a limit above 0.
     is_silent = ~beam.any(axis=1)
-    is_faint = (scaled.noise_std > 1e3) | (scaled.leak is not None and scaled.leak > 0)
+    is_faint = (noise_std > 1e3) | (leak is not None and leak > 0)
     unclear = ~(bound - first.rate <= PROVED_GAP) | is_silent & ((bound > 0) | is_faint)
     if unclear.any():
         again = jax.tree.map(lambda x: x[unclear], scaled)
-        other_beam, other_share = _at_moderate_power(again, is_silent[unclear], size)
+        other_beam, other_share = _at_moderate_power(*again, is_silent[unclear], size)
         is_better = is_silent[unclear] | (
-            _score(again, other_beam, other_share).rate
-            > _score(again, beam[unclear], share[unclear]).rate
+            _score(*again[:2], other_beam, other_share).rate
+            > _score(*again[:2], beam[unclear], share[unclear]).rate
         )
         better = np.flatnonzero(unclear)[is_better]
         beam[better], share[better] = other_beam[is_better], other_share[is_better]
 
-    score = _score(scaled, beam, share)
+    score = _score(problems, noise_std, beam, share)
     rate, bound = (
         np.where(given.power > 0, x, 0) for x in (score.rate, np.maximum(bound, score.rate))
     )
@@ -88,12 +80,12 @@ def solve_with_noise(batch: Batch) -> dict[str, np.ndarray]:
         )
     count, each, antennas = given.h_e.shape[1:]
     joint.check_size(antennas, count, each)
-    scaled = _near_one(given)
-    size = _unless_few(joint.batch_size(jax.default_backend(), antennas, count, each), given)
-    found = _in_batches(_joint_design, (scaled.problems, scaled.noise_std), size)
+    problems, noise_std, _ = _near_one(given)
+    size = _unless_few(joint.batch_size(target_platform(), antennas, count, each), given)
+    found = _in_batches(_joint_design, (problems, noise_std), size)
     _warn_unless_converged(found.converged, batch.shape)
 
-    fields = _describe(given, _score(scaled, found.beam, found.signal_share))
+    fields = _describe(given, _score(problems, noise_std, found.beam, found.signal_share))
     # Noise moves the worst errors away from the beam, and the judge needs only their effect.
     for name in ("worst_h_r", "worst_h_e"):
         fields[name][found.covariance.any(axis=(1, 2))] = np.nan
@@ -107,9 +99,9 @@ def solve_with_noise(batch: Batch) -> dict[str, np.ndarray]:
 
 def _joint_design(problems: Problems, noise_std: jax.Array) -> Any:
     """Return a `joint.Design`, but in complex arrays whose draws are first."""
-    last = draws_last(problems)
-    span = joint.span_of(last.h_r, last.h_e)
-    return draws_first(joint.design(span, last.eps_r, last.eps_e, noise_std))
+    _, basis, problem = problems.reduced()
+    problem = problem.at_power(noise_std)
+    return draws_first(joint.lift(basis, joint.solve(problem, conic.solve(problem))))
 
 
 def _describe(given: Any, score: _Score) -> dict[str, np.ndarray]:
@@ -125,19 +117,16 @@ def _describe(given: Any, score: _Score) -> dict[str, np.ndarray]:
 
 
 def _at_moderate_power(
-    scaled: _Scaled, is_silent: np.ndarray, size: int
+    problems: Any, noise_std: np.ndarray, leak: np.ndarray | None, is_silent: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Solve again with a moderate SNR, for a beam and a share of the power that meet the limits."""
-    problems: Any = scaled.problems
-    noise_std, leak = np.where(is_silent, 1, np.clip(scaled.noise_std, 1e-6, 1)), scaled.leak
+    noise_std = np.where(is_silent, 1, np.clip(noise_std, 1e-6, 1))
     if leak is None:
-        found = _in_batches(prove, _Scaled(problems, noise_std, None), size)
+        found = _in_batches(prove, (problems, noise_std, None), size)
         return found.beam, found.signal_share
     # A tiny limit hides a positive rate too. So lift it, and turn the beam down afterwards.
     is_lifted = is_silent & (leak > 0)
-    found = _in_batches(
-        prove, _Scaled(problems, noise_std, np.where(is_lifted, np.inf, leak)), size
-    )
+    found = _in_batches(prove, (problems, noise_std, np.where(is_lifted, np.inf, leak)), size)
     heard = abs(np.einsum("dn,djn->dj", found.beam.conj(), problems.h_p)).max(axis=1)
     heard += problems.eps_p
     allowed = np.where(is_lifted, _divided(np.minimum(leak, heard), heard, 1), 1)
@@ -158,8 +147,11 @@ def _unpacked(function: Callable[..., Any], structure: Any, *arrays: jax.Array) 
     return function(*jax.tree.unflatten(structure, arrays))
 
 
-def _near_one(given: Any) -> _Scaled:
-    """Scale by a power of two that brings h_r near 1, so that nothing overflows in the solver."""
+def _near_one(given: Any) -> tuple[Problems, np.ndarray, np.ndarray | None]:
+    """Scale by a power of two that brings h_r near 1, so that nothing overflows in the solver.
+
+    Return the arguments of `prove`.
+    """
 
     def largest(h: np.ndarray) -> np.ndarray:
         return np.maximum(abs(h.real), abs(h.imag)).max(axis=-1)
@@ -175,12 +167,11 @@ def _near_one(given: Any) -> _Scaled:
         )
         limit, root = given.interference, np.sqrt(given.power)
         leak = None if limit is None else np.where(limit > 0, np.sqrt(limit) / root, 0)
-        return _Scaled(problems, np.clip(scale / root, 1e-300, 1e300), leak)
+        return problems, np.clip(scale / root, 1e-300, 1e300), leak
 
 
-def _score(scaled: _Scaled, beam: np.ndarray, share: np.ndarray) -> _Score:
+def _score(problems: Any, noise_std: np.ndarray, beam: np.ndarray, share: np.ndarray) -> _Score:
     """Judge a unit beam that gets this share of the power, at the worst errors."""
-    problems: Any = scaled.problems
     overlap = np.einsum("dn,dn->d", beam.conj(), problems.h_r)
     signal = abs(overlap)
     beam = beam * _divided(overlap, signal, 0)[:, None]
@@ -190,7 +181,7 @@ def _score(scaled: _Scaled, beam: np.ndarray, share: np.ndarray) -> _Score:
     leaks = np.hypot.reduce(abs(heard), axis=2, keepdims=True)
     x = (signal - problems.eps_r * size_r) * np.sqrt(share)
     y = (leaks[..., 0] + problems.eps_e * size_e[:, None]).max(axis=1) * np.sqrt(share)
-    floor = np.hypot(scaled.noise_std, y)
+    floor = np.hypot(noise_std, y)
     # The logarithm of 1 + (X - Y)(X + Y) / floor², without forming a product that could overflow.
     with np.errstate(divide="ignore"):
         excess = np.log2(np.maximum(x - y, 0) / floor) + np.log2(abs(x + y) / floor)

@@ -10,8 +10,9 @@ from jaxtyping import Complex, Float
 from mcsec.api.arguments import Arrays, Numbers, check_traced, ones_unless, screen
 from mcsec.numerics.transforms import draws_last, with_first_derivatives
 from mcsec.solver.covariance import covariance_rates, is_covariance
-from mcsec.solver.derivatives import Problems, error_along, optimal_beam, optimal_rate, power_needed
+from mcsec.solver.derivatives import error_along, optimal_beam, optimal_rate, power_needed
 from mcsec.solver.explicit.geometry import inner, polar, rate_of
+from mcsec.solver.proofs import Problems
 
 
 def secrecy_rate(

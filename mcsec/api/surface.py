@@ -13,7 +13,7 @@ from mcsec.api.arguments import Arrays, Numbers, check_traced, screen
 from mcsec.errors import InputError
 from mcsec.numerics.batches import map_batches
 from mcsec.numerics.transforms import whole_batches
-from mcsec.solver.derivatives import Problems
+from mcsec.solver.proofs import Problems
 from mcsec.solver.surface import draws_at_once, tune
 
 MAX_BITS = 20  # Float32 tells this many steps apart.

@@ -1,12 +1,13 @@
 """The scheme "joint": the beam, its power and the artificial noise, chosen together."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from mcsec.errors import InputError
 from mcsec.schemes import entry_for
+from mcsec.schemes.optimal import Conic
+from mcsec.solver import conic
 from mcsec.solver import joint as solver
-from mcsec.steps.arrays import Batch, Channels, Power, Setting, Transmission
+from mcsec.steps.arrays import Mask, Transmission
 from mcsec.steps.cell import Cell
 from mcsec.steps.costs import Cost
 from mcsec.steps.interfaces import Scheme, Types
@@ -26,29 +27,28 @@ def joint(cell: Cell, links: Types) -> Scheme:
         )
     solver.check_size(*cell.sizes)
     sizes = cell.sizes._replace(eavesdroppers=solver.padded_count(*cell.sizes))
-    return Joint(sizes, entry_for(cell.scheme))
+    return Joint(sizes, entry_for(cell.scheme), True, conic.Extras())
 
 
 @dataclass(frozen=True)
-class Joint(Scheme[solver.Span]):
+class Joint(Conic):
+    """It reduces and poses its problem as the robust beam does, and has that beam as a rival."""
+
     def cost(self, platform: str) -> Cost:
         return Cost(solver.batch_size(platform, *self.sizes), solver.nanoseconds(*self.sizes), True)
 
-    def prepare(self, batch: Batch) -> solver.Span:
-        return solver.span_of(batch.links.h_r, batch.links.h_e)
+    def solve(
+        self,
+        problem: conic.ReducedProblem,
+        chosen: Mask | None = None,
+        robust: conic.Certificate | None = None,
+    ) -> solver.Design:
+        """`robust` is what `Conic.solve` finds for this problem, if another program has done so."""
+        return solver.solve(problem, robust or conic.solve(problem, chosen), chosen)
 
-    def design(
-        self, prepared: solver.Span, channels: Channels, setting: Setting
-    ) -> Callable[[Power], Transmission]:
-        def transmit(power: Power) -> Transmission:
-            radii = channels.eps_r, channels.eps_e
-            found = solver.design(prepared, *radii, power.noise_std, setting.gain_e)
-            return Transmission(
-                found.beam,
-                found.signal_share,
-                found.covariance,
-                guarantee=found.rates.secrecy,
-                unconverged=~found.converged,
-            )
-
-        return transmit
+    def lift(self, basis: conic.Basis, solution: solver.Design) -> Transmission:
+        beam, share, covariance, rates, converged = solver.lift(basis, solution)
+        assert converged is not None
+        return Transmission(
+            beam, share, covariance, guarantee=rates.secrecy, unconverged=~converged
+        )

@@ -7,8 +7,9 @@ of the two channels. Otherwise, and with ellipsoids or limits, it comes from the
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Complex
@@ -20,7 +21,17 @@ from mcsec.schemes import entry_for
 from mcsec.solver import conic
 from mcsec.solver.explicit.beams import TILTS, rate_by
 from mcsec.solver.explicit.geometry import Geometry, Lengths, Plane, beam_at, is_positive
-from mcsec.steps.arrays import Batch, Channels, Links, PerDraw, Power, Setting, Transmission
+from mcsec.steps.arrays import (
+    Batch,
+    Channels,
+    Links,
+    Mask,
+    Number,
+    PerDraw,
+    Power,
+    Setting,
+    Transmission,
+)
 from mcsec.steps.cell import Cell, Sizes
 from mcsec.steps.costs import Cost
 from mcsec.steps.interfaces import Design, Prepared, Scheme, Types
@@ -123,9 +134,16 @@ def beam_in_plane(
     return jnp.where(is_positive(geometry)[:, None], beam, 0)
 
 
+Reduced = tuple[conic.Span, conic.Basis]
+
+
 @dataclass(frozen=True)
-class Conic(Scheme[conic.Reduced | None]):
-    """The cone program's beam, with the gap between the two bounds that prove it."""
+class Conic(Scheme[Reduced | None]):
+    """The cone program's beam, with the gap between the two bounds that prove it.
+
+    Its work is `reduce`, `solve` and `lift`, with `pose` once for each setting before `solve`. Only
+    the first and the last depend on the number of antennas, so the engine may compile them apart.
+    """
 
     sees_errors: bool  # If not, it designs as if there were none, and guarantees nothing.
     extras: conic.Extras
@@ -134,41 +152,51 @@ class Conic(Scheme[conic.Reduced | None]):
         problem = *self.sizes, self.extras
         return Cost(conic.batch_size(platform, *problem), conic.nanoseconds(*problem), True)
 
-    def prepare(self, batch: Batch) -> conic.Reduced | None:
+    def prepare(self, batch: Batch) -> Reduced | None:
         """Reduce the channels to their span, unless shapes or limits widen it for each setting."""
-        return None if any(self.extras) else conic.reduce(batch.links.h_r, batch.links.h_e)
+        return None if any(self.extras) else self.reduce(batch.links)
 
     def design(
-        self, prepared: conic.Reduced | None, channels: Channels, setting: Setting
+        self, prepared: Reduced | None, channels: Channels, setting: Setting
     ) -> Callable[[Power], Transmission]:
-        seen = float(self.sees_errors)
-        users, limits = channels.primary_users, None
-        shape = channels.shape if self.sees_errors else None
-        reduced = prepared or conic.reduce(
-            channels.h_r,
-            channels.h_e,
-            None if shape is None else conic.Shapes(shape, shape),
-            None if users is None else users.h_p,
-            self.extras.limits_antennas,
-        )
-        if users is not None:
-            limits = conic.Limits(1.0, seen * users.eps_p)
-        gain_e = setting.gain_e if prepared else 1.0
-        problem = conic.set_up(
-            reduced, gain_e, seen * channels.eps_r, seen * channels.eps_e, limits
-        )
+        span, basis = prepared or self.reduce(channels)
+        users, gain_e = channels.primary_users, setting.gain_e if prepared else 1.0
+        problem = self.pose(span, gain_e, channels.eps_r, channels.eps_e, users and users.eps_p)
 
         def transmit(power: Power) -> Transmission:
-            leak = None if users is None else jnp.sqrt(users.interference) * power.noise_std
-            certificate = conic.solve(problem, power.noise_std, leak, channels.antenna_share)
-            return Transmission(
-                conic.beam(reduced, certificate),
-                certificate.signal_share if any(self.extras) else None,
-                guarantee=certificate.rate if self.sees_errors else None,
-                gap=certificate.upper_bound - certificate.rate,
-            )
+            leak = users and jnp.sqrt(users.interference) * power.noise_std
+            found = self.solve(problem.at_power(power.noise_std, leak, channels.antenna_share))
+            return self.lift(basis, found)
 
         return transmit
+
+    def reduce(self, channels: Links | Channels) -> Reduced:
+        """Express the channels in a basis of their span. Shapes and limits need `Channels`."""
+        if isinstance(channels, Links):
+            return conic.span_of(channels.h_r, channels.h_e)
+        users, shape = channels.primary_users, channels.shape if self.sees_errors else None
+        h_p, limits_antennas = users and users.h_p, self.extras.limits_antennas
+        return conic.span_of(channels.h_r, channels.h_e, shape, shape, h_p, limits_antennas)
+
+    def pose(
+        self, span: conic.Span, gain_e: Number, eps_r: Array, eps_e: Array, eps_p: Any = None
+    ) -> conic.ReducedProblem:
+        """Add the eavesdroppers' gain and the radii after it. The power is 1, until `at_power`."""
+        radii = jax.tree.map(lambda eps: float(self.sees_errors) * eps, (eps_r, eps_e, eps_p))
+        return conic.set_up(span, gain_e, *radii)
+
+    def solve(self, problem: conic.ReducedProblem, chosen: Mask | None = None) -> Any:
+        """Solve for the chosen draws. This reads no field of the scheme."""
+        return conic.solve(problem, chosen)
+
+    def lift(self, basis: conic.Basis, solution: Any) -> Transmission:
+        """Take what `solve` found to the transmit antennas."""
+        return Transmission(
+            conic.lift(basis, solution),
+            solution.signal_share if any(self.extras) else None,
+            guarantee=solution.rate if self.sees_errors else None,
+            gap=solution.upper_bound - solution.rate,
+        )
 
 
 class Revealed(NamedTuple):

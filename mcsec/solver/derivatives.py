@@ -27,7 +27,6 @@ from jaxtyping import Bool, Complex, Float
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.floats import unit_scale
 from mcsec.numerics.transforms import first_order_only, no_derivative, whole_batches
-from mcsec.solver import least_power, proofs
 from mcsec.solver.explicit.beams import bracket
 from mcsec.solver.explicit.geometry import (
     Geometry,
@@ -39,41 +38,11 @@ from mcsec.solver.explicit.geometry import (
     polar,
     rate_at,
 )
+from mcsec.solver.least_power import least_power
+from mcsec.solver.proofs import Each, Problems, Proved, prove
 
 # Traced code can't warn, so a rate whose bounds stay further apart than this is NaN.
 WIDEST_GAP = 0.01
-
-Each = Float[Array, " draw"]
-
-
-class Problems(NamedTuple):
-    """A batch of wiretap problems, one to a row, in JAX or NumPy arrays.
-
-    The fields mean what `mcsec.solve`'s arguments do. A shape or a limit that is absent is None,
-    and so is the power where it is the unknown.
-    """
-
-    h_r: Complex[Array, "draw n"]
-    h_e: Complex[Array, "draw K m n"]
-    eps_r: Each
-    eps_e: Float[Array, "draw K"]
-    power: Each
-    shape_r: Complex[Array, "draw n n"] | None = None
-    shape_e: Complex[Array, "draw n n"] | None = None
-    h_p: Complex[Array, "draw J n"] | None = None
-    eps_p: Each | None = None
-    interference: Each | None = None
-    antenna_share: Each | None = None
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether the errors lie in balls, and only the total power is limited."""
-        return self.shape_r is self.shape_e is self.h_p is self.antenna_share is None
-
-    @property
-    def is_explicit(self) -> bool:
-        """Whether Li and Petropulu's formulas apply, so that no cone program is needed."""
-        return self.is_plain and self.h_e.shape[1:3] == (1, 1)
 
 
 class _Optimum(NamedTuple):
@@ -129,7 +98,7 @@ def optimal_beam(problems: Problems) -> Complex[Array, "draw n"]:
 @jax.custom_jvp
 def power_needed(problems: Problems, rate: Each) -> Each:
     """Find the least power at which the optimal rate reaches `rate`, or infinity if none does."""
-    return whole_batches(_least_power)(problems, rate)
+    return whole_batches(least_power)(problems, rate)
 
 
 @power_needed.defjvp
@@ -147,35 +116,13 @@ def _power_slope(
     return power, shortfall * jnp.where(is_met, _ratio(jnp.ones_like(power), per_power), 0)
 
 
-def prove(problems: Problems, noise_std: Each, leak: Each | None) -> proofs.Proved:
-    """Solve the cone program. `noise_std` and `leak` stand for the power and the interference.
-
-    They are 1 / sqrt(P) and sqrt(interference / P), which stay in range where those might not.
-    """
-    h_r, h_e, eps_r, eps_e, _, shape_r, shape_e, h_p, _, _, share = problems
-    limits = h_p, _radius_of_each(problems), leak, share
-    return proofs.prove(h_r, h_e, eps_r, eps_e, noise_std, shape_r, shape_e, *limits)
-
-
-def _least_power(problems: Problems, rate: Each) -> Each:
-    h_r, h_e, eps_r, eps_e, _, shape_r, shape_e, h_p, _, interference, _ = problems
-    limits = h_p, _radius_of_each(problems), interference
-    return least_power.least_power(h_r, h_e, eps_r, eps_e, rate, shape_r, shape_e, *limits)
-
-
-def _radius_of_each(problems: Problems) -> Float[Array, "draw J"] | None:
-    if problems.h_p is None or problems.eps_p is None:
-        return None
-    return jnp.broadcast_to(problems.eps_p[:, None], problems.h_p.shape[:2])
-
-
 def _leak(problems: Problems) -> Each | None:
     if (limit := problems.interference) is None:
         return None
     return jnp.where(limit > 0, jnp.sqrt(limit) / jnp.sqrt(problems.power), 0)
 
 
-def _nan_unless_proved(proved: proofs.Proved) -> Each:
+def _nan_unless_proved(proved: Proved) -> Each:
     is_proved = proved.upper_bound - proved.rate <= WIDEST_GAP
     return jnp.where(is_proved, jnp.ones_like(proved.rate), jnp.nan)
 
@@ -214,7 +161,7 @@ def _beam_slope(primals: tuple[Problems], tangents: tuple[Problems]) -> tuple[Ar
 
 
 @jax.custom_jvp
-def _with_slope(rate: Each, found: Each | proofs.Proved, problems: Problems) -> Each:
+def _with_slope(rate: Each, found: Each | Proved, problems: Problems) -> Each:
     """Attach derivatives to `rate`. `found` is the explicit tilt, or the cone program's proof."""
     return rate
 
@@ -316,7 +263,7 @@ def _mu_at(tilt: Each, geometry: Geometry, noise_std: Each) -> Each:
     return product * jnp.where(eps_e > 0, _ratio(leak, y), 1)
 
 
-def _conic_optimum(proved: proofs.Proved, problems: Problems, noise_std: Each) -> _Optimum:
+def _conic_optimum(proved: Proved, problems: Problems, noise_std: Each) -> _Optimum:
     beam, length = proved.beam, jnp.sqrt(proved.signal_share)
     signal, phase = polar(inner(beam, problems.h_r)[:, None])
     x = signal - problems.eps_r * error_along(problems.shape_r, beam).size
@@ -332,7 +279,7 @@ def _conic_optimum(proved: proofs.Proved, problems: Problems, noise_std: Each) -
 
 
 def _further_slope(
-    proved: proofs.Proved, best: _Optimum, distance: Each, problems: Problems, change: Problems
+    proved: Proved, best: _Optimum, distance: Each, problems: Problems, change: Problems
 ) -> Each:
     """Return the change in the bound's distance D as the radii, the shapes and the limits change.
 

@@ -6,10 +6,13 @@ That is then judged exactly, and set beside the robust beam and the best even no
 always a guarantee and never below those two, but nothing proves it optimal.
 
 All the work is in the span of the channels, which loses nothing: a design's projection onto the
-span uses no more power, and sees only errors that the balls hold too. Call `span_of` once for a
-batch of draws, and `design` for each cell. Draws are on the last axis, and numbers are float64.
+span uses no more power, and sees only errors that the balls hold too. So it takes the conic
+solver's reduced problem: call `solve` on that, and `lift` for the design on the antennas. Draws are
+on the last axis, and numbers are float64.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -23,27 +26,22 @@ from mcsec.numerics.complexes import Split
 from mcsec.numerics.floats import clamp
 from mcsec.solver import conic
 from mcsec.solver.artificial_noise import worst_case_rates
-from mcsec.solver.conic.problem import expand
 from mcsec.solver.covariance import covariance_rates
 from mcsec.solver.joint_limits import batch_size, check_size, nanoseconds, padded_count
-from mcsec.solver.joint_path import follow_path
-from mcsec.solver.joint_problem import Problem
-from mcsec.solver.linalg import as_complex, fewest_antennas, reflected, reflector, select
-from mcsec.solver.scoring import NoiseStd, Rates, beam_rates, unit
+from mcsec.solver.joint_path import PathEnd, follow_path
+from mcsec.solver.joint_problem import JointProblem
+from mcsec.solver.linalg import as_complex, fewest_antennas, from_span, reflected, reflector, select
+from mcsec.solver.scoring import Rates, beam_rates, unit
 
 __all__ = [
     "Design",
-    "Span",
     "batch_size",
     "check_size",
-    "design",
+    "lift",
     "nanoseconds",
     "padded_count",
-    "span_of",
+    "solve",
 ]
-
-Span = conic.Reduced
-span_of = conic.reduce
 
 # Even noise is tried at these log(signal / noise) ratios of power, and then around the best.
 _SHARE_GRID = np.arange(-14.0, 15, 2)
@@ -61,14 +59,7 @@ class Design(NamedTuple):
     signal_share: Float[Array, " draw"]
     covariance: Complex[Split, "n n draw"]
     rates: Rates
-    converged: Bool[Array, " draw"]  # Whether the path reached its end.
-
-
-class _Candidate(NamedTuple):
-    beam: Complex[Split, "d draw"]
-    signal_share: Float[Array, " draw"]
-    covariance: Complex[Split, "d d draw"]
-    rates: Rates
+    converged: Bool[Array, " draw"] | None = None  # Whether the path reached its end.
 
 
 class _Links(NamedTuple):
@@ -78,77 +69,80 @@ class _Links(NamedTuple):
     eps_e: Float[Array, "K draw"]
 
 
-def design(
-    span: Span,
-    eps_r: Float[Array, "#draw"],
-    eps_e: Float[Array, " K #draw"],
-    noise_std: NoiseStd,
-    gain_e: Float[Array, "*#draw"] | float = 1.0,
+@jax.jit
+def solve(
+    problem: conic.ReducedProblem,
+    robust: conic.Certificate,
+    chosen: Bool[Array, " draw"] | None = None,
 ) -> Design:
-    """Design the transmission for each draw. `noise_std` is 1 / sqrt(P).
+    """Design the transmission for each draw, in the basis of its span. There are no derivatives.
 
-    `gain_e` multiplies the amplitude of the eavesdroppers' channels, and `eps_e` is their radius
-    after that gain. There are no derivatives.
+    `robust` is what `conic.solve` finds for the same problem. Draws that aren't `chosen` take no
+    steps, and their designs mean nothing.
     """
-    span, eps_r, eps_e, noise_std, gain_e = lax.stop_gradient(
-        (span, eps_r, eps_e, noise_std, gain_e)
-    )
-    robust = conic.solve(conic.set_up(span, gain_e, eps_r, eps_e), noise_std)
-
-    # One reflection turns the receiver onto the first axis, as the path needs.
-    (mirror, norm), scale = reflector(span.h_r), span.scale_r
-    h_r = Split(jnp.pad(norm[None], [(0, mirror.shape[0] - 1), (0, 0)]), 0 * mirror.real)
-    h_e = (
-        span.h_e.map(lambda x: jnp.moveaxis(x, 2, 0))
-        * (gain_e * (scale / span.scale_e))[None, None, None]
-    )
-    h_e = reflected(h_e, mirror[:, None, None]).map(lambda x: x.transpose(2, 0, 1, 3))
-    h_e = fewest_antennas(h_e).map(lambda x: jnp.moveaxis(x, 2, 0))
-    links = barrier(_Links(h_r, h_e, eps_r * scale, eps_e * scale[None]))
-    noise_std = noise_std * scale
-
-    found, converged = _by_path(links, noise_std)
+    problem = lax.stop_gradient(problem)
+    (links, mirror), noise_std = _along_receiver(problem), problem.noise_std
+    wanted = noise_std < jnp.inf if chosen is None else chosen & (noise_std < jnp.inf)
+    found = _judged(links, noise_std, follow_path(_in_units(links, noise_std, wanted)))
     beam = unit(reflected(as_complex(robust.beam), mirror))
-    rivals = [
-        _Candidate(
-            beam, jnp.ones_like(norm), _diagonal(0 * h_r.real), beam_rates(beam, *links)(noise_std)
-        )
-    ]
-    if h_r.shape[0] > 1:
+    rates = beam_rates(beam, *links)(noise_std)
+    rivals = [Design(beam, jnp.ones_like(noise_std), _diagonal(0 * beam.real), rates)]
+    if beam.shape[0] > 1:
         rivals.append(_even_noise(links, noise_std))
-    best = jax.tree.map(jnp.zeros_like, found)
-    for candidate in [*rivals, found]:
-        is_better = barrier(candidate.rates.secrecy > best.rates.secrecy)
-        best = select(is_better, candidate, best)
-
-    def on_antennas(vector: Split) -> Split:
-        return expand(span, reflected(vector, mirror))
-
-    columns = jax.vmap(on_antennas, 1, 1)
-    half = columns(best.covariance).conj().map(lambda x: x.swapaxes(0, 1))
-    full = columns(half)
-    full = (full + full.conj().map(lambda x: x.swapaxes(0, 1))) * 0.5
-    return Design(on_antennas(best.beam), best.signal_share, full, best.rates, converged)
+    best = jax.tree.map(jnp.zeros_like, rivals[0])
+    for rival in [*rivals, found._replace(converged=None)]:
+        best = select(barrier(rival.rates.secrecy > best.rates.secrecy), rival, best)
+    return _turned(partial(reflected, mirror=mirror), best._replace(converged=found.converged))
 
 
-def _by_path(
-    links: _Links, noise_std: Float[Array, " draw"]
-) -> tuple[_Candidate, Bool[Array, " draw"]]:
+def lift(basis: conic.Basis, design: Design) -> Design:
+    """Take a design from the basis of its span to the transmit antennas."""
+    return _turned(partial(from_span, basis), design)
+
+
+def _turned(turn: Callable[[Split], Split], design: Design) -> Design:
+    """Apply a map that keeps lengths to the beam, and to both sides of the covariance."""
+
+    def adjoint(matrix: Split) -> Split:
+        return matrix.conj().map(lambda x: x.swapaxes(0, 1))
+
+    columns = jax.vmap(turn, 1, 1)
+    full = columns(adjoint(columns(design.covariance)))
+    return design._replace(beam=turn(design.beam), covariance=(full + adjoint(full)) * 0.5)
+
+
+def _along_receiver(problem: conic.ReducedProblem) -> tuple[_Links, Complex[Split, "d draw"]]:
+    """Reflect the receiver onto the first axis, as the path needs. Also return that reflection."""
+    d = len(problem.h_r) // 2
+    mirror, norm = reflector(as_complex(problem.h_r))
+    h_r = Split(jnp.pad(norm[None], [(0, d - 1), (0, 0)]), 0 * mirror.real)
+    unheard = (0, 0), (0, 0), (0, 2 * d - problem.heard), (0, 0)
+    h_e = as_complex(jnp.pad(problem.eavesdroppers.matrices[:, ::2], unheard))
+    h_e = reflected(h_e, mirror[None, None], 2).map(lambda x: jnp.moveaxis(x, 0, 2))
+    h_e = fewest_antennas(h_e).map(lambda x: jnp.moveaxis(x, 2, 0))
+    return barrier(_Links(h_r, h_e, problem.eps_r, problem.eps_e)), mirror
+
+
+def _in_units(links: _Links, noise_std: Array, wanted: Array) -> JointProblem:
+    """Divide by |h_r|. An unwanted draw gets a radius that leaves the path nothing to do."""
     norm = links.h_r.real[0]
     inverse = 1 / jnp.where(norm > 0, norm, 1)
-    eps_r = jnp.where((norm > 0) & (noise_std < jnp.inf), links.eps_r * inverse, 1)
+    eps_r = jnp.where((norm > 0) & wanted, links.eps_r * inverse, 1)
     eps = jnp.concatenate([eps_r[None], links.eps_e * inverse[None]])
     # Beyond these powers the best design no longer changes, to rounding.
     noise = clamp(noise_std * inverse, 1e-8, 1e8) ** 2
-    end = follow_path(barrier(Problem(links.h_e * inverse[None, None, None], eps, noise)))
+    return barrier(JointProblem(links.h_e * inverse[None, None, None], eps, noise))
+
+
+def _judged(links: _Links, noise_std: Float[Array, " draw"], end: PathEnd) -> Design:
     # The signal's covariance has rank one but for the barrier. This is the part that h_r hears.
     beam = unit(end.signal[:, 0])
     share = jnp.trace(end.signal.real)
     rates = covariance_rates(beam * jnp.sqrt(share)[None], end.noise, *links)(noise_std)
-    return _Candidate(beam, share, end.noise, rates), end.converged
+    return Design(beam, share, end.noise, rates, end.converged)
 
 
-def _even_noise(links: _Links, noise_std: Float[Array, " draw"]) -> _Candidate:
+def _even_noise(links: _Links, noise_std: Float[Array, " draw"]) -> Design:
     """A beam along h_r with noise spread evenly across it in the span, at the best share."""
 
     def try_share(index: Array, best: tuple[Array, Array, Rates]) -> tuple[Array, Array, Rates]:
@@ -165,7 +159,7 @@ def _even_noise(links: _Links, noise_std: Float[Array, " draw"]) -> _Candidate:
     _, odds, rates = lax.fori_loop(0, len(_SHARE_GRID) + 2 * _SHARE_HALVINGS, try_share, start)
     share, d = jax.nn.sigmoid(odds), links.h_r.shape[0]
     spread = jnp.where(np.arange(d)[:, None] > 0, (1 - share)[None] / (d - 1), 0)
-    return _Candidate(unit(links.h_r), share, _diagonal(spread), rates)
+    return Design(unit(links.h_r), share, _diagonal(spread), rates)
 
 
 def _diagonal(entries: Float[Array, "d draw"]) -> Complex[Split, "d d draw"]:

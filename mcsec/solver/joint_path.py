@@ -12,22 +12,23 @@ smaller mu. A draw passes through up to three stages:
 Draws are on the last axis, and a draw's digits depend on no other draw.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Complex, Float, Int
 
 from mcsec.numerics.barriers import barrier
+from mcsec.numerics.compilation import target_platform
 from mcsec.numerics.complexes import Split
+from mcsec.solver.driver import Solver, Status, run
 from mcsec.solver.joint_limits import steps_together
 from mcsec.solver.joint_problem import (
-    Goal,
-    Point,
-    Problem,
+    JointProblem,
+    Objective,
+    Unknowns,
     directions,
     log_barrier,
     objective,
@@ -39,7 +40,6 @@ from mcsec.solver.linalg import (
     unpacked,
 )
 
-Tree = TypeVar("Tree")
 _RAISE, _DECIDE, _MINIMISE = range(3)
 
 # mu falls between these, each over d. The rate then lacks about 3e-6 bit.
@@ -50,88 +50,45 @@ _CENTRED, _SETTLED = 0.8, 0.25
 _LENGTHS = np.array([2, 1, 0.5, 0.2])[:, None]
 _FALLS = np.array([12, 4, 2.2, 1.45])[:, None]
 # The steps after which `_RAISE` gives up, and the draw does.
-_MOST_RAISES, MOST_STEPS = 25, 500
+_MOST_RAISES, MOST_STEPS = 25, 504
 
 
-class End(NamedTuple):
+class PathEnd(NamedTuple):
     """Where the path ended. Both covariances are shares of the power."""
 
     signal: Complex[Split, "d d draw"]
     noise: Complex[Split, "d d draw"]
     converged: Bool[Array, " draw"]
-    steps: Int[Array, " draw"]
 
 
-class _State(NamedTuple):
-    point: Point
+class _Walk(NamedTuple):
+    point: Unknowns
     height: Float[Array, " draw"]  # The log-barrier at the point, or infinity if not yet known.
     mu: Float[Array, " draw"]
     centred_mu: Float[Array, " draw"]  # The last mu at which the point was on the path.
     trust: Float[Array, " draw"]  # Shortens the steps after one that failed.
     stage: Int[Array, " draw"]
     is_open: Bool[Array, " draw"]
-    steps: Int[Array, " draw"]
 
 
-def follow_path(problem: Problem) -> End:
+def follow_path(problem: JointProblem) -> PathEnd:
     """Follow each draw's path to its end. A draw whose receiver has no sure signal is skipped."""
     d, draws = problem.h_e.shape[2:]
     start = _start(problem)
-    end = _until_done(problem, start, steps_together(jax.default_backend(), draws))
-    signal, unused = traces(end.point)
-    return End(
-        unpacked(end.point.signal * (unused / signal)[None, None]),
-        unpacked(end.point.noise),
-        end.centred_mu <= 3 * _LAST_MU / d,
-        end.steps,
+    solver = Solver(
+        init=lambda _: start,
+        step=lambda given, state, done: _step(*given, state, done),
+        terminate=lambda _, state: Status(state.is_open, state.centred_mu <= 3 * _LAST_MU / d),
+        most_steps=MOST_STEPS,
+        steps_a_round=8,
     )
+    end, status = run(solver, (problem, start.point), steps_together(target_platform(), draws))
+    signal, unused = traces(end.point)
+    signal = end.point.signal * (unused / signal)[None, None]
+    return PathEnd(unpacked(signal), unpacked(end.point.noise), status.converged)
 
 
-def _until_done(problem: Problem, start: _State, size: int) -> _State:
-    """Step the open draws in rounds, `size` at a time, so that none waits for a slower one.
-
-    Each draw is one column of a table. A round only gathers, since a scatter is slow on a CPU.
-    """
-    fixed, as_fixed = _as_table((problem, start.point))
-    table, as_state = _as_table(start)
-    draws = table.shape[1]
-
-    def one_round(table: Array) -> Array:
-        is_open = as_state(table).is_open
-        ranks = jnp.cumsum(is_open.astype(jnp.int32))
-        order = jnp.pad(jnp.argsort(~is_open, stable=True), (0, -draws % size))
-
-        def one_group(index: Array, stepped: Array) -> Array:
-            picks = lax.dynamic_slice_in_dim(order, index * size, size)
-            given, state = barrier(
-                [jnp.take(x, picks, axis=1, mode="clip") for x in (fixed, table)]
-            )
-            new = _as_table(_step(*as_fixed(given), as_state(state)))[0]
-            return lax.dynamic_update_slice_in_dim(stepped, barrier(new), index * size, 1)
-
-        empty = jnp.zeros((len(table), len(order)), table.dtype)
-        stepped = lax.fori_loop(0, -(-ranks[-1] // size), one_group, empty)
-        return jnp.where(is_open[None], jnp.take(stepped, ranks - 1, axis=1, mode="clip"), table)
-
-    return as_state(lax.while_loop(lambda table: as_state(table).is_open.any(), one_round, table))
-
-
-def _as_table(tree: Tree) -> tuple[Float[Array, "row draw"], Callable[[Array], Tree]]:
-    """All of a tree's numbers as rows of floats, and the way back for any number of draws."""
-    leaves, structure = jax.tree.flatten(tree)
-    rows = [x.reshape(-1, x.shape[-1]).astype(leaves[0].dtype) for x in leaves]
-
-    def restore(table: Array) -> Tree:
-        parts = jnp.split(table, np.cumsum([len(x) for x in rows[:-1]]))
-        pairs = zip(parts, leaves, strict=True)
-        return jax.tree.unflatten(
-            structure, [new.reshape(*x.shape[:-1], -1).astype(x.dtype) for new, x in pairs]
-        )
-
-    return jnp.concatenate(rows), restore
-
-
-def _start(problem: Problem) -> _State:
+def _start(problem: JointProblem) -> _Walk:
     """A point well inside: a beam along the receiver, and noise across it that barely hurts."""
     d = problem.h_e.shape[2]
     eps, noise = problem.eps[0], problem.noise
@@ -153,16 +110,15 @@ def _start(problem: Problem) -> _State:
     # The second term keeps rho finite where the eavesdroppers are deaf.
     log_ratio = jnp.log(noise / (3 * jnp.max(heard, axis=0) + 0.01 * noise * noise / (1 + noise)))
     eye = np.eye(d, dtype=noise.dtype)[:, :, None]
-    point = Point(eye * signal[None], eye * jamming[None], multipliers, log_ratio)
+    point = Unknowns(eye * signal[None], eye * jamming[None], multipliers, log_ratio)
     is_open = (eps < 1) & jnp.isfinite(log_ratio)
     ones = jnp.ones_like(noise)
     centred_mu = jnp.where(eps >= 1, 0, ones * jnp.inf)
-    steps = jnp.zeros(noise.shape, jnp.int32)
-    mu = ones * _FIRST_MU / d
-    return _State(point, ones * jnp.inf, mu, centred_mu, ones, steps + _RAISE, is_open, steps)
+    mu, stage = ones * _FIRST_MU / d, jnp.full(noise.shape, _RAISE, jnp.int32)
+    return _Walk(point, ones * jnp.inf, mu, centred_mu, ones, stage, is_open)
 
 
-def _step(problem: Problem, start: Point, state: _State) -> _State:
+def _step(problem: JointProblem, start: Unknowns, state: _Walk, done: Array) -> _Walk:
     """Try four points and take the best: on Newton's line, or along the path if already on it."""
     point, mu = state.point, state.mu
     goal = barrier(_goal(state, start))
@@ -217,20 +173,21 @@ def _step(problem: Problem, start: Point, state: _State) -> _State:
     trust = jnp.where(goes_along & ~moves, jnp.where(stays, 1, 0.99), trust)
 
     is_done = is_centred & (decrement < _SETTLED) & is_last
-    stepped = _State(
+    stepped = _Walk(
         point,
         height,
         following,
         jnp.where(is_centred, mu, state.centred_mu),
         trust,
         state.stage,
-        ~is_done & (trust > 1e-7) & (state.steps < MOST_STEPS),
-        state.steps + 1,
+        ~is_done & (trust > 1e-7),
     )
-    return _next_stage(problem, start, stepped, jnp.where(is_centred, mu, jnp.inf))
+    return _next_stage(problem, start, stepped, jnp.where(is_centred, mu, jnp.inf), done)
 
 
-def _next_stage(problem: Problem, start: Point, state: _State, mu: Float[Array, " draw"]) -> _State:
+def _next_stage(
+    problem: JointProblem, start: Unknowns, state: _Walk, mu: Float[Array, " draw"], done: Array
+) -> _Walk:
     """Move on where a stage has its answer. `mu` is finite where the point was just on the path."""
     point, (_, m, d, _) = state.point, problem.h_e.shape
     # On the path, the objective is within about this of its least.
@@ -240,7 +197,7 @@ def _next_stage(problem: Problem, start: Point, state: _State, mu: Float[Array, 
     # log(rho) must be clear of 0, where f has its pole.
     needed = jnp.minimum(jnp.where(is_deciding | (mu == jnp.inf), gap, 0.05), 0.4)
     is_positive = (state.stage != _MINIMISE) & (point.log_ratio > needed)
-    is_stuck = (mu < jnp.inf) | (state.steps > _MOST_RAISES) | ~state.is_open
+    is_stuck = (mu < jnp.inf) | (done >= _MOST_RAISES) | ~state.is_open
     decides = (state.stage == _RAISE) & ~is_positive & is_stuck
 
     # What `_DECIDE` leaves spare of the eavesdroppers' own noise pays for a rho just above 1.
@@ -256,7 +213,7 @@ def _next_stage(problem: Problem, start: Point, state: _State, mu: Float[Array, 
         log_ratio=jnp.where(converts, log_ratio, point.log_ratio),
     )
     turns = is_positive | decides
-    return _State(
+    return _Walk(
         select(
             decides,
             start._replace(
@@ -270,14 +227,13 @@ def _next_stage(problem: Problem, start: Point, state: _State, mu: Float[Array, 
         jnp.where(turns, 1, state.trust),
         jnp.where(is_positive, _MINIMISE, jnp.where(decides, _DECIDE, state.stage)),
         (state.is_open | turns) & ~is_zero,
-        state.steps,
     )
 
 
-def _goal(state: _State, start: Point) -> Goal:
+def _goal(state: _Walk, start: Unknowns) -> Objective:
     is_last, is_deciding = state.stage == _MINIMISE, state.stage == _DECIDE
     weight = jnp.where(is_deciding, 2.0, 1.0) * (len(start.signal) + 1.0)
-    return Goal(
+    return Objective(
         jnp.where(is_last, 1 / state.mu, weight),
         jnp.where(is_deciding, 1 / start.signal[0, 0], 1),
         1 / state.mu,

@@ -40,7 +40,7 @@ from mcsec.solver.linalg import (
 )
 
 
-class Problem(NamedTuple):
+class JointProblem(NamedTuple):
     """Channels in units of the receiver's, which lies along the first axis."""
 
     h_e: Complex[Split, "K m d draw"]
@@ -48,7 +48,7 @@ class Problem(NamedTuple):
     noise: Float[Array, " draw"]  # s²
 
 
-class Point(NamedTuple):
+class Unknowns(NamedTuple):
     """The unknowns, or a direction in them. Trial points have one more axis before the draws'."""
 
     signal: Float[Array, "d d *draw"]  # W, packed
@@ -57,13 +57,13 @@ class Point(NamedTuple):
     log_ratio: Float[Array, "*draw"]  # log(rho)
 
 
-def traces(point: Point) -> tuple[Array, Array]:
+def traces(point: Unknowns) -> tuple[Array, Array]:
     """tr W, and the power that the noise leaves for the signal."""
     signal, noise = (sum((x[i, i] for i in range(1, len(x))), x[0, 0]) for x in point[:2])
     return barrier((signal, 1 - noise))
 
 
-class Goal(NamedTuple):
+class Objective(NamedTuple):
     """The objective over mu, as  first log(1 + boost rho / gamma) - second log(rho - shift).
 
     Before the last stage the first term is only a barrier, which keeps W from growing idly.
@@ -76,14 +76,14 @@ class Goal(NamedTuple):
     is_deciding: Bool[Array, "*draw"]  # The eavesdroppers' blocks take rho (S - W).
 
 
-def objective(goal: Goal, point: Point) -> Array:
+def objective(goal: Objective, point: Unknowns) -> Array:
     signal, unused = traces(point)
     ratio = jnp.exp(point.log_ratio)
     first = jnp.log1p(goal.boost * ratio * signal / unused)
     return goal.first * first - goal.second * jnp.log(ratio - goal.shift)
 
 
-def _channels(problem: Problem) -> tuple[Split, Array]:
+def _channels(problem: JointProblem) -> tuple[Split, Array]:
     """G and eps of each block. The first two are W and S themselves: links with no channel."""
     _, m, d, _ = problem.h_e.shape
     receiver = np.zeros((3, m, d, 1), problem.noise.dtype)
@@ -93,7 +93,9 @@ def _channels(problem: Problem) -> tuple[Split, Array]:
     return barrier(channels), barrier(jnp.concatenate([1 + zeros[:2, 0, 0], problem.eps]))
 
 
-def _blocks(problem: Problem, goal: Goal, point: Point) -> Float[Array, "row row block trial draw"]:
+def _blocks(
+    problem: JointProblem, goal: Objective, point: Unknowns
+) -> Float[Array, "row row block trial draw"]:
     """All the matrices that must be positive definite at some trial points, packed and padded."""
     count, m, d, _ = problem.h_e.shape
     channels, eps = _channels(problem)
@@ -121,7 +123,9 @@ def _blocks(problem: Problem, goal: Goal, point: Point) -> Float[Array, "row row
     return barrier(jnp.concatenate([jnp.concatenate(top, 1), jnp.concatenate(bottom, 1)]))
 
 
-def log_barrier(problem: Problem, goal: Goal, point: Point) -> Float[Array, "trial draw"]:
+def log_barrier(
+    problem: JointProblem, goal: Objective, point: Unknowns
+) -> Float[Array, "trial draw"]:
     """Minus the sum of the logarithms of all determinants and slacks, or infinity outside."""
     pivots = packed_pivots(_blocks(problem, goal, point))
     slacks = jnp.concatenate([traces(point)[1][None], point.multipliers])
@@ -141,7 +145,7 @@ class _Slopes(NamedTuple):
     curvature: Float[Array, "link draw"]  # The second.
 
 
-def _slopes(problem: Problem, goal: Goal, point: Point) -> _Slopes:
+def _slopes(problem: JointProblem, goal: Objective, point: Unknowns) -> _Slopes:
     _, m, d, _ = problem.h_e.shape
     channels, eps = _channels(problem)
     channels, eps = channels.map(lambda x: jnp.moveaxis(x, 0, 2)), eps[None, None]
@@ -164,15 +168,15 @@ def _slopes(problem: Problem, goal: Goal, point: Point) -> _Slopes:
 class Directions(NamedTuple):
     """Two ways to move a point, and their products in the metric of the Hessian."""
 
-    newton: Point
-    tangent: Point  # Of the path, as log(1 / mu) grows.
+    newton: Unknowns
+    tangent: Unknowns  # Of the path, as log(1 / mu) grows.
     newton_square: Float[Array, " draw"]  # The square of Newton's decrement.
     overlap: Float[Array, " draw"]
     tangent_square: Float[Array, " draw"]
     is_convex: Bool[Array, " draw"]  # If not, the Hessian was changed to be so.
 
 
-def directions(problem: Problem, goal: Goal, point: Point) -> Directions:
+def directions(problem: JointProblem, goal: Objective, point: Unknowns) -> Directions:
     """Solve Newton's equations for the objective plus the log-barrier.
 
     Each multiplier meets only its own block, so they are eliminated first. That leaves the rows of
@@ -272,7 +276,7 @@ def directions(problem: Problem, goal: Goal, point: Point) -> Directions:
     alone = jnp.stack([slope / curvature, 0 * slope], 1)
     multipliers = -jnp.concatenate(changes) - alone
     both = barrier(
-        Point(by_w.reshape(d, d, 2, draws), by_s.reshape(d, d, 2, draws), multipliers, by_rho)
+        Unknowns(by_w.reshape(d, d, 2, draws), by_s.reshape(d, d, 2, draws), multipliers, by_rho)
     )
     newton, tangent = (jax.tree.map(lambda x, i=i: x[..., i, :], both) for i in (0, 1))
     square = products[0, 0] + summed(slope * alone[:, 0])

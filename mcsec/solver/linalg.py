@@ -175,6 +175,33 @@ def reflected(vectors: Split, mirror: Split, axis: int = 0) -> Split:
     return vectors - mirror * along.map(lambda x: jnp.expand_dims(x, axis))
 
 
+def qr(
+    columns: Complex[Split, "count n draw"],
+) -> tuple[Complex[Split, "count d draw"], Complex[Split, "mirror n draw"]]:
+    """Express vectors in an orthonormal basis of d = min(count, n) dimensions that spans them.
+
+    This is Householder's QR factorisation. Return the coordinates, of which vector j has only the
+    first j + 1, and the basis as the reflections that `from_span` takes.
+    """
+    count, n, _ = columns.shape
+    size, row = min(count, n), jnp.arange(n)[:, None]
+
+    def clear(columns: Split, index: Array) -> tuple[Split, Split]:
+        mirror, _ = reflector(where(row >= index, columns[index]), index)
+        return reflected(columns, mirror[None], 1), mirror
+
+    columns, mirrors = lax.scan(clear, columns, jnp.arange(min(size, n - 1)))
+    return where(row[None, :size] <= jnp.arange(count)[:, None, None], columns[:, :size]), mirrors
+
+
+def from_span(
+    mirrors: Complex[Split, "mirror n draw"], vector: Complex[Split, "d draw"]
+) -> Complex[Split, "n draw"]:
+    """Return the vector that has these coordinates in a basis from `qr`."""
+    start = vector.map(lambda x: jnp.pad(x, ((0, mirrors.shape[1] - len(x)), (0, 0))))
+    return lax.scan(lambda x, y: (reflected(x, y), None), start, mirrors, reverse=True)[0]
+
+
 def fewest_antennas(h: Complex[Split, "m n K draw"]) -> Complex[Split, "fewer n K draw"]:
     """Mix more than n + 1 antennas into n and a deaf one, which an error can bring to life."""
     m, n = h.shape[:2]

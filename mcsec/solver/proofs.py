@@ -1,56 +1,70 @@
-"""The conic solver for problems as users hold them: any number of them, with the draws first."""
+"""Problems as users pose them, with the draws first, and the conic solver's proofs for them."""
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Complex, Float
 
-from mcsec.numerics.complexes import Split
+from mcsec.numerics.batches import map_batches
+from mcsec.numerics.compilation import target_platform
+from mcsec.numerics.transforms import draws_first, draws_last
 from mcsec.solver import conic
+from mcsec.solver.linalg import as_complex, from_span, largest
 
-Given = TypeVar("Given")
-Results = TypeVar("Results")
+Each = Float[Array, " draw"]
 
 
-class Channels(NamedTuple):
-    """A problem's channels and errors. The draws are first, or last inside `by_batches`."""
+class Problems(NamedTuple):
+    """A batch of wiretap problems, one to a row, in JAX or NumPy arrays.
 
-    h_r: Array
-    h_e: Array
-    eps_r: Array
-    eps_e: Array
-    shape_r: Array | None = None
-    shape_e: Array | None = None
-    h_p: Array | None = None
-    eps_p: Array | None = None
+    The fields mean what `mcsec.solve`'s arguments do. A shape or a limit that is absent is None,
+    and so is the power where it is the unknown.
+    """
 
-    def batch_size(self, limits_antennas: bool = False) -> int:
-        """Return how many draws to solve at once, for arrays with the draws first."""
+    h_r: Complex[Array, "draw n"]
+    h_e: Complex[Array, "draw K m n"]
+    eps_r: Each
+    eps_e: Float[Array, "draw K"]
+    power: Each
+    shape_r: Complex[Array, "draw n n"] | None = None
+    shape_e: Complex[Array, "draw n n"] | None = None
+    h_p: Complex[Array, "draw J n"] | None = None
+    eps_p: Float[Array, "draw ..."] | None = None  # For all primary users, or for each
+    interference: Each | None = None
+    antenna_share: Each | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the errors lie in balls, and only the total power is limited."""
+        return self.shape_r is self.shape_e is self.h_p is self.antenna_share is None
+
+    @property
+    def is_explicit(self) -> bool:
+        """Whether Li and Petropulu's formulas apply, so that no cone program is needed."""
+        return self.is_plain and self.h_e.shape[1:3] == (1, 1)
+
+    def batch_size(self) -> int:
+        """Return how many of these cone programs to solve at once."""
         shaped = self.shape_r is not None or self.shape_e is not None
         users = 0 if self.h_p is None else self.h_p.shape[1]
         _, count, each, antennas = self.h_e.shape
-        return batch_size(count, each, antennas, conic.Extras(shaped, users, limits_antennas))
+        extras = conic.Extras(shaped, users, self.antenna_share is not None)
+        return conic.batch_size(target_platform(), antennas, count, each, extras)
 
-    def prepared(self, limits_antennas: bool = False) -> tuple[conic.Reduced, conic.Problem]:
-        """Reduce and set up one batch, whose draws are last."""
-        h_r, h_e, shape_r, shape_e, h_p = jax.tree.map(
-            Split.of, (self.h_r, self.h_e, self.shape_r, self.shape_e, self.h_p)
-        )
-        reduced = conic.reduce(h_r, h_e, conic.Shapes(shape_r, shape_e), h_p, limits_antennas)
-        limits = None
-        if self.h_p is not None:
-            eps_p = jnp.zeros_like(self.h_p[:, 0].real) if self.eps_p is None else self.eps_p
-            limits = conic.Limits(1.0, eps_p)
-        return reduced, conic.set_up(reduced, 1.0, self.eps_r, self.eps_e, limits)
+    def reduced(self) -> tuple[conic.Span, conic.Basis, conic.ReducedProblem]:
+        """Return the span, its basis, and the problems in it at a power of 1, with draws last."""
+        h_r, h_e, eps_r, eps_e, _, shape_r, shape_e, h_p, eps_p, _, share = draws_last(self)
+        span, basis = conic.span_of(h_r, h_e, shape_r, shape_e, h_p, share is not None)
+        eps_p = None if h_p is None else jnp.broadcast_to(eps_p, h_p.shape[::2])
+        return span, basis, conic.set_up(span, 1.0, eps_r, eps_e, eps_p)
 
 
 class Proved(NamedTuple):
-    """The unit beam, its rate, the dual variables and their bound. Silence is a beam of zeros.
+    """The unit beam and its rate, and the dual variables and their bound, in the units as posed.
 
-    The transmission is sqrt(P `signal_share`) times the beam. The duals are those of `conic.Duals`.
+    The transmission is sqrt(P `signal_share`) times the beam, and silence is a beam of zeros. The
+    duals are those of docs/several-eavesdroppers.md, and are None where a problem has no such term.
     """
 
     beam: Complex[Array, "draw n"]
@@ -65,61 +79,29 @@ class Proved(NamedTuple):
     nu: Complex[Array, "draw n"] | None = None
 
 
-def batch_size(
-    eavesdroppers: int,
-    eavesdropper_antennas: int,
-    antennas: int,
-    extras: conic.Extras | None = None,
-) -> int:
-    """Return the draws that `prove` solves at once on JAX's default device."""
-    shape = antennas, eavesdroppers, eavesdropper_antennas
-    return conic.batch_size(jax.default_backend(), *shape, extras)
+def prove(problems: Problems, noise_std: Each, leak: Each | None) -> Proved:
+    """Solve the cone programs. `noise_std` and `leak` stand for the power and the interference.
 
-
-def prove(
-    h_r: Complex[Array, "draw n"],
-    h_e: Complex[Array, "draw K m n"],
-    eps_r: Float[Array, " draw"],
-    eps_e: Float[Array, "draw K"],
-    noise_std: Float[Array, " draw"],
-    shape_r: Complex[Array, "draw n n"] | None = None,
-    shape_e: Complex[Array, "draw n n"] | None = None,
-    h_p: Complex[Array, "draw J n"] | None = None,
-    eps_p: Float[Array, "draw J"] | None = None,
-    leak: Float[Array, " draw"] | None = None,
-    antenna_share: Float[Array, " draw"] | None = None,
-) -> Proved:
-    """Find each draw's best beam, with both bounds on the optimal rate.
-
-    `noise_std` is 1 / sqrt(P), and `leak` is the amplitude sqrt(I / P) that each primary user may
-    hear. A shape of None is a ball.
+    They are 1 / sqrt(P) and sqrt(interference / P), which stay in range where those might not.
     """
-    channels = Channels(h_r, h_e, eps_r, eps_e, shape_r, shape_e, h_p, eps_p)
-    size = channels.batch_size(antenna_share is not None)
-    return by_batches(_prove_batch, size, (channels, noise_std, leak, antenna_share))
+    return map_batches(_prove_batch, (problems, noise_std, leak), problems.batch_size(), 0)
 
 
-def by_batches(work: Callable[[Given], Results], size: int, given: Given) -> Results:
-    """Map `work` over batches with the draws last, so that memory is level in the draws."""
-    count = len(jax.tree.leaves(given)[0])
-    size = max(min(count, size), 1)
-
-    def batched(x: Array) -> Array:
-        x = jnp.concatenate([x, x[: -count % size]])
-        return jnp.moveaxis(x.reshape(len(x) // size, size, *x.shape[1:]), 1, -1)
-
-    def joined(x: Array) -> Array:
-        return jnp.moveaxis(x, -1, 1).reshape(len(x) * size, *x.shape[1:-1])[:count]
-
-    results: Results = jax.tree.map(joined, lax.map(work, jax.tree.map(batched, given)))
-    return results
-
-
-def _prove_batch(batch: tuple[Channels, Array, Array | None, Array | None]) -> Proved:
-    channels, noise_std, leak, antenna_share = batch
-    reduced, problem = channels.prepared(antenna_share is not None)
-    found = conic.solve(problem, noise_std, leak, antenna_share)
-    fields = conic.all_duals(reduced, problem, found)._asdict()
-    fields |= {"beam": conic.beam(reduced, found), "signal_share": found.signal_share}
-    arrays = {name: x.joined() if isinstance(x, Split) else x for name, x in fields.items()}
-    return Proved(rate=found.rate, upper_bound=found.upper_bound, **arrays)
+def _prove_batch(batch: tuple[Problems, Each, Each | None]) -> Proved:
+    problems, noise_std, leak = batch
+    span, basis, problem = problems.reduced()
+    found = conic.solve(problem.at_power(noise_std, leak, problems.antenna_share))
+    # v and t are ratios, which no scale changes.
+    parts = [conic.lift(basis, found), as_complex(found.v), found.t]
+    parts += [found.rate, found.upper_bound, found.signal_share]
+    if problem.general is not None and found.general is not None:
+        errors, scale = as_complex(found.general.errors), span.h_r.scale
+        a, e = (
+            from_span(basis, errors[index]) if shape is None else errors[index]
+            for index, shape in enumerate((span.shape_r, span.shape_e))
+        )
+        prices = as_complex(found.general.mu)[:, 0] * problem.general.budgets * (1 / scale)
+        users = 0 if problems.h_p is None else problems.h_p.shape[1]
+        mu, nu = prices[:users] if users else None, span.antennas and prices[users:-1]
+        parts += [a, e * (largest(problem.eps_e)[None] / scale), mu, nu]
+    return Proved(*draws_first(parts))

@@ -29,7 +29,8 @@ from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split, phasor, total
 from mcsec.numerics.floats import hypot, log2_1p, unit_scale
 from mcsec.numerics.random import threefry, uniform
-from mcsec.solver.derivatives import Problems, optimal_rate
+from mcsec.solver.derivatives import optimal_rate
+from mcsec.solver.proofs import Problems
 
 _MOST_STEPS = 150
 _MOMENTUM = 0.6

@@ -6,9 +6,9 @@ import pytest
 
 from mcsec.errors import InputError
 from mcsec.numerics.compilation import jit_for
-from mcsec.solver import joint
+from mcsec.solver import conic, joint
 from mcsec.solver.joint_path import follow_path
-from mcsec.solver.joint_problem import Problem
+from mcsec.solver.joint_problem import JointProblem
 from tests.api.cases import reference_cases
 from tests.solver.cases import direction, gaussian, joined, split
 from tests.solver.test_covariance import precise_rate
@@ -21,8 +21,10 @@ slow = pytest.mark.slow
 SHAPES = [(6, 1, 4), (2, 3, 4)]
 
 
-def _design(h_r, h_e, *given):
-    return joint.design(joint.span_of(h_r, h_e), *given)
+def _design(h_r, h_e, eps_r, eps_e, noise_std):
+    span, basis = conic.span_of(h_r, h_e)
+    problem = conic.set_up(span, 1.0, eps_r, eps_e).at_power(noise_std)
+    return joint.lift(basis, joint.solve(problem, conic.solve(problem)))
 
 
 _compiled = jit_for("cpu", _design, many_loops=True)
@@ -157,9 +159,9 @@ def test_it_lowers_for_cuda_with_no_library_call():
 
 
 @slow
-def test_a_wide_span_takes_about_as_few_steps():
+def test_a_wide_span_takes_about_as_few_steps(monkeypatch):
+    monkeypatch.setattr("mcsec.solver.joint_path.MOST_STEPS", 70)
     h_e = gaussian(np.random.default_rng(0), 8, 5, 1, 6) / 2
-    problem = Problem(split(h_e), np.full((6, 8), 0.05), np.logspace(-3, 0, 8))
+    problem = JointProblem(split(h_e), np.full((6, 8), 0.05), np.logspace(-3, 0, 8))
     end = jit_for("cpu", follow_path, many_loops=True)(problem)
     assert end.converged.all()
-    assert end.steps.max() < 70

@@ -25,7 +25,7 @@ from jaxtyping import Float
 
 from mcsec.numerics.floats import clamp
 from mcsec.solver.conic.certificate import GeneralDuals, Iterate
-from mcsec.solver.conic.problem import Norms, RealGeneral, RealProblem
+from mcsec.solver.conic.problem import General, Norms, ReducedProblem
 from mcsec.solver.linalg import (
     barrier,
     eliminate,
@@ -61,8 +61,8 @@ class _Fixed(NamedTuple):
     A step's unknowns are the changes of the t_k and t_j, of the other norms' sigma, and of Y.
     """
 
-    problem: RealProblem
-    general: RealGeneral
+    problem: ReducedProblem
+    general: General
     norms: tuple[Norms, ...]  # The eavesdroppers', the limits', and the shapes' if there are any
     outer: Float[Array, "N d d draw"]  # B_c B_c^H
     gains: Float[Array, "N draw"]  # Its trace
@@ -91,7 +91,7 @@ class _Landing(NamedTuple):
 
 
 def central_path(
-    problem: RealProblem, state: PathState, done: Array, steps: Array | int
+    problem: ReducedProblem, state: PathState, done: Array, steps: Array | int
 ) -> tuple[PathState, Iterate]:
     """Take `steps` steps after `done` earlier ones. If there were none, `state` is not read."""
     assert problem.general is not None
@@ -128,9 +128,9 @@ def _iterate(fixed: _Fixed, landing: _Landing) -> Iterate:
     return Iterate(landing.w, v, jnp.zeros_like(fixed.general.weights), duals)
 
 
-def _fixed(problem: RealProblem, general: RealGeneral) -> _Fixed:
+def _fixed(problem: ReducedProblem, general: General) -> _Fixed:
     (size, draws), dtype = problem.h_r.shape, problem.h_r.dtype
-    unheard = (0, 0), (0, 0), (0, size - problem.span), (0, 0)
+    unheard = (0, 0), (0, 0), (0, size - problem.heard), (0, 0)
     eavesdroppers = Norms(barrier(jnp.pad(problem.eavesdroppers.matrices, unheard)))
     shapes = [general.errors] if general.balls is None else []
     norms = eavesdroppers, Norms(general.limits.matrices[:-1]), *shapes
@@ -182,7 +182,7 @@ def _start(fixed: _Fixed) -> PathState:
 
 
 def _step(fixed: _Fixed, state: PathState, done: Array) -> tuple[PathState, _Landing]:
-    point = _point_at(fixed, state)
+    point = _response_to(fixed, state)
     first = jnp.pad(jnp.maximum(1 - point.used, _FIRST_SLACK), ((0, 1), (0, 0)), constant_values=1)
     state = state._replace(slack=barrier(jnp.where(done == 0, first, state.slack)))
     dt, dsigma = _directions(fixed, state, point)
@@ -194,8 +194,8 @@ def _step(fixed: _Fixed, state: PathState, done: Array) -> tuple[PathState, _Lan
     return _moved(fixed, state, dt, dsigma), landing
 
 
-class _Point(NamedTuple):
-    """The beam z of a state's multipliers, with the derivatives that `newton.Point` describes.
+class _Response(NamedTuple):
+    """The beam z of a state's multipliers, with the derivatives that `LassoPoint` describes.
 
     Huge multipliers would cost the inverse its digits. So a norm that is nearly nulled is taken at
     a `loose` bound in place of sigma, and the linear model covers the rest of the way.
@@ -213,7 +213,7 @@ class _Point(NamedTuple):
     coupling: Float[Array, "N N draw"]
 
 
-def _point_at(fixed: _Fixed, state: PathState) -> _Point:
+def _response_to(fixed: _Fixed, state: PathState) -> _Response:
     t, sigma, info = state.t[:-1], state.sigma[:-1], jnp.finfo(state.t.dtype)
     least = t * fixed.gains * barrier(float(info.eps) ** 0.5 * sigma[-1] / fixed.size)[None]
     loose = barrier(jnp.maximum(sigma, least))
@@ -228,11 +228,11 @@ def _point_at(fixed: _Fixed, state: PathState) -> _Point:
     pulls = barrier(summed(inverse[None] * normals[:, None], 2))
     coupling = barrier(summed(normals[:, None] * pulls[None], 2))
     catching_up = barrier(multipliers * s * (1 - exact))
-    return _Point(loose, exact, multipliers, z, s, per_s, used, catching_up, pulls, coupling)
+    return _Response(loose, exact, multipliers, z, s, per_s, used, catching_up, pulls, coupling)
 
 
 def _directions(
-    fixed: _Fixed, state: PathState, point: _Point
+    fixed: _Fixed, state: PathState, point: _Response
 ) -> tuple[Float[Array, "2 row draw"], Float[Array, "2 row draw"]]:
     """Linearise s / sigma + slack = 1 and t sigma slack = product, for the changes of t and sigma.
 

@@ -23,7 +23,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from mcsec.numerics.floats import hypot, log2_1p
-from mcsec.solver.conic.problem import RealProblem
+from mcsec.solver.conic.problem import ReducedProblem
 from mcsec.solver.linalg import barrier, largest, length, select, summed
 
 # The gap at which a draw is done: in bits, or as a share of a rate below one bit.
@@ -59,7 +59,7 @@ class Certificate(NamedTuple):
     general: GeneralDuals | None = None
 
 
-def certify(problem: RealProblem, iterate: Iterate) -> Certificate:
+def certify(problem: ReducedProblem, iterate: Iterate) -> Certificate:
     """Bound the optimal secrecy rate from both sides, given any iterate.
 
     A beam or dual that isn't finite is replaced by zeros, which gives a valid but loose bound.
@@ -85,7 +85,7 @@ def certify(problem: RealProblem, iterate: Iterate) -> Certificate:
     return Certificate(rate, jnp.maximum(bound, rate), beam, kept.v, kept.t, share, kept.general)
 
 
-def is_open(problem: RealProblem, certificate: Certificate) -> Bool[Array, " draw"]:
+def is_open(problem: ReducedProblem, certificate: Certificate) -> Bool[Array, " draw"]:
     """Tell for each draw whether its bounds are further apart than tolerance and rounding allow."""
     tolerance = _TOLERANCE if problem.general is None else _GENERAL_TOLERANCE
     rounding = 16 * float(jnp.finfo(certificate.rate.dtype).eps)
@@ -116,7 +116,7 @@ def forgiven(norm: Array, budget: Array) -> Array:
     return jnp.where(budget < 8 * precision**0.5 * norm, 256 * precision * norm, 0)
 
 
-def _lower_bound(problem: RealProblem, beam: Array) -> tuple[Array, Array | None]:
+def _lower_bound(problem: ReducedProblem, beam: Array) -> tuple[Array, Array | None]:
     """Return the rate that a unit beam in phase with `h_r` guarantees, and its share of power."""
     eps_r, eps_e, noise_std, share = problem.eps_r, problem.eps_e, problem.noise_std, None
     if (general := problem.general) is not None:
@@ -136,11 +136,11 @@ def _lower_bound(problem: RealProblem, beam: Array) -> tuple[Array, Array | None
     return jnp.where(sends, 2 * log2_1p(excess), 0), share
 
 
-def feasible_duals(problem: RealProblem, iterate: Iterate) -> tuple[Iterate, Array]:
+def feasible_duals(problem: ReducedProblem, iterate: Iterate) -> tuple[Iterate, Array]:
     """Make the duals feasible, and return them with the max(..., 0) in the formula for D."""
     least = length(iterate.v, 1)
     t = jnp.where(iterate.t > least, iterate.t, least)
-    rest = barrier(problem.h_r[: problem.span] - summed(problem.eavesdroppers.mixed(iterate.v)))
+    rest = barrier(problem.h_r[: problem.heard] - summed(problem.eavesdroppers.mixed(iterate.v)))
     if (general := problem.general) is None:
         distance = barrier(jnp.sqrt(summed(rest * rest) + problem.unheard))
         distance = distance - summed(problem.eps_e * t) - problem.eps_r
@@ -154,13 +154,13 @@ def feasible_duals(problem: RealProblem, iterate: Iterate) -> tuple[Iterate, Arr
     widest = (problem.eps_e == largest(problem.eps_e)[None]).astype(a.dtype)
     short = jnp.maximum(lengths[1] - summed(general.weights * t), 0)
     t += widest * barrier(short / summed(widest))[None]
-    rest = jnp.concatenate([rest, problem.h_r[problem.span :]])
+    rest = jnp.concatenate([rest, problem.h_r[problem.heard :]])
     rest = barrier(rest - summed(general.errors.mixed(errors)) - summed(general.limits.mixed(mu)))
     distance = _beyond(problem, length(rest) - summed(general.radii * length(mu, 1)))
     return iterate._replace(t=t, general=GeneralDuals(errors, mu)), distance
 
 
-def _beyond(problem: RealProblem, distance: Array) -> Array:
+def _beyond(problem: ReducedProblem, distance: Array) -> Array:
     """Return the distance, or 0 if it is negative or mere rounding. A NaN passes on."""
     return jnp.where(distance <= _rounding(problem), 0, distance)
 
@@ -174,6 +174,6 @@ def _excess(height: Array, beta: Array) -> Array:
     return jnp.where(beta < 1, 0, beta - 1) + (rise(1 + beta) + rise(jnp.abs(1 - beta))) / 2
 
 
-def _rounding(problem: RealProblem) -> Array:
+def _rounding(problem: ReducedProblem) -> Array:
     """Return the amplitude below which a value is a rounding error of `h_r`, and counts as 0."""
     return 8 * float(jnp.finfo(problem.h_r.dtype).eps) * length(problem.h_r)

@@ -24,7 +24,7 @@ from jaxtyping import Float
 
 from mcsec.numerics.floats import clamp
 from mcsec.solver.conic.certificate import Iterate
-from mcsec.solver.conic.problem import Norms, RealProblem
+from mcsec.solver.conic.problem import Norms, ReducedProblem
 from mcsec.solver.linalg import (
     barrier,
     eliminate,
@@ -42,7 +42,7 @@ _PATIENT_STEPS = 4
 _SHORTEST_STEP = 0.3
 
 
-class Point(NamedTuple):
+class LassoPoint(NamedTuple):
     """The lasso's solution for some multipliers, with its first derivatives.
 
     If each lambda_k grows by push_k / s_k, then z falls by the sum of push_k `pulls`[k], and s by
@@ -71,10 +71,12 @@ class Line(NamedTuple):
     z: Float[Array, "2 r2 draw"]
 
 
-def point_at(problem: RealProblem, outer: Float[Array, "K r r draw"], multipliers: Array) -> Point:
+def point_at(
+    problem: ReducedProblem, outer: Float[Array, "K r r draw"], multipliers: Array
+) -> LassoPoint:
     identity = np.eye(outer.shape[1], dtype=outer.dtype)[:, :, None]
     inverse = interleaved_inverse(identity + summed(multipliers[:, None, None] * outer))
-    z = summed(inverse * problem.h_r[None, : problem.span], 1)
+    z = summed(inverse * problem.h_r[None, : problem.heard], 1)
     size = barrier(jnp.sqrt(summed(z * z) + problem.unheard))
     heard = problem.eavesdroppers.heard(z)
     s = length(heard, 1)
@@ -82,10 +84,10 @@ def point_at(problem: RealProblem, outer: Float[Array, "K r r draw"], multiplier
     normals = problem.eavesdroppers.mixed(phases)
     pulls = summed(inverse[None] * normals[:, None], 2)
     coupling, own = summed(normals[:, None] * pulls[None], 2), summed(normals * pulls, 1)
-    return Point(multipliers, z, size, s, phases, pulls, coupling, own)
+    return LassoPoint(multipliers, z, size, s, phases, pulls, coupling, own)
 
 
-def line_through(point: Point, active: Array, damping: Array, margins: Array) -> Line:
+def line_through(point: LassoPoint, active: Array, damping: Array, margins: Array) -> Line:
     """Find the line with s_k = level + |z| `margins`[k] where `active`, and t_k = 0 elsewhere."""
     weights = active - (1 - active) * point.multipliers
     diagonal = active * damping + (1 - active)
@@ -106,7 +108,7 @@ def line_through(point: Point, active: Array, damping: Array, margins: Array) ->
     return Line(pushes, barrier(t), barrier(z))
 
 
-class State(NamedTuple):
+class NewtonState(NamedTuple):
     """Where Newton's method stands, so that it can go on after a look at the bounds."""
 
     multipliers: Float[Array, "K draw"]
@@ -116,7 +118,7 @@ class State(NamedTuple):
 class _Fixed(NamedTuple):
     """The quantities that no step changes."""
 
-    problem: RealProblem
+    problem: ReducedProblem
     outer: Float[Array, "K r r draw"]
     gains: Float[Array, "K draw"]  # The root mean square of the lengths of G_k's columns
     eps_max: Float[Array, " draw"]
@@ -132,8 +134,8 @@ class _Landing(NamedTuple):
 
 
 def newton(
-    problem: RealProblem, state: State, done: Array, steps: Array | int
-) -> tuple[State, Iterate]:
+    problem: ReducedProblem, state: NewtonState, done: Array, steps: Array | int
+) -> tuple[NewtonState, Iterate]:
     """Take `steps` steps after `done` earlier ones. If there were none, `state` is not read."""
     count, each, span, draws = problem.eavesdroppers.matrices.shape
     outer = problem.eavesdroppers.outer_products()
@@ -158,7 +160,7 @@ def newton(
     return state, Iterate(jnp.concatenate([landing.z, problem.h_r[span:]]), v, t)
 
 
-def _step(fixed: _Fixed, state: State, done: Array) -> tuple[State, _Landing]:
+def _step(fixed: _Fixed, state: NewtonState, done: Array) -> tuple[NewtonState, _Landing]:
     point = point_at(fixed.problem, fixed.outer, state.multipliers)
     margins = fixed.eps_max[None] - fixed.problem.eps_e
     levels = point.s - point.size[None] * margins
@@ -181,11 +183,11 @@ def _step(fixed: _Fixed, state: State, done: Array) -> tuple[State, _Landing]:
     level = (1 - share) * summed(t * levels) / (summed(t) + tiny) + share * level
     # Greater multipliers would cost the inverse its digits. The next line covers what is left.
     least = jnp.maximum(4 * precision**0.5 * size[None], precision**0.8 * fixed.gains * t)
-    return State(t / (jnp.maximum(s, least * fixed.gains) + tiny), level), landing
+    return NewtonState(t / (jnp.maximum(s, least * fixed.gains) + tiny), level), landing
 
 
 def _active_set(
-    point: Point, above: Array, done: Array, dimensions: int
+    point: LassoPoint, above: Array, done: Array, dimensions: int
 ) -> tuple[Float[Array, "K draw"], Float[Array, "K draw"]]:
     """Choose the active eavesdroppers, as ones among zeros, and the damping of their equations.
 
@@ -251,12 +253,12 @@ def _best_level(fixed: _Fixed, line: Line, level: Array) -> tuple[Array, Array, 
 
 def newton_on_loudest(
     size: int,
-    problem: RealProblem,
-    state: State,
+    problem: ReducedProblem,
+    state: NewtonState,
     beam: Float[Array, "d2 draw"],
     done: Array,
     steps: Array | int,
-) -> tuple[State, Iterate]:
+) -> tuple[NewtonState, Iterate]:
     """Take Newton's steps on only `size` of very many eavesdroppers.
 
     In d dimensions fewer than 2 d of them bind the beam, while a step costs the cube of their
@@ -269,13 +271,13 @@ def newton_on_loudest(
         eavesdroppers=Norms(_mapped(chosen, problem.eavesdroppers.matrices)),
         eps_e=_mapped(chosen, problem.eps_e),
     )
-    state = State(_mapped(chosen, state.multipliers), state.level)
+    state = NewtonState(_mapped(chosen, state.multipliers), state.level)
     # New eavesdroppers start the search afresh, so steps count for less toward damping it.
     state, iterate = newton(few, state, done // 2, steps)
     multipliers, v, t = (
         _mapped(chosen.swapaxes(0, 1), x) for x in (state.multipliers, iterate.v, iterate.t)
     )
-    return State(multipliers, state.level), Iterate(iterate.beam, v, t)
+    return NewtonState(multipliers, state.level), Iterate(iterate.beam, v, t)
 
 
 def _greatest(size: int, scores: Float[Array, "K draw"]) -> Float[Array, "size K draw"]:

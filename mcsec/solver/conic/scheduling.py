@@ -53,8 +53,8 @@ class Effort(NamedTuple):
 
     working_set: int  # The eavesdroppers that a Newton step takes
     first_steps: int  # Before the first look at the bounds
-    steps: int  # Between later looks
-    most_steps: int
+    later_steps: int  # Between later looks
+    rounds: int  # The most looks
     newton_draws: int  # Taken at once
     interior_draws: int
 
@@ -66,10 +66,11 @@ def effort(platform: str, size: Size, draws: int) -> Effort:
     first, later, most = (first, 2, 32) if few == count else (4, 4, 64)
     if size.limits:
         first, later, most = min(7 + size.norms // 4, 13), 2, 32
-    if platform == "cpu":
-        return Effort(few, first, later, most, min(draws, _cached_draws(_numbers(size))), 1)
-    # Each pass of a loop of unknown length waits for the host, so passes are few and long.
-    return Effort(few, first + 2, first + 2, most, -(-draws // 2), -(-draws // 32))
+    together = _cached_draws(_numbers(size)), 1
+    if platform != "cpu":  # Each round waits for the host, so rounds are few and long.
+        first = later = first + 2
+        together = -(-draws // 2), -(-draws // 32)
+    return Effort(few, first, later, 1 - (first - most) // later, *together)
 
 
 def batch_size(
@@ -104,7 +105,7 @@ def nanoseconds(
     return 400 + (1 + count**0.5 / 3) * step + choosing
 
 
-def reduced_together(platform: str, entries: int, draws: int) -> int:
+def factored_together(platform: str, entries: int, draws: int) -> int:
     """Return how many draws, of `entries` complex numbers each, one QR factorisation takes."""
     return _cached_draws(6 * entries) if platform == "cpu" else draws
 

@@ -7,8 +7,7 @@ import jax
 import numpy as np
 
 from mcsec.numerics.compilation import jit_for
-from mcsec.numerics.complexes import Split
-from mcsec.solver import conic
+from mcsec.solver.proofs import Problems, prove
 from tests.oracles import normal_channels
 
 
@@ -31,18 +30,13 @@ class Answer(NamedTuple):
 
 
 def answer(draws):
-    h_r, h_e, eps_r, eps_e, power = (jax.numpy.moveaxis(x, 0, -1) for x in draws)
-    reduced = conic.reduce(Split.of(h_r), Split.of(h_e))
-    problem = conic.set_up(reduced, 1.0, eps_r, eps_e)
-    proof = conic.solve(problem, power**-0.5)
-    v, t = conic.duals(problem, proof)
-    parts = proof.rate, proof.upper_bound, conic.beam(reduced, proof).joined(), v.joined(), t
-    return Answer(*(jax.numpy.moveaxis(x, -1, 0) for x in parts))
+    found = prove(Problems(*draws), draws.power**-0.5, None)
+    return Answer(found.rate, found.upper_bound, found.beam, found.v, found.t)
 
 
 @cache
 def _compiled():
-    return jit_for(jax.default_backend(), answer, many_loops=True)
+    return jit_for("cpu", answer, many_loops=True)
 
 
 def solved(draws, batch=128, x64=True):

@@ -7,12 +7,12 @@ import jax
 import numpy as np
 
 from mcsec.numerics.compilation import jit_for
-from mcsec.solver import proofs
+from mcsec.solver.proofs import Problems, prove
 from tests.oracles import normal_channels
 
 
 class Limited(NamedTuple):
-    """The arguments of `proofs.prove`, with the draws first."""
+    """Problems with the draws first, and 1 / sqrt(P) and the leak in place of two powers."""
 
     h_r: np.ndarray
     h_e: np.ndarray
@@ -25,6 +25,9 @@ class Limited(NamedTuple):
     eps_p: np.ndarray | None
     leak: np.ndarray | None
     antenna_share: np.ndarray | None
+
+    def posed(self, interference=None):
+        return Problems(*self[:4], None, *self[5:9], interference, self.antenna_share)
 
     def take(self, picks):
         return jax.tree.map(lambda x: x[picks], self)
@@ -110,9 +113,13 @@ def limited(kind, count, size=SIZE, seed=0, power_db=(-40, 60)):
     return Limited(*links, *shapes.swapaxes(0, 1), *(x * unit_p for x in (h_p, eps_p, leak)), share)
 
 
+def proof_of(problems):
+    return prove(problems.posed(), problems.noise_std, problems.leak)
+
+
 @cache
 def _compiled():
-    return jit_for(jax.default_backend(), proofs.prove, many_loops=True)
+    return jit_for("cpu", proof_of, many_loops=True)
 
 
 def proved(problems, batch=64, x64=True):
@@ -120,7 +127,7 @@ def proved(problems, batch=64, x64=True):
     count = len(problems.h_r)
     picks = np.resize(np.arange(count), (-(-count // batch), batch))
     with jax.enable_x64(x64):
-        parts = [_compiled()(*problems.take(pick)) for pick in picks]
+        parts = [_compiled()(problems.take(pick)) for pick in picks]
         return jax.tree.map(lambda *part: np.concatenate(part)[:count], *parts)
 
 

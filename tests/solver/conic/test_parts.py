@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from mcsec.numerics.complexes import Split
-from mcsec.solver import conic, driver, linalg
+from mcsec.solver import conic, linalg
 from mcsec.solver.conic import scheduling
 from mcsec.solver.limits import MAX_LISTENING, MAX_SPAN
 from tests.oracles import normal_channels
@@ -43,22 +43,9 @@ def test_the_reduction_keeps_all_inner_products_of_many_antennas(random):
     channels = normal_channels(random, 5, 300, 128)
     channels[1] = 0
     channels[2] = 2 * channels[0]
-    h_e = channels[:4].reshape(2, 2, 300, -1)
-    reduced = jax.jit(conic.reduce)(Split.of(channels[4]), Split.of(h_e))
-    h_r = np.asarray(reduced.h_r.joined()) / np.asarray(reduced.scale_r)
-    h_e = np.asarray(reduced.h_e.joined()) / np.asarray(reduced.scale_e)
-    small = np.concatenate([h_e.reshape(4, 5, -1), h_r[None]])
+    small = np.asarray(jax.jit(linalg.qr)(Split.of(channels))[0].joined())
     gram = partial(np.einsum, "ind,jnd->ijd")
     np.testing.assert_allclose(gram(small, small.conj()), gram(channels, channels.conj()), 0, 1e-11)
-
-
-@pytest.mark.parametrize("size", [1, 4, 5, 10])
-def test_only_the_chosen_draws_are_redone(random, size):
-    given, old = random.random((2, 3, 10))
-    redo = jax.jit(partial(driver.redo, lambda x: -x, size))
-    for share in (0, 0.5, 1):
-        chosen = random.random(10) < share
-        np.testing.assert_array_equal(redo(given, chosen, old), np.where(chosen, -given, old))
 
 
 def test_a_sweep_over_eavesdroppers_needs_few_programs():

@@ -7,12 +7,10 @@ import numpy as np
 import pytest
 
 from mcsec.numerics.compilation import jit_for
-from mcsec.numerics.complexes import Split
-from mcsec.solver import conic
 from mcsec.solver.conic import scheduling
 from mcsec.solver.conic.certificate import certify
 from mcsec.solver.conic.interior import interior_point
-from mcsec.solver.conic.problem import RealProblem
+from mcsec.solver.proofs import Problems
 from tests.solver.conic.cases import (
     KINDS,
     ORDINARY,
@@ -60,16 +58,15 @@ def test_they_meet_for_very_many_eavesdroppers(kind):
 
 
 @partial(jit_for, "cpu", many_loops=True)
-def interior_gaps(h_r, h_e, eps_r, eps_e, power):
-    problem = conic.set_up(conic.reduce(Split.of(h_r), Split.of(h_e)), 1.0, eps_r, eps_e)
-    real = RealProblem.of(problem, power**-0.5 * problem.scale)
-    proof = certify(real, interior_point(real))
+def interior_gaps(draws):
+    problem = Problems(*draws).reduced()[-1].at_power(draws.power**-0.5)
+    proof = certify(problem, interior_point(problem))
     return proof.upper_bound - proof.rate
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_interior_point_method_needs_no_help(kind, x64):
-    gaps = interior_gaps(*(np.moveaxis(x, 0, -1) for x in hard(kind, (4, 3, 2), 128)))
+    gaps = interior_gaps(hard(kind, (4, 3, 2), 128))
     assert gaps.max() < (1e-9 if kind in ORDINARY else 1e-7)
 
 
