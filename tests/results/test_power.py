@@ -89,3 +89,24 @@ def test_power_must_be_swept():
         power_for(sweep([1.0] * 4).sel(power_db=10))
     with pytest.raises(InputError, match="needs the dataset"):
         power_for("results.nc")
+    with pytest.raises(InputError, match=r'sweep of gain_r_db .* along = "power_db"'):
+        power_for(sweep([1.0] * 4), along="gain_r_db")
+
+
+@pytest.mark.parametrize(("along", "sign"), [("gain_r_db", 1), ("gain_e_db", -1)])
+def test_any_key_is_read_whichever_way_the_outage_goes(along, sign):
+    gains = np.arange(-20.0, 21)
+    results = fading_curve(2, gains).assign_coords(power_db=sign * gains).rename(power_db=along)
+    needed = power_for(results, 1e-3, along=along)
+    assert_allclose(needed, -sign * 10 * np.log10(gammaincinv(2, 1e-3)), atol=0.01)
+    assert (needed.name, needed.long_name, needed.units) == (along, f"{along} needed", "dB")
+
+
+def test_a_key_in_other_units_is_judged_by_its_own_scale():
+    def outages(metres):
+        return sweep(gammainc(4, np.square(metres) / 1e6), metres).rename(power_db="distance_r")
+
+    found = power_for(outages(np.arange(100, 1001, 50)), 1e-3, "distance_r")
+    assert_allclose(found, 1000 * gammaincinv(4, 1e-3) ** 0.5, atol=1)
+    with pytest.warns(McsecWarning, match="more than 18, .* distance_r = 100 and 1000"):
+        power_for(outages([100, 1000]), 1e-3, "distance_r")
