@@ -15,6 +15,7 @@ from rich.cells import cell_len
 
 from mcsec.cli.output import line_width, print_fields, wrap
 from mcsec.results.caveats import capped, study_of
+from mcsec.results.conditions import FELT, felt_errors, judged_actual
 
 MAX_ROWS = 200
 MAX_TARGETS = 6
@@ -72,7 +73,7 @@ def print_summary(results: xr.Dataset) -> None:
             columns.append(_outage_column(results["target_rate"].values[k], entries, marks))
         notes = _legend(results, "".join("".join(column.entries) for column in columns))
     columns += metrics
-    notes += _metric_notes(results)
+    notes += _metric_notes(results) + _error_notes(results)
     if len(cells) < draws.size or len(targets) < results["target_rate"].size:
         notes.append(
             f"Showing {len(cells)} of {draws.size:,} cells and {len(targets)} of "
@@ -99,6 +100,29 @@ def _metric_notes(results: xr.Dataset) -> list[str]:
     has_gaps = any((mean.isnull() & (results["draws"] > 0)).any() for mean in means.values())
     gaps = ["- The scheme doesn't give this metric."] if has_gaps else []
     return [f"Means of the metrics: {', '.join(named)}.", *gaps]
+
+
+def _error_notes(results: xr.Dataset) -> list[str]:
+    """State each error that has an effect and no column, and how it was judged."""
+    felt = {
+        side: errors
+        for side, errors in felt_errors(results).items()
+        if (errors > 0).any() and not {"eps", side} & set(results["draws"].dims)
+    }
+    if len(felt) == 2 and felt["eps_r"].broadcast_equals(felt["eps_e"]):
+        felt = {"eps": felt["eps_r"]}
+    is_actual = "judged" not in results["draws"].dims and (judged_actual(results) == 1).any()
+    if not felt:
+        return ["Judged on the actual error."] * bool(is_actual)
+    sizes = ", ".join(
+        f"{side} = {' or '.join(f'{x:g}' for x in np.unique(errors.values[errors.values > 0]))}"
+        for side, errors in felt.items()
+    )
+    model = study_of(results).get("uncertainty", "absolute")
+    model = f" ({model})" if isinstance(model, str) and model != "absolute" else ""
+    judged = ", judged on the actual error" if is_actual else ", judged at its worst"
+    exact = "" if {"eps", *FELT} & set(results["draws"].dims) else " eps = 0 gives exact channels."
+    return [f"Channel error: {sizes}{model}{judged * ('judged' not in results.dims)}.{exact}"]
 
 
 def _outage_column(target: float, entries: list[tuple[str, str]], marks: list[str]) -> Column:
