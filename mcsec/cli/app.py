@@ -158,7 +158,7 @@ def plot(
     style: Annotated[str | None, Option(metavar="KEY", help="The key in line style.")] = None,
     panel: Annotated[str | None, Option(metavar="KEY", help="The key in panels.")] = None,
     variable: Annotated[
-        str | None, Option(metavar="NAME", help="For map and curve, what to draw.")
+        str | None, Option(metavar="NAME", help="A metric or a variable to draw.")
     ] = None,
     log: Annotated[
         bool | None,

@@ -9,10 +9,10 @@ from matplotlib.typing import LineStyleType
 
 from mcsec.plot.labels import plain, quantity, settings, units, with_units
 from mcsec.plot.looks import SIZES, CurveLine, Drawing
-from mcsec.plot.view import FURTHER, View
-
-# What a study means by leaving these keys out.
-_UNSAID = {"eavesdroppers": 1, "eavesdropper_antennas": 1, "judged": "worst"}
+from mcsec.plot.provisos import provisos
+from mcsec.plot.view import View
+from mcsec.results.conditions import UNSAID
+from mcsec.results.families import FURTHER
 
 
 def y_label(views: list[View]) -> str:
@@ -21,15 +21,18 @@ def y_label(views: list[View]) -> str:
     unit, *others = {units(view.values) for view in views}
     if others or len(labels) == 1:
         return ", ".join(labels)
-    return with_units("Secrecy rate" if unit == "bit/s/Hz" else "", unit)
+    are_rates = all(view.variable in ("rate_mean", "rate_quantile") for view in views)
+    words = "Secrecy rate" if are_rates else "Rate" if unit == "bit/s/Hz" else "Value"
+    return with_units("Probability" if all(view.is_probability for view in views) else words, unit)
 
 
 def _quantity(view: View) -> str:
     if view.is_fixed and view.variable in ("rate_mean", "outage"):
         return "In outage (1) or not (0)" if view.variable == "outage" else "Secrecy rate $R_s$"
     level = view.data.get("probability")
-    if view.variable == "rate_quantile" and level is not None and level.size == 1:
-        return f"{plain(f'{100 * level.item():g}%')} quantile of secrecy rate"
+    if view.variable.endswith("_quantile") and level is not None and level.size == 1:
+        name = view.variable.removesuffix("_quantile").replace("_", " ")
+        return plain(f"{100 * level.item():g}% quantile of {'secrecy ' * (name == 'rate')}{name}")
     return quantity(view.values)
 
 
@@ -38,7 +41,7 @@ def _facts(view: View) -> dict[str, str]:
     coords = view.values.coords
     keys = {str(name): key for name, key in coords.items() if not key.ndim}
     keys.pop("probability", None)  # The quantity's name has it.
-    implied = {name: value for name, value in _UNSAID.items() if view.study and name not in coords}
+    implied = {name: value for name, value in UNSAID.items() if view.study and name not in coords}
     both = [keys[name].item() for name in ("eps_r", "eps_e") if name in keys.keys() - _stated(view)]
     if len(both) == 2 and both[0] == both[1]:
         implied["eps"] = keys.pop("eps_r").item()
@@ -58,11 +61,12 @@ def _stated(view: View) -> list[str]:
     """
 
     def is_stated(name: str) -> bool:
-        if name == "judged" and view.data[name] == "actual":
-            return True
         if not view.study:
-            return name in (*FURTHER, *view.left_out, "outage")
-        return name not in view.study or isinstance(view.study[name], list | dict)
+            return name in (*FURTHER, *view.left_out, "outage") or "_axis_" in name
+        given = (UNSAID | view.study).get(name, [])
+        # A value that isn't the study's was selected from joined results.
+        is_other = name != "scheme" and given != view.data[name].item()
+        return isinstance(given, list | dict) or is_other or name in view.left_out
 
     names = [str(name) for name, key in view.values.coords.items() if not key.ndim]
     stated = list(filter(is_stated, names))
@@ -71,7 +75,8 @@ def _stated(view: View) -> list[str]:
 
 
 def _remarks(view: View) -> list[str]:
-    notes = view.notes + ([] if view.data.attrs.get("complete", 1) else ["unfinished run"])
+    notes = provisos(view, _stated(view)) + view.notes
+    notes += [] if view.data.attrs.get("complete", 1) else ["unfinished run"]
     if "draws" in view.data and (empty := int((view.data["draws"] == 0).sum())):
         notes.append(f"no draws in {empty:,} of {view.data['draws'].size:,} cells")
     return notes
@@ -91,7 +96,11 @@ def names_and_notes(views: list[View]) -> tuple[list[str], list[str]]:
         | {text: text for text in _remarks(view)}
         for view, known in zip(views, facts, strict=True)
     ]
-    common = [text for text in said[0].values() if all(text in one.values() for one in said)]
+    common = [
+        text
+        for text in dict.fromkeys(said[0].values())
+        if all(text in one.values() for one in said)
+    ]
     notes = list(common)
     for view, name, texts in zip(views, names, said, strict=True):
         # A label stands for what the user selected, but not for what we held.
@@ -141,13 +150,36 @@ def legend_entries(
     for drawing, name in zip(drawings, names, strict=True):
         styles |= {name: drawing.dashes[""]} if by_dashes else drawing.dashes
         for hue in drawing.looks if drawing is drawings[0] or not by_dashes else ():
+            look = drawing.look(hue)
+            if drawing.markers:  # They stand for another key.
+                look = look._replace(marker="none", linestyle="-")
             if text := hue if by_dashes else _joined(name, hue):
-                colours.append(Line2D([], [], label=text, **drawing.look(hue)._asdict(), **SIZES))
+                colours.append(Line2D([], [], label=text, **look._asdict(), **SIZES))
     grey = [Line2D([], [], label=text, ls=styles[text], c="0.3", lw=1) for text in styles if text]
+    grey += _theory_entries([drawing for drawing in drawings if drawing.theories])
     marks = {mark.get_label(): mark for drawing in drawings for mark in drawing.marks}
     if grey and colours:
         return [colours, [*grey, *marks.values()]]
     return [entries] if (entries := [*colours, *grey, *marks.values()]) else []
+
+
+def _theory_entries(drawings: list[Drawing]) -> list[Line2D]:
+    """Name each formula and the simulation once, in grey unless there is only one colour."""
+    if not drawings:
+        return []
+    only, *others = (look for drawing in drawings for look in drawing.looks.values())
+    colour, marker = ("0.3", "o") if others else (only.color, only.marker)
+    dashes = {plain(text): x for drawing in drawings for text, x in drawing.theories.items()}
+    markers = {text: x for drawing in drawings for text, x in drawing.markers.items()}
+
+    def entry(label: str, linestyle: LineStyleType, marker: str) -> Line2D:
+        return Line2D([], [], label=label, c=colour, ls=linestyle, marker=marker, **SIZES)
+
+    return [
+        *(entry(text, "none", one) for text, one in markers.items()),
+        *(entry(text, one, "none") for text, one in dashes.items()),
+        entry("Simulation", "none", "." if markers else marker),
+    ]
 
 
 def _joined(*parts: str) -> str:

@@ -1,7 +1,8 @@
 """The public figures, and the table of their kinds that the command uses too."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,22 +11,28 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mcsec.errors import InputError
-from mcsec.plot.curves import draw_cdf, draw_outage, draw_variable
+from mcsec.plot.agreement import agreement
+from mcsec.plot.cdfs import draw_cdf
+from mcsec.plot.curves import draw_outage, draw_variable
 from mcsec.plot.labels import plain
 from mcsec.plot.maps import draw_map
 from mcsec.plot.page import Page, Target
 from mcsec.plot.printing import JournalFigure
-from mcsec.plot.view import OUTAGES, Request, rate_variable
+from mcsec.plot.theory import Formulas, read_theories
+from mcsec.plot.view import Request, rate_variable
+from mcsec.results.families import cdf_dimension, is_outage
 
 
 def cdf(
     results: xr.Dataset,
+    variable: str | None = None,
     *,
     x: str | None = None,
     hue: str | None = None,
     style: str | None = None,
     panel: str | None = None,
     log: bool = False,
+    theory: Formulas = None,
     ax: Axes | None = None,
     label: str | None = None,
 ) -> Any:
@@ -37,12 +44,18 @@ def cdf(
     ----------
     results : xarray.Dataset
         What `mcsec.run` or `mcsec.load` returns, whole or after `.sel`.
+    variable : str, optional
+        One of the study's `distributions`, to draw in place of the rate.
     x : str, optional
-        It can only be "rate".
+        It can only be "rate", or a metric's `NAME_value`.
     hue, style, panel : str, optional
         The keys in colour, in line style and in panels. By default they are chosen for you.
     log : bool, default False
         Put the probability on a log axis, which shows the lower tail.
+    theory : function, xarray.DataArray or dict of them, optional
+        Formulas to draw as lines, by label, with the simulation as markers. A function takes by
+        name any coordinates that it lists, and the `rate`, one value at a time. The terminal
+        says how well they agree.
     ax : matplotlib.axes.Axes, optional
         Axes to add to. By default there is a new figure, one journal column wide.
     label : str, optional
@@ -61,16 +74,19 @@ def cdf(
     >>> [line.get_label() for line in ax.lines]
     ['$P$ = 0 dB', '$P$ = 20 dB']
     """
-    return _draw("cdf", results, ax, label, x=x, hue=hue, style=style, panel=panel, log=log)
+    roles = {"x": x, "hue": hue, "style": style, "panel": panel}
+    return _draw("cdf", results, ax, label, theory, variable=variable, log=log, **roles)
 
 
 def outage(
     results: xr.Dataset,
+    variable: str | None = None,
     *,
     x: str | None = None,
     hue: str | None = None,
     style: str | None = None,
     panel: str | None = None,
+    theory: Formulas = None,
     ax: Axes | None = None,
     label: str | None = None,
 ) -> Any:
@@ -82,9 +98,15 @@ def outage(
     ----------
     results : xarray.Dataset
         What `mcsec.run` or `mcsec.load` returns, whole or after `.sel`.
+    variable : str, optional
+        One of the study's `distributions`, or a bool metric, to draw in place of the rate.
     x, hue, style, panel : str, optional
         The keys along the axis, in colour, in line style and in panels. By default they are
         chosen for you.
+    theory : function, xarray.DataArray or dict of them, optional
+        Formulas to draw as lines, by label, with the simulation as markers. A function takes by
+        name any coordinates that it lists, one value at a time. The terminal
+        says how well they agree.
     ax : matplotlib.axes.Axes, optional
         Axes to add to. By default there is a new figure, one journal column wide.
     label : str, optional
@@ -102,7 +124,8 @@ def outage(
     >>> ax = mcsec.plot.outage(results.sel(target_rate=2))
     >>> ax.figure.savefig("outage.pdf")
     """
-    return _draw("outage", results, ax, label, x=x, hue=hue, style=style, panel=panel)
+    roles = {"x": x, "hue": hue, "style": style, "panel": panel}
+    return _draw("outage", results, ax, label, theory, variable=variable, **roles)
 
 
 def rate(
@@ -112,6 +135,7 @@ def rate(
     hue: str | None = None,
     style: str | None = None,
     panel: str | None = None,
+    theory: Formulas = None,
     ax: Axes | None = None,
     label: str | None = None,
 ) -> Any:
@@ -125,6 +149,10 @@ def rate(
     x, hue, style, panel : str, optional
         The keys along the axis, in colour, in line style and in panels. By default they are
         chosen for you.
+    theory : function, xarray.DataArray or dict of them, optional
+        Formulas to draw as lines, by label, with the simulation as markers. A function takes by
+        name any coordinates that it lists, one value at a time. The terminal
+        says how well they agree.
     ax : matplotlib.axes.Axes, optional
         Axes to add to. By default there is a new figure, one journal column wide.
     label : str, optional
@@ -144,7 +172,7 @@ def rate(
     >>> [text.get_text() for text in ax.get_legend().texts]
     ['Mean', 'Worst tenth']
     """
-    return _draw("rate", results, ax, label, x=x, hue=hue, style=style, panel=panel)
+    return _draw("rate", results, ax, label, theory, x=x, hue=hue, style=style, panel=panel)
 
 
 def curve(
@@ -156,6 +184,7 @@ def curve(
     style: str | None = None,
     panel: str | None = None,
     log: bool | None = None,
+    theory: Formulas = None,
     ax: Axes | None = None,
     label: str | None = None,
 ) -> Any:
@@ -164,8 +193,8 @@ def curve(
     Parameters
     ----------
     results : xarray.Dataset or xarray.DataArray
-        What `mcsec.run` or `mcsec.load` returns, whole or after `.sel`. A DataArray is drawn
-        itself, and labelled by its attributes `long_name` and `units`.
+        What `mcsec.run` or `mcsec.load` returns, whole or after `.sel`, or what `mcsec.derive`
+        returns. A DataArray is drawn itself, and labelled by its `long_name` and `units`.
     variable : str, optional
         The dataset's variable to draw. A metric's name stands for its mean, which is drawn with
         its confidence interval.
@@ -173,7 +202,11 @@ def curve(
         The keys along the axis, in colour, in line style and in panels. By default they are
         chosen for you.
     log : bool, optional
-        Whether the y axis is logarithmic. By default it is so for an outage.
+        Whether the y axis is logarithmic. By default it is so for an outage or a bool metric.
+    theory : function, xarray.DataArray or dict of them, optional
+        Formulas to draw as lines, by label, with the simulation as markers. A function takes by
+        name any coordinates that it lists, one value at a time. The terminal
+        says how well they agree.
     ax : matplotlib.axes.Axes, optional
         Axes to add to. By default there is a new figure, one journal column wide.
     label : str, optional
@@ -192,7 +225,7 @@ def curve(
     'Standard deviation of $R_s$ (bit/s/Hz)'
     """
     roles = {"x": x, "hue": hue, "style": style, "panel": panel}
-    return _draw("curve", results, ax, label, variable=variable, log=log, **roles)
+    return _draw("curve", results, ax, label, theory, variable=variable, log=log, **roles)
 
 
 def map(
@@ -236,7 +269,14 @@ def map(
     return _draw("map", results, ax, variable=variable, x=x, y=y, hue=hue, panel=panel)
 
 
-def _draw(kind: str, results: object, ax: Axes | None, label: object = None, **asked: Any) -> Any:
+def _draw(
+    kind: str,
+    results: object,
+    ax: Axes | None,
+    label: object = None,
+    theory: Formulas = None,
+    **asked: Any,
+) -> Any:
     if ax is not None and not isinstance(ax, Axes):
         raise InputError(f"ax must be one Matplotlib Axes, and is of type {type(ax).__name__}.")
     if kind == "curve" and isinstance(results, xr.DataArray):
@@ -250,27 +290,44 @@ def _draw(kind: str, results: object, ax: Axes | None, label: object = None, **a
             f"{type(results).__name__}. Select on the dataset: results.sel(...). "
             "Only mcsec.plot.curve draws a DataArray."
         )
-    request = Request(label=None if label is None else plain(label), **asked)
-    page = KINDS[kind].draw(results, _pyplot_figure if ax is None else ax, request)
-    if advice := page.drawing.view.advice():
-        # Unless logging is set up otherwise, this goes to standard error.
-        logging.getLogger(__package__).warning("The figure %s", advice)
+    label, theories = None if label is None else plain(label), tuple(read_theories(theory))
+    with _pyplot_figures() as new_figure:
+        request = Request(label=label, theories=theories, **asked)
+        page = KINDS[kind].draw(results, new_figure if ax is None else ax, request)
+    # Unless logging is set up otherwise, these go to standard error.
+    view, terminal = page.drawing.view, logging.getLogger(__package__)
+    if advice := view.advice():
+        terminal.warning("The figure %s", advice)
+    for one in theories:
+        points = page.drawing.compared.get(one.label, [])
+        is_probability = view.is_probability or view.variable.endswith("cdf")
+        terminal.warning("%s", agreement(one.label, points, view.confidence, is_probability))
     return page.axes
 
 
 def _as_dataset(values: xr.DataArray) -> xr.Dataset:
     # Arithmetic keeps a variable's name, so it is trusted only for a scale that the values fit.
-    is_outage = values.name in OUTAGES and not ((values < 0) | (values > 1)).any()
-    values = values.assign_attrs(long_name=values.attrs.get("long_name", values.name or ""))
-    return xr.Dataset({values.name if is_outage else "the DataArray": values}, attrs=values.attrs)
+    fits = is_outage(values.name) and not ((values < 0) | (values > 1)).any()
+    name = values.attrs.get("long_name", values.name or "Derived value")
+    values = values.assign_attrs(long_name=name)
+    return xr.Dataset({values.name if fits else "the DataArray": values}, attrs=values.attrs)
 
 
-def _pyplot_figure() -> Figure:
-    """Make a figure that belongs to pyplot, so that notebooks and `plt.show()` show it."""
-    import matplotlib.pyplot as plt  # The commands do without it.
+@contextmanager
+def _pyplot_figures() -> Iterator[Callable[[], Figure]]:
+    """Yield a maker of figures that notebooks and `plt.show()` show, unless drawing them fails."""
+    with ExitStack() as on_failure:
 
-    # At the usual 100 dpi, a column is small on a screen.
-    return plt.figure(dpi=150, FigureClass=JournalFigure)
+        def new_figure() -> Figure:
+            import matplotlib.pyplot as plt  # The commands do without it.
+
+            # At the usual 100 dpi, a column is small on a screen.
+            figure = plt.figure(dpi=150, FigureClass=JournalFigure)
+            on_failure.callback(plt.close, figure)
+            return figure
+
+        yield new_figure
+        on_failure.pop_all()
 
 
 def _draw_rate(results: xr.Dataset, target: Target, request: Request) -> Page:
@@ -280,9 +337,8 @@ def _draw_rate(results: xr.Dataset, target: Target, request: Request) -> Page:
 
 def _draw_curve(results: xr.Dataset, target: Target, request: Request) -> Page:
     """Draw a variable, in its own kind of figure if it has one."""
-    if request.variable == "outage" and set(OUTAGES) <= set(results):
-        return draw_outage(results, target, request)
-    if request.variable == "cdf" and request.x in (None, "rate") and "rate" in results.dims:
+    along = cdf_dimension(variable := str(request.variable))
+    if variable in results and along in results[variable].dims and request.x in (None, along):
         return draw_cdf(results, target, request)
     return draw_variable(results, target, request)
 
@@ -293,8 +349,8 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "cdf": Kind(draw_cdf, ("log", "style")),
-    "outage": Kind(draw_outage, ("log", "style")),
+    "cdf": Kind(draw_cdf, ("variable", "log", "style")),
+    "outage": Kind(draw_outage, ("variable", "log", "style")),
     "rate": Kind(_draw_rate, ("style",)),
     "map": Kind(draw_map, ("y", "variable")),
     "curve": Kind(_draw_curve, ("variable", "log", "style")),

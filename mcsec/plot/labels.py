@@ -107,8 +107,9 @@ def is_numeric(values: xr.DataArray) -> bool:
 def quantity(values: xr.DataArray) -> str:
     """Name a key or variable, as in "Transmit power $P$"."""
     name = values.attrs.get("long_name", values.name)
-    if name == f"Mean {str(values.name).removesuffix('_mean')}":
-        name = name.replace("_", " ")  # A metric that has only its function's name.
+    if metric := re.fullmatch(r"(.+)_(mean|cdf|value|quantile|outage)", str(values.name)):
+        # A metric may have only its function's name.
+        name = str(name).replace(metric[1], metric[1].replace("_", " "))
     fallback = plain(name), ""
     words, math = _NAMES.get(str(values.name), fallback)
     return f"{words} ${math}$" if math else words

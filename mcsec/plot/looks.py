@@ -13,6 +13,7 @@ from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 from matplotlib.typing import LineStyleType
 
+from mcsec.plot.agreement import Point
 from mcsec.plot.labels import is_numeric
 from mcsec.plot.view import View
 
@@ -52,8 +53,9 @@ _OTHERS = (
     Look("#6699CC", "2", _DOTTED),
 )
 _NEUTRAL = Look("#444444", "h", "-")  # For several schemes in one colour, as along x.
+_STYLE_MARKERS = ("o", "s", "^", "x")
 SIZES: dict[str, Any] = {"markersize": 3.6, "markeredgewidth": 0.7, "linewidth": 1}
-MARK = "mcsec-mark"  # The gid of a line that remarks on a curve, such as an upper bound.
+MARK = "mcsec-mark"  # The gid of a line that goes with a curve: an upper bound, or a formula.
 
 
 @dataclass(eq=False)
@@ -65,10 +67,16 @@ class Drawing:
     dashes: dict[str, LineStyleType] = field(default_factory=dict)  # For the key in line style.
     shares_looks: bool = False  # With the first drawing, from which its dashes then set it apart.
     marks: list[Artist] = field(default_factory=list)  # Further entries of the legend.
+    # Beside formulas the simulation has no lines, so markers stand for the key in line style.
+    theories: dict[str, LineStyleType] = field(default_factory=dict)
+    markers: dict[str, str] = field(default_factory=dict)
+    compared: dict[str, list[Point]] = field(default_factory=dict)  # By the formula's label.
 
     def look(self, hue: str, style: str | None = None) -> Look:
         """Give a curve's look, by default in the first line style."""
         look = self.looks[hue]
+        if self.theories:
+            return Look(look.color, self.markers.get(style or "", look.marker), "none")
         first = next(iter(self.dashes.values()), look.linestyle)
         return look._replace(linestyle=self.dashes.get(style or "", first))
 
@@ -94,12 +102,14 @@ def drawings_on(ax: object) -> list[Drawing]:
 def choose_looks(drawing: Drawing, earlier: list[Drawing], ax: Axes) -> None:
     """Fill in a drawing's looks and dashes, so that they differ from those on the axes."""
     view, hues = drawing.view, drawing.view.texts("hue")
-    if "style" in view.roles or not view.is_joined:
+    if view.request.theories:
+        _choose_theory_looks(drawing, earlier)
+    elif "style" in view.roles or not view.is_joined:
         dashes = _DASHES if view.is_joined else ("none",)
         drawing.dashes = dict(zip(view.texts("style"), cycle(dashes)))
     elif earlier and "hue" in view.roles and len(earlier) < len(_DASHES):
         first = earlier[0]
-        if "style" not in first.view.roles and set(hues) <= set(first.looks):
+        if not ("style" in first.view.roles or first.theories) and set(hues) <= set(first.looks):
             # The same sweep again keeps its colours, and line style now stands for the result.
             drawing.looks, drawing.shares_looks = {hue: first.looks[hue] for hue in hues}, True
             first.dashes, drawing.dashes = {"": "-"}, {"": _DASHES[len(earlier)]}
@@ -129,6 +139,17 @@ def choose_looks(drawing: Drawing, earlier: list[Drawing], ax: Axes) -> None:
         shades = mpl.colormaps["plasma" if earlier else "viridis"](np.linspace(0, 0.72, len(hues)))
         for hue, shade in zip(hues, shades, strict=True):
             drawing.looks[hue] = drawing.looks[hue]._replace(color=to_hex(shade))
+
+
+def _choose_theory_looks(drawing: Drawing, earlier: list[Drawing]) -> None:
+    """Give each formula a line style, which is that of its label if the axes have it already."""
+    view = drawing.view
+    labels = [theory.label for theory in view.request.theories]
+    known = dict.fromkeys([*(label for one in earlier for label in one.theories), *labels])
+    dashes = dict(zip(known, cycle(_DASHES)))
+    drawing.theories = {label: dashes[label] for label in labels}
+    if "style" in view.roles:
+        drawing.markers = dict(zip(view.texts("style"), cycle(_STYLE_MARKERS)))
 
 
 def _scheme_looks(view: View) -> list[Look]:

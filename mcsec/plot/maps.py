@@ -17,7 +17,8 @@ from mcsec.plot.labels import BOUND, DOUBT, is_numeric
 from mcsec.plot.page import Page, Target, may_have_panels, page_for
 from mcsec.plot.roles import arrange_map
 from mcsec.plot.scales import RoundDecades, probability_range, tick_values
-from mcsec.plot.view import OUTAGES, Request, View, rate_variable, view_of
+from mcsec.plot.view import HIGH, Request, View, rate_variable, view_of
+from mcsec.results.families import interval_ends, is_outage
 
 # Cells whose colour needs a remark: the legend's words, and the pattern laid over them.
 _REMARKS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -31,8 +32,8 @@ _MOST_VECTOR_CELLS = 400
 
 
 def map_variable(results: xr.Dataset, request: Request) -> str:
-    if request.variable is not None:
-        return request.variable
+    if request.variable is not None or interval_ends(results, "value"):
+        return request.variable or "value"
     sweeps = sum(size > 1 for size in results.get("rate_mean", xr.DataArray()).shape)
     rate = rate_variable(results, request)
     is_outage = sweeps < 2 or "target_rate" in request.roles.values()
@@ -48,7 +49,7 @@ def draw_map(results: xr.Dataset, target: Target, request: Request) -> Page:
     view = view_of(results, variable, request)
     arrange_map(view, panels=may_have_panels(view, target))
     cells = _cells(view).transpose(..., view.roles["y"], view.roles["x"])
-    norm = _norm(cells["in colour"].values, variable in OUTAGES)
+    norm = _norm(cells["in colour"].values, view.is_probability)
 
     with page_for(view, target) as page:
         for ax, panel in zip(page.panels, view.split("panel", cells), strict=True):
@@ -61,7 +62,12 @@ def draw_map(results: xr.Dataset, target: Target, request: Request) -> Page:
                     path = _outline(panel[name].values, *edges)
                     ax.add_artist(PathPatch(path, fill=False, lw=0, label=f"_{label}", **pattern))
         page.drawing.marks += [
-            Patch(label=label, facecolor="0.3" if name in _ON_COLOUR else "white", lw=0, **pattern)
+            Patch(
+                label=label if is_outage(view.variable) else label.replace("outage", "event"),
+                facecolor="0.3" if name in _ON_COLOUR else "white",
+                lw=0,
+                **pattern,
+            )
             for name, (label, pattern) in _REMARKS.items()
             if name in cells and cells[name].any()
         ]
@@ -77,14 +83,14 @@ def draw_map(results: xr.Dataset, target: Target, request: Request) -> Page:
 def _cells(view: View) -> xr.Dataset:
     """Find each cell's colour and remarks, under names with a space, which no key can have."""
     data, colour = view.data, view.values
-    if view.variable.startswith("outage") and "draws" in data:
+    if (view.is_probability or view.variable == "outage_trusted") and "draws" in data:
         colour = colour.where(data.draws > 0)
     cells: dict[str, Any] = {"is blank": ~np.isfinite(colour)}
-    if view.variable == "outage" and "outage_high" in data:
+    if view.is_probability and view.has_interval:
         cells["is bound"] = colour == 0
         cells["is doubtful"] = (colour > 0) & (data.get("outage_trusted", 1) == 0)
-        colour = colour.where(colour != 0, data.outage_high)
-    elif view.variable in OUTAGES:
+        colour = colour.where(colour != 0, data[HIGH])
+    elif view.is_probability:
         cells["is zero"] = colour == 0
         colour = colour.where(colour > 0)
     return xr.Dataset(cells | {"in colour": colour})

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,10 +19,10 @@ from matplotlib.patches import Patch
 from matplotlib.text import Text
 from matplotlib.transforms import offset_copy
 
-from mcsec.errors import InputError, McsecWarning
+from mcsec.errors import InputError, warn
 from mcsec.plot.captions import legend_entries, names_and_notes, y_label
 from mcsec.plot.labels import axis_label
-from mcsec.plot.looks import CurveLine, Drawing, curves_on, drawings_on
+from mcsec.plot.looks import MARK, CurveLine, Drawing, curves_on, drawings_on
 from mcsec.plot.printing import JournalFigure
 from mcsec.plot.scales import typeset_factors
 from mcsec.plot.view import View
@@ -91,7 +90,7 @@ def page_for(view: View, target: Target) -> Iterator[Page]:
     earlier, x = drawings_on(target), view.roles["x"]
     if earlier and (before := earlier[-1].view.roles["x"]) != x:
         message = f"These axes have {before} along x, and now {x} too."
-        warnings.warn(message, McsecWarning, stacklevel=5)
+        warn(message)
     # Outside rc_context, which would undo what a notebook's back end sets when it starts.
     figure = target.figure.figure if isinstance(target, Axes) else target()
     is_ours = isinstance(figure, JournalFigure) and len(figure.axes) <= 1
@@ -176,7 +175,7 @@ def _legend_below(ax: Axes, groups: list[list[Artist]], notes: list[str]) -> Leg
         ax.add_artist(theirs).set_clip_on(False)
     elif groups:
         labelled = ax.get_legend_handles_labels()[0]
-        groups[-1] += [handle for handle in labelled if not isinstance(handle, CurveLine)]
+        groups[-1] += [x for x in labelled if not isinstance(x, CurveLine) and x.get_gid() != MARK]
     figure, box = ax.figure.figure, ax.get_window_extent().frozen()
     depth, room = (box.y0 - (ax.get_tightbbox() or box).y0) / figure.dpi, box.width / figure.dpi
     below = offset_copy(ax.transAxes, figure, y=-depth)

@@ -9,7 +9,8 @@ import numpy as np
 
 from mcsec.errors import InputError
 from mcsec.plot.labels import is_numeric, settings
-from mcsec.plot.view import FURTHER, View
+from mcsec.plot.view import View
+from mcsec.results.families import FURTHER, cdf_dimension, is_outage
 
 # The most that a reader can tell apart, which limits what the user may ask for.
 MAX_HUES = 10
@@ -21,6 +22,7 @@ _FEW_HUES = 6
 _FEW_PANELS = 4
 _FEW_CURVES = 10
 _FEW_CDFS = 6
+_OF_METRICS = ("_mean", "_cdf", "_quantile", "_outage")
 
 
 def arrange_curves(view: View, earlier: list[View], *, panels: bool) -> None:
@@ -74,7 +76,7 @@ def axis_merit(view: View, name: str) -> tuple[int, ...]:
 
 def _drop_schemes_without(view: View) -> None:
     """Leave out the schemes that lack a metric, which would be entries without a curve."""
-    if "scheme" in view.values.dims and view.variable.endswith("_mean"):
+    if "scheme" in view.values.dims and view.variable.endswith(_OF_METRICS):
         others = [name for name in view.values.dims if name != "scheme"]
         is_lacking = (view.values.isnull() & (view.data.get("draws", 1) > 0)).all(others).values
         if is_lacking.any() and not is_lacking.all():
@@ -159,7 +161,7 @@ def _choose_panel(view: View, *, by_default: bool) -> None:
 
 def _drop_empty(view: View, name: str, filled: np.ndarray) -> None:
     if empty := [text for k, text in enumerate(settings(view.data[name])) if k not in filled]:
-        lack = "no outage seen" if view.variable == "outage" else "nothing to draw"
+        lack = "no outage seen" if is_outage(view.variable) else "nothing to draw"
         view.notes.append(f"{lack} at {', '.join(empty)}")
         view.data = view.data.isel({name: filled})
 
@@ -168,9 +170,8 @@ def _points(view: View, name: str) -> np.ndarray:
     """Count the points that would be visible at each value of a key."""
     values = view.values.transpose(name, ...).values
     seen = np.isfinite(values) & (values != 0)
-    if view.variable == "cdf" and view.roles.get("x") == "rate":
-        cells = view.values.transpose(name, ..., "rate").values
-        seen = (cells < 1).any(axis=-1)
+    if view.roles.get("x") == cdf_dimension(view.variable):
+        seen = (view.values.transpose(name, ..., view.roles["x"]).values < 1).any(axis=-1)
     return seen.reshape(len(values), -1).sum(axis=1)
 
 

@@ -18,8 +18,19 @@ from mcsec.plot.page import Page, Target
 from mcsec.plot.printing import JournalFigure
 from mcsec.plot.roles import MAX_HUES, MAX_PANELS, axis_merit
 from mcsec.plot.selection import naming, select, select_in_each
-from mcsec.plot.view import Request, rate_variable, view_of
+from mcsec.plot.view import (
+    ACTUAL,
+    FELT,
+    HIGH,
+    LOW,
+    Request,
+    metric_variable,
+    rate_variable,
+    view_of,
+)
+from mcsec.results import conditions
 from mcsec.results.atomic import check_writable, write_atomically
+from mcsec.results.families import interval_ends
 from mcsec.results.suffixes import FIGURE_SUFFIXES, check_suffix
 
 
@@ -74,7 +85,7 @@ def save_figure(
 def _draw_together(
     kind: str, named: dict[str, xr.Dataset], target: Target, request: Request
 ) -> Page:
-    if request.x is None and "cdf" not in (kind, request.variable):
+    if request.x is None and not (kind == "cdf" or str(request.variable).endswith("cdf")):
         request = replace(request, x=_common_x(named, kind, request))
     for name, results in named.items():
         with naming(name):
@@ -87,9 +98,11 @@ def _common_x(named: dict[str, xr.Dataset], kind: str, request: Request) -> str 
     """Choose a key for x that all the results have, and if possible all sweep."""
     views = []
     for name, results in named.items():
-        usual = {"outage": "outage", "rate": rate_variable(results, request)}
         with naming(name):
-            views.append(view_of(results, usual.get(kind, request.variable), request))
+            variable = rate_variable(results, request) if kind == "rate" else request.variable
+            if kind == "outage":
+                variable = metric_variable(results, variable, kind)
+            views.append(view_of(results, variable, request))
     common = [key for key in views[0].open_keys() if all(key in v.open_keys() for v in views)]
 
     def merit(key: str) -> list[tuple[int, ...]]:
@@ -104,7 +117,7 @@ def _draw_side_by_side(named: dict[str, xr.Dataset], target: Target, request: Re
     variable, parts = map_variable(next(iter(named.values())), request), []
     for name, results in named.items():
         with naming(name):
-            parts.append(view_of(results, variable, Request()).data)
+            parts.append(_for_a_map(results, variable))
     if len({frozenset(part.dims) for part in parts}) > 1:
         sweeps = "; ".join(f"{n}: {list(p.dims)}" for n, p in zip(named, parts, strict=True))
         raise InputError(f"Maps side by side need the same sweeps ({sweeps}). --sel drops one.")
@@ -119,3 +132,12 @@ def _draw_side_by_side(named: dict[str, xr.Dataset], target: Target, request: Re
     joined = xr.concat(parts, "the file", "all", "minimal", compat="override", join="outer")
     joined = joined.assign_coords({"the file": list(named)})
     return draw_map(joined, target, replace(request, variable=variable, panel="the file", files=1))
+
+
+def _for_a_map(results: xr.Dataset, variable: str) -> xr.Dataset:
+    """Keep what a map of `variable` needs, under the names that a dataset gives it."""
+    view = view_of(results, variable, Request())
+    names = {FELT[side]: name for side, name in conditions.FELT.items()}
+    names[ACTUAL] = conditions.JUDGED_ACTUAL
+    names |= zip((LOW, HIGH), interval_ends(results, view.variable), strict=False)
+    return view.data.rename({old: new for old, new in names.items() if old in view.data})

@@ -64,7 +64,7 @@ def scale_x(ax: Axes, key: xr.DataArray, is_again: bool = False) -> None:
     `is_again` says that an earlier result has scaled this axis.
     """
     places = key.values if is_numeric(key) else np.arange(key.size)
-    geometric = _is_geometric(key)
+    geometric = is_geometric(key)
     if isinstance(ax.xaxis.get_major_locator(), FixedLocator) and is_again:
         ax.set_xscale(ax.get_xscale())  # Forgets the ticks at the earlier values.
     if geometric and places[0] > 0:
@@ -83,7 +83,7 @@ def scale_x(ax: Axes, key: xr.DataArray, is_again: bool = False) -> None:
         ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole))
 
 
-def _is_geometric(key: xr.DataArray) -> bool:
+def is_geometric(key: xr.DataArray) -> bool:
     if not is_numeric(key) or key.attrs.get("units") in _LINEAR_UNITS or key.values[0] < 0:
         return False
     positive = key.values[key.values > 0]

@@ -4,9 +4,9 @@ A dataset can have many dimensions, here called keys. A figure gives a few of th
 or y, in colour (hue), in line style or in panels. `roles.py` fills the roles that are left.
 """
 
-import json
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -14,21 +14,15 @@ import xarray as xr
 
 from mcsec.errors import InputError
 from mcsec.plot.labels import is_numeric, settings, units
+from mcsec.plot.theory import Theory
+from mcsec.results import conditions
+from mcsec.results.families import FURTHER, interval_ends, is_foreign, is_probability
 from mcsec.results.power import power_units
 
-OUTAGES = ("outage", "outage_low", "outage_high")
+# What a view holds beside its variable. Their spaces keep these apart from any name of the user's.
+LOW, HIGH, ACTUAL = "low end", "high end", "judged actual"
+FELT = {"eps_r": "felt eps_r", "eps_e": "felt eps_e"}
 _ALL_QUANTILES = 11
-_VECTORS = ("h_r", "h_e", "beamformer")
-# The dimensions that aren't sweeps, and the variables that have each.
-FURTHER = {
-    "target_rate": (*OUTAGES, "outage_trusted"),
-    "rate": ("cdf",),
-    "probability": ("rate_quantile",),
-    "draw": ("sample_rate", *_VECTORS),
-    "antenna": _VECTORS,
-    "eavesdropper": ("h_e",),
-    "eavesdropper_antenna": ("h_e",),
-}
 
 
 @dataclass(frozen=True)
@@ -43,6 +37,7 @@ class Request:
     variable: str | None = None
     log: bool | None = None  # By default, only an outage has a log axis.
     label: str | None = None
+    theories: tuple[Theory, ...] = ()
     selected: tuple[str, ...] = ()  # The keys that the command's --sel names.
     files: int = 0  # How many results the command draws on the figure. It is 0 from Python.
 
@@ -60,6 +55,8 @@ class View:
     variable: str
     study: dict[str, Any]
     request: Request
+    confidence: float
+    is_probability: bool  # An outage, or the mean of a bool metric.
     roles: dict[str, str] = field(default_factory=dict)
     left_out: dict[str, int] = field(default_factory=dict)  # How many values these keys had.
     notes: list[str] = field(default_factory=list)
@@ -72,6 +69,10 @@ class View:
     def is_fixed(self) -> bool:
         """Whether each cell is one pair of channels, and so has no statistics."""
         return "draws" in self.data and bool(self.data["draws"].max() == 1)
+
+    @property
+    def has_interval(self) -> bool:
+        return LOW in self.data
 
     @property
     def is_joined(self) -> bool:
@@ -138,11 +139,6 @@ class View:
         return (len(given) if isinstance(given, list | dict) else 1) != self.data[name].size
 
 
-def stderr_name(variable: str) -> str:
-    """Name the standard error of a mean. For any other variable, the name is empty."""
-    return f"{variable.removesuffix('_mean')}_stderr" if variable.endswith("_mean") else ""
-
-
 def rate_variable(results: xr.Dataset, request: Request) -> str:
     """Choose the mean rate, unless the user has picked among the quantiles."""
     is_named = "probability" in (*request.roles.values(), *request.selected)
@@ -151,8 +147,30 @@ def rate_variable(results: xr.Dataset, request: Request) -> str:
     return "rate_quantile" if is_quantile else "rate_mean"
 
 
+def metric_variable(results: xr.Dataset, metric: str | None, statistic: str) -> str:
+    """Name a metric's "cdf" or "outage", or without a metric the rate's."""
+    if metric is None or metric in ("rate", statistic):
+        return statistic
+    if (name := f"{metric.removesuffix(f'_{statistic}')}_{statistic}") in results:
+        return name
+    if statistic == "outage" and is_probability(results, f"{metric}_mean"):
+        return f"{metric}_mean"
+    if f"{metric}_mean" in results:
+        raise InputError(
+            f"The results have only the mean of {metric}. For its {statistic}, run the study with "
+            f'distributions = ["{metric}"].'
+        )
+    known = [str(name).removesuffix("_cdf") for name in results if str(name).endswith("_cdf")]
+    raise InputError(
+        f"The results have no distribution of {metric!r}. Choose from: "
+        f"{', '.join(['rate', *known])}."
+    )
+
+
 def view_of(results: xr.Dataset, variable: str | None, request: Request) -> View:
     """Take `variable` as real numbers, sort its keys, and give the roles that the user chose."""
+    if variable is None and interval_ends(results, "value"):
+        variable = "value"  # What `derive` gives.
     if variable not in results.data_vars and f"{variable}_mean" in results.data_vars:
         variable = f"{variable}_mean"  # A metric goes by its bare name too.
     if variable is None or variable not in results.data_vars:
@@ -163,18 +181,21 @@ def view_of(results: xr.Dataset, variable: str | None, request: Request) -> View
         raise InputError(f"{variable} doesn't hold numbers, so it can't be drawn.")
     if empty := [name for name in dims if not results.sizes[name]]:
         raise InputError(f"The selection has no value of {empty[0]}, so there is nothing to draw.")
-    interval = FURTHER["target_rate"] if variable == "outage" else [stderr_name(variable)]
-    beside = [name for name in (*interval, "draws") if name in results and name != variable]
-    data = results[[variable, *(name for name in beside if set(results[name].dims) <= set(dims))]]
     real = abs(values.values) if values.dtype.kind == "c" else values.values.astype(float)
-    data[variable] = values.copy(data=real)
+    study = conditions.flat_study(results)
+    confidence = results.attrs.get("confidence", study.get("confidence", 0.95))
+    beside = _interval(results, variable, confidence) | _conditions(results)
+    for name in "draws", *["outage_trusted"] * (variable == "outage"):
+        if name in results:
+            beside[name] = results[name]
+    beside = {name: one.variable for name, one in beside.items() if set(one.dims) <= set(dims)}
+    data = xr.Dataset(beside | {variable: values.copy(data=real)}, attrs=results.attrs)
+    if "draws" in data or any(name in dims for name in FURTHER):
+        data = data.drop_vars([x for x in data.coords if is_foreign(results, x, variable)])
+    if conditions.is_concatenated(results):
+        data = data.drop_vars([x for x in data.coords if _is_doubtful(results, str(x), study)])
+        study = {name: value for name, value in study.items() if name in data.coords}
     data = data.assign_coords({dim: _names(data, dim) for dim in dims if dim not in data.coords})
-    if any(variable in owners for owners in FURTHER.values()) or "draws" in data:
-        # A selected value of another variable's dimension says nothing about this one.
-        foreign = [name for name in FURTHER if variable not in FURTHER[name] and name not in dims]
-        data = data.drop_vars(foreign, errors="ignore")
-    study = json.loads(results.attrs.get("study", "{}"))
-    study |= study.pop("parameters", None) or {}
     if "power_db" in data.coords:
         unit = power_units(results)
         for name in {"power_db", "interference_db"} & set(data.coords):
@@ -183,11 +204,46 @@ def view_of(results: xr.Dataset, variable: str | None, request: Request) -> View
             data[variable].attrs["units"] = {"dBm": "mW", "dBW": "W"}.get(unit, "linear")
     if isinstance(study.get("scheme"), dict) and "scheme" in data.coords:
         data["scheme"] = data["scheme"].assign_attrs(labelled=True)
-    order = {name: data[name].values.argsort() for name in dims if is_numeric(data[name])}
-    view = View(data.isel(order), variable, study, request)
+    if "power_db" not in request.roles.values() and conditions.ignores_power(results):
+        data = data.isel(power_db=0, drop=True, missing_dims="ignore")
+    order = {name: data[name].values.argsort() for name in data.dims if is_numeric(data[name])}
+    view = View(
+        data.isel(order), variable, study, request, confidence, is_probability(results, variable)
+    )
     for role, name in request.roles.items():
         view.give(role, name)
     return view
+
+
+def _interval(results: xr.Dataset, variable: str, confidence: float) -> dict[str, Any]:
+    """Take the ends of a variable's interval as they are stored, or from its standard error."""
+    if ends := interval_ends(results, variable):
+        return {LOW: results[ends[0]], HIGH: results[ends[1]]}
+    stderr = f"{variable.removesuffix('_mean')}_stderr"
+    if not (variable.endswith("_mean") and stderr in results):
+        return {}
+    margin = NormalDist().inv_cdf((1 + confidence) / 2) * results[stderr]
+    return {LOW: results[variable] - margin, HIGH: results[variable] + margin}
+
+
+def _conditions(results: xr.Dataset) -> dict[str, Any]:
+    errors = {FELT[side]: felt for side, felt in conditions.felt_errors(results).items()}
+    return errors | {ACTUAL: conditions.judged_actual(results)}
+
+
+def _is_doubtful(results: xr.Dataset, name: str, study: dict[str, Any]) -> bool:
+    """Tell whether `xr.concat` may have taken a key's one value from only some of its parts."""
+    key = results[name]
+    if key.ndim or not key.attrs or name in FURTHER or "_axis_" in name:
+        return False
+    if name in ("eps", *FELT):
+        cells = [x for side, x in conditions.felt_errors(results).items() if name in ("eps", side)]
+        return not all((felt == key).all() for felt in cells)
+    if name == "judged":
+        return not (conditions.judged_actual(results) == (key == "actual")).all()
+    if name in conditions.UNSAID:
+        return conditions.JUDGED_ACTUAL not in results  # Earlier releases may leave these out.
+    return name not in study
 
 
 def _names(data: xr.Dataset, dim: Hashable) -> xr.Variable:
