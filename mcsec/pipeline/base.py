@@ -1,7 +1,7 @@
 """The interface between the physics and the engine."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -13,7 +13,7 @@ from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import Draws
 from mcsec.solver.explicit.geometry import Lengths
 from mcsec.statistics.quantity import SECRECY_RATE, Quantity
-from mcsec.steps.arrays import Links, Mask, PerDraw, Power, Setting
+from mcsec.steps.arrays import NOTHING, Links, Mask, Named, PerDraw, Power, Setting
 from mcsec.steps.costs import Cost
 from mcsec.steps.interfaces import Fault, Request, Sampler, Step
 
@@ -34,7 +34,7 @@ class Outcome(NamedTuple):
     """What the tally gets of one batch in one cell. A fault makes that draw's rate NaN."""
 
     rate: PerDraw
-    metrics: Mapping[str, PerDraw] = {}
+    metrics: Named = NOTHING
     gap: PerDraw | None = None  # Between the two bounds, if the scheme has them.
     unconverged: Mask | None = None
     first_faults: tuple[Bool[Array, ""], ...] = ()  # Which of `faults` the batch's first draw has.

@@ -28,6 +28,7 @@ from mcsec.steps.arrays import (
     Setting,
     Transmission,
     Verdict,
+    all_finite,
     error_shape,
 )
 from mcsec.steps.costs import Cost
@@ -145,7 +146,7 @@ class VectorPipeline(Pipeline[Links]):
             rates = rates_at(noise_std)
             verdict = Verdict(batch, setting, power, sent, estimates, judged, rates)
             metrics = {quantity.name: metric.values(verdict) for quantity, metric in self.metrics}
-            faults = *sent.faults, *(~jnp.isfinite(values) for values in metrics.values())
+            faults = *sent.faults, *(~all_finite(values) for values in metrics.values())
             return Outcome(
                 jnp.where(is_faulty, jnp.nan, rates.secrecy) if sent.faults else rates.secrecy,
                 metrics,

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import jax.numpy as jnp
+from jax import Array, ShapeDtypeStruct
+from jaxtyping import Float
 
 from mcsec.steps.arrays import PerDraw, Verdict
 from mcsec.steps.interfaces import Metric
@@ -34,9 +36,14 @@ class SignalPower(Metric):
 
 @dataclass(frozen=True)
 class SchemeEntry(Metric):
-    """A real scalar that the user's scheme returns beside its transmission."""
+    """A real or bool array that the user's scheme returns beside its transmission."""
 
     name: str
+    given: ShapeDtypeStruct
 
-    def values(self, verdict: Verdict) -> PerDraw:
+    @property
+    def returns(self) -> ShapeDtypeStruct:
+        return ShapeDtypeStruct(self.given.shape, bool if self.given.dtype == bool else "float64")
+
+    def values(self, verdict: Verdict) -> Float[Array, "*entry draw"]:
         return jnp.asarray(verdict.transmission.entries[self.name], jnp.float64)

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, ShapeDtypeStruct
@@ -12,7 +13,7 @@ from mcsec.functions.loading import UserFunction
 from mcsec.functions.tracing import Traced, as_array, trace
 from mcsec.numerics.streams import METRIC_KEYS
 from mcsec.schemes.own import channel_types, offered_channels, on_offer, shared_numbers
-from mcsec.steps.arrays import PerDraw, Verdict
+from mcsec.steps.arrays import Verdict
 from mcsec.steps.cell import Cell, Sizes
 from mcsec.steps.interfaces import Metric, Scheme, Types
 
@@ -49,20 +50,30 @@ def own_metric(
         static={},
         parameters=cell.parameters,
         stream=METRIC_KEYS,
-        convert=partial(_real_scalar, function),
+        convert=partial(_read_metric, function),
         study_keys=cell.study_keys,
     )
     return OwnMetric(traced, sizes, several)
 
 
-def _real_scalar(function: UserFunction, value: object) -> Float[Array, ""]:
+class _Measured(NamedTuple):
+    """One of the two. A bool travels as a float, so that a draw that fails can be NaN."""
+
+    number: Float[Array, "..."] | None = None
+    event: Float[Array, "..."] | None = None
+
+
+def _read_metric(function: UserFunction, value: object) -> _Measured:
     result = as_array(value)
-    if result is None or result.shape:
-        found = type(value).__name__ if result is None else f"shape {result.shape}"
-        raise function.fault(f"returns {found}, but a metric is one real number for each draw.")
+    if result is None or not result.size:
+        found = type(value).__name__ if result is None else f"the empty shape {result.shape}"
+        raise function.fault(
+            f"returns {found}, but a metric is a real number, a bool, or an array of either."
+        )
     if jnp.iscomplexobj(result):
         raise function.fault("returns a complex number, but a metric is real. Take .real or abs.")
-    return result.astype(jnp.float64)
+    floats = result.astype(jnp.float64)
+    return _Measured(event=floats) if result.dtype == bool else _Measured(number=floats)
 
 
 @dataclass(frozen=True)
@@ -75,7 +86,12 @@ class OwnMetric(Metric):
     def function(self) -> Traced:
         return self.traced
 
-    def values(self, verdict: Verdict) -> PerDraw:
+    @property
+    def returns(self) -> ShapeDtypeStruct:
+        number, event = self.traced.returns
+        return number if event is None else ShapeDtypeStruct(event.shape, bool)
+
+    def values(self, verdict: Verdict) -> Float[Array, "*entry draw"]:
         sent, power, count = verdict.transmission, verdict.power, self.sizes.eavesdroppers
         channels = verdict.estimates._replace(
             h_r=verdict.judged.h_r,
@@ -96,4 +112,5 @@ class OwnMetric(Metric):
         batch = verdict.batch
         per_draw, shared = on_offer(batch, arrays, verdict.setting)
         shared["power"] = power.linear
-        return self.traced.over_draws(batch.draws, batch.wanted, per_draw, shared)
+        number, event = self.traced.over_draws(batch.draws, batch.wanted, per_draw, shared)
+        return number if event is None else event

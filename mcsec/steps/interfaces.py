@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from jax import Array, ShapeDtypeStruct
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from mcsec.functions.tracing import Traced
 from mcsec.numerics.random import Draws
@@ -202,6 +202,11 @@ class Judge(Step, ABC, Generic[Prepared]):
 class Metric(Step, ABC):
     """Measures a judged transmission, which gives the tally one more quantity."""
 
+    @property
+    def returns(self) -> ShapeDtypeStruct:
+        """The shape of one draw's value, and its type: float64, or bool for a probability."""
+        return ShapeDtypeStruct((), "float64")
+
     @abstractmethod
-    def values(self, verdict: Verdict) -> PerDraw:
-        """Compute it for a batch."""
+    def values(self, verdict: Verdict) -> Float[Array, "*entry draw"]:
+        """Compute it for a batch, in float64. A bool is 0 or 1, and a draw that failed is NaN."""

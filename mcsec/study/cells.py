@@ -69,7 +69,7 @@ def work_for(
 def _pipeline(cell: Cell, source: Source, scheme: Scheme, entries: Collection[str]) -> Pipeline:
     """Join the steps. `entries` are those that any of the study's schemes gives."""
     metrics = tuple(
-        (Quantity(name), metric)
+        (Quantity(name, metric.returns.shape), metric)
         for name in cell.metrics
         if (metric := _metric(name, cell, source, scheme, entries))
     )
@@ -100,7 +100,7 @@ def _metric(
     if function := cell.metrics[name]:
         return own_metric(function, cell, source.link_types, scheme, entries)
     if name in scheme.entry_types:
-        return SchemeEntry(name)
+        return SchemeEntry(name, scheme.entry_types[name])
     if name in QUANTITIES:
         return resolve_name(QUANTITIES[name].builder)() if scheme.traits.gives_beam else None
     if name not in entries:

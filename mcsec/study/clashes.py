@@ -99,8 +99,9 @@ def check_entries(cell: Cell, source: Source, scheme: Scheme) -> None:
         if name in cell.parameters or name in source.link_types:
             meaning = "a parameter" if name in cell.parameters else "a link"
             raise function.fault(f"returns the entry {name}, which is also {meaning}. Rename one.")
-        if is_listed and (kind.shape or jnp.issubdtype(kind.dtype, jnp.complexfloating)):
-            found = f"of shape {kind.shape}" if kind.shape else "as a complex number"
+        if is_listed and (not kind.size or jnp.issubdtype(kind.dtype, jnp.complexfloating)):
+            found = "as a complex number" if kind.size else f"with the empty shape {kind.shape}"
             raise function.fault(
-                f"returns {name} {found}, but a metric is one real number for each draw."
+                f"returns {name} {found}, but a metric is a real number, a bool, or an array of "
+                "either."
             )
