@@ -30,6 +30,8 @@ from mcsec.functions.lanes import (
 from mcsec.functions.loading import UserFunction
 from mcsec.functions.program import CALLBACKS, LAPACK, Block, Step, Value
 from mcsec.functions.sampling import sample
+from mcsec.numerics import PROVED_GAP
+from mcsec.numerics.gaps import GAP_MARK
 from mcsec.numerics.random import Draws
 from mcsec.numerics.transforms import each_matrix
 
@@ -42,6 +44,8 @@ class RunLog(NamedTuple):
 
     # For each draw: 0, or the number from 1 of the first watched step that failed.
     fault: Int[Array, " draw"] | None
+    # The largest gap that a solver has reported. Without this, one that is too wide is a fault.
+    gap: Float[Array, " draw"] | None = None
     # The work done in `while` loops, for a trial.
     nanoseconds: Float[Array, ""] | None = None
 
@@ -53,7 +57,8 @@ Results = tuple[list[Parts], RunLog]
 class Interpreter:
     """Some draws of a function, of which only the `active` ones count.
 
-    The `watched` steps are those that can fail for one draw: indexing, and calls of the host.
+    The `watched` steps are those that can fail for one draw: indexing, calls of the host, and
+    the gaps that solvers report.
     """
 
     function: UserFunction
@@ -81,6 +86,8 @@ class Interpreter:
         if step.name in CALLBACKS:
             results, failed = call_host(self.function, step, operands, self.draws, self.active)
             return results, self._logged(log, step, failed)
+        if step.name == GAP_MARK:
+            return operands, self._with_gap(log, step, operands[0][0])
         if step in self.watched:
             return self._index(step, operands, log)
         if step.name in EXTREMES and step.outputs[0].dtype.kind == "f":
@@ -137,6 +144,12 @@ class Interpreter:
         assert log.fault is not None
         is_first = failed & self.active & (log.fault == 0)
         return log._replace(fault=jnp.where(is_first, self.watched.index(step) + 1, log.fault))
+
+    def _with_gap(self, log: RunLog, step: Step, gaps: Array) -> RunLog:
+        largest = jnp.reshape(gaps, (-1, gaps.shape[-1])).max(axis=0, initial=0)
+        if log.gap is None:
+            return self._logged(log, step, largest > PROVED_GAP)
+        return log._replace(gap=jnp.maximum(log.gap, jnp.where(self.active, largest, 0)))
 
     def _uniform(self, results: Sequence[Parts], values: Sequence[Value]) -> list[Parts]:
         """In the one form that every pass of a loop, or every branch, can give."""
@@ -214,7 +227,7 @@ def _where(condition: Bool[Array, " #draw"], a: Array, b: Array) -> Array:
 
 def _can_be_mapped(block: Block) -> bool:
     """Whether a function's own rule for `jax.vmap` is safe to use."""
-    return not any(step.name in LAPACK | CALLBACKS for step in block.walk())
+    return not any(step.name in LAPACK | CALLBACKS | {GAP_MARK} for step in block.walk())
 
 
 def _matrix_by_matrix(

@@ -28,6 +28,7 @@ from mcsec.functions.places import is_library, place_of_error
 from mcsec.functions.program import Step, Value
 from mcsec.numerics.compilation import target_platform
 from mcsec.numerics.experimental import buffer_callback, spare_cpu_device
+from mcsec.numerics.gaps import unproved_as_nan
 from mcsec.numerics.random import Draws
 
 MOST_REMEMBERED_BYTES = 1 << 27
@@ -72,7 +73,7 @@ _MEMORY = _Memory()
 @contextmanager
 def calling(function: UserFunction) -> Iterator[None]:
     """Take the turn to call a user's Python code, and name the function in any warning of its."""
-    with ONE_AT_A_TIME:
+    with ONE_AT_A_TIME, unproved_as_nan():
         # `catch_warnings` isn't safe among threads. This hook leaves other threads' warnings alone.
         show, thread = warnings.showwarning, threading.get_ident()
 

@@ -72,6 +72,10 @@ SHARDED = (
     "calls jax.shard_map or jax.pmap, but it handles only one draw. Write it for one device, with "
     "jax.vmap over any axis of its own. The option devices spreads the draws over several."
 )
+HIDDEN_GAP = (
+    "uses a mutable array, beside which mcsec can't see whether its solvers prove their answers. "
+    "Write x = x.at[k].set(value) instead."
+)
 UNREPEATABLE = (
     "computes something else each time that it is called, as with np.random or the clock, and "
     "every draw would get the same value. Take the argument key, and draw with jax.random."

@@ -55,3 +55,12 @@ def describe(step: Step, word: str) -> str:
     advice = ADVICE.get(name, "Check its arguments on that draw." if ours else _GUARD)
     owner = "mcsec's" if ours else "the"
     return f"The first {word} came from {owner} {name}{place}. {advice}"
+
+
+def describe_gap(step: Step, gap: np.ndarray | None) -> str:
+    """The rest of a sentence on a function, not a scheme, that got an unproved answer."""
+    size = "" if gap is None else f": its bounds are {gap.max():.2g} bit/s/Hz apart"
+    return (
+        f"got an answer that {step.call.our_function or 'a solver'} couldn't prove{size}. Call it "
+        "in a scheme, where such draws count in unproved_draws, and return the result as an entry."
+    )

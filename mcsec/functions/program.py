@@ -21,6 +21,7 @@ from jax.extend import core
 from jax.extend.core import primitives
 
 from mcsec.functions.places import OUR_FOLDER, Place, is_library
+from mcsec.numerics.gaps import GAP_MARK
 
 # Besides the arguments' names, a value's `sources` may hold these.
 DRAW = "<the draw>"  # It can differ from one draw to the next.
@@ -233,7 +234,10 @@ def _write_out(
             matvec, vecmat, solve, _ = lengths = params["const_lengths"]
             operands = operands[matvec + vecmat :][:solve] + operands[sum(lengths) :]
             outputs = _write_out(params["jaxprs"].solve, operands, steps, call, library)
+        elif name == "name" and params["name"] != GAP_MARK:  # It only guides `jax.checkpoint`.
+            outputs = operands
         else:
+            name = GAP_MARK if name == "name" else name
             outputs = [_value(var.aval) for var in equation.outvars]
             bind = equation.primitive.bind
             step = Step(name, operands, outputs, params, bind, call, [], bool(equation.effects))
@@ -334,6 +338,5 @@ def jax_primitives() -> frozenset[str]:
     public = {
         x.name for each in modules for x in vars(each).values() if isinstance(x, core.Primitive)
     }
-    return frozenset(
-        public | {"random_wrap", "random_unwrap", "platform_index", "custom_vmap_call"}
-    )
+    others = {"random_wrap", "random_unwrap", "platform_index", "custom_vmap_call", GAP_MARK}
+    return frozenset(public | others)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, ShapeDtypeStruct, lax
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree
 
 from mcsec.functions import costs
 from mcsec.functions.batching import Interpreter, RunLog
@@ -15,6 +15,13 @@ from mcsec.functions.lanes import Parts, completed, joined
 from mcsec.functions.loading import UserFunction
 from mcsec.functions.program import Block, Step, Value
 from mcsec.numerics.random import Draws
+
+
+class Evaluated(NamedTuple):
+    """What a function returned for each draw, and the largest gap that its solvers reported."""
+
+    returned: PyTree
+    gap: Float[Array, " draw"] | None
 
 
 class Program(NamedTuple):
@@ -26,15 +33,26 @@ class Program(NamedTuple):
     returns: PyTree[ShapeDtypeStruct]
     indexing: list[Step]  # Its steps that may have an index past the end.
     callbacks: list[Step]
+    reports: list[Step]  # Of a solver's gap.
 
     @property
     def watched(self) -> list[Step]:
         """The steps that can fail for one draw."""
-        return self.indexing + self.callbacks
+        return self.indexing + self.callbacks + self.reports
 
-    def as_returned(self, results: list[Parts]) -> PyTree:
+    @property
+    def has_gap(self) -> bool:
+        """Whether a gap follows its results. Only a scheme has somewhere to count one."""
+        return bool(self.reports) and self.function.role == "scheme"
+
+    def blank_log(self, draws: int) -> RunLog:
+        fault = jnp.zeros(draws, jnp.int32) if self.watched else None
+        return RunLog(fault, jnp.zeros(draws) if self.has_gap else None)
+
+    def evaluated(self, results: list[Parts]) -> Evaluated:
         arrays = map(joined, results, self.block.outputs)
-        return jax.tree.unflatten(jax.tree.structure(self.returns), arrays)
+        returned = jax.tree.unflatten(jax.tree.structure(self.returns), arrays)
+        return Evaluated(returned, results[-1][0] if self.has_gap else None)
 
     def values(self) -> list[Value]:
         """Every array of numbers that it reads or writes outside its loops and branches."""
@@ -62,12 +80,12 @@ def run(
         results = jax.tree.map(
             lambda x: jnp.where(failed, jnp.nan, x) if x.dtype.kind == "f" else x, results
         )
-    return results, log
+    return results + [(log.gap,)] * program.has_gap, log
 
 
 def every_value(program: Program, draws: Draws, arrays: list[Parts]) -> tuple[list[Array], RunLog]:
     """Run a program on one draw, and return all its `values`, without the axis of draws."""
-    block, log = replace(program.block, outputs=program.values()), RunLog(jnp.zeros(1, jnp.int32))
+    block, log = replace(program.block, outputs=program.values()), program.blank_log(1)
     results, log = program.interpret(block, draws, jnp.ones(1, bool), arrays, log)
     return [joined(x, value)[..., 0] for x, value in zip(results, block.outputs, strict=True)], log
 
@@ -80,7 +98,7 @@ def run_in_pieces(
     size = costs.piece_size(costs.peak_bytes(program.block), count)
 
     def run_some(index: Array, wanted: Array, arrays: list[Parts]) -> list[Parts]:
-        log = RunLog(jnp.zeros(size, jnp.int32) if program.watched else None)
+        log = program.blank_log(size)
         return run(program, draws._replace(index=index), wanted, arrays, log)[0]
 
     if size == count:
@@ -100,6 +118,6 @@ def run_in_pieces(
     blank = [
         (jnp.zeros((*x.shape, count), np.empty(0, x.dtype).real.dtype),) * (1 + x.is_complex)
         for x in program.block.outputs
-    ]
+    ] + [(jnp.zeros(count),)] * program.has_gap
     pieces = jnp.max(jnp.where(wanted, jnp.arange(count) // size + 1, 0))
     return lax.fori_loop(0, pieces, run_piece, blank)

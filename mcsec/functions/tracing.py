@@ -28,11 +28,16 @@ from mcsec.functions.inspection import KeysAndIndices, place_of_reuse
 from mcsec.functions.lanes import Parts
 from mcsec.functions.loading import UserFunction, ordinary_jax
 from mcsec.functions.program import CALLBACKS, DRAW, Value, read_program
-from mcsec.functions.running import Program, every_value, run, run_in_pieces
+from mcsec.functions.running import Evaluated, Program, every_value, run, run_in_pieces
 from mcsec.functions.stages import stages
 from mcsec.numerics.compilation import jit_for, target_platform
 from mcsec.numerics.complexes import Split
+from mcsec.numerics.gaps import GAP_MARK
 from mcsec.numerics.random import Draws
+
+Mask = Bool[Array, " draw"]
+PerDraw = Mapping[str, Array | Split]
+Shared = Mapping[str, Array]
 
 TRIAL_DRAWS = 32
 _SLOW_TRIAL_DRAWS = 2
@@ -76,7 +81,7 @@ class Replay(NamedTuple):
     """One draw of a function, done again to see what went wrong."""
 
     results: PyTree
-    missed: str | None = None  # A sentence on an index past the end.
+    cause: str | None = None  # Sentences on an index past the end, or on an unproved answer.
     origin: str | None = None  # Sentences on the first operation that gave a NaN or an infinity.
 
 
@@ -113,42 +118,39 @@ class Traced:
         """The `sources` of all its results together."""
         return frozenset().union(*jax.tree.leaves(self.sources))
 
-    def over_draws(
-        self,
-        draws: Draws,
-        wanted: Bool[Array, " draw"],
-        per_draw: Mapping[str, Array | Split],
-        shared: Mapping[str, Array],
-    ) -> PyTree:
-        """What the function returns for each draw, with the draws last, as they are in `per_draw`.
+    @property
+    def has_gap(self) -> bool:
+        """Whether `evaluate` gives a gap: it is a scheme, and calls a solver that reports one."""
+        return self._program.has_gap
+
+    def evaluate(self, draws: Draws, wanted: Mask, per_draw: PerDraw, shared: Shared) -> Evaluated:
+        """Run the function on each draw. Results have the draws last, as `per_draw` has.
 
         Where it fails, its floats are all NaN. A draw that isn't `wanted` may hold anything.
         """
         program, inputs = self._program, self._inputs(draws, per_draw, shared)
-        return program.as_returned(self._run("whole", program, draws, wanted, inputs))
+        return program.evaluated(self._run("whole", program, draws, wanted, inputs))
+
+    def over_draws(self, draws: Draws, wanted: Mask, per_draw: PerDraw, shared: Shared) -> PyTree:
+        return self.evaluate(draws, wanted, per_draw, shared).returned
 
     def over_sweep(
-        self,
-        name: str,
-        draws: Draws,
-        wanted: Bool[Array, " draw"],
-        per_draw: Mapping[str, Array | Split],
-        shared: Mapping[str, Array],
-    ) -> Callable[[Array], PyTree]:
-        """Return `over_draws` as a function of one shared number, and do the rest of it now."""
+        self, name: str, draws: Draws, wanted: Mask, per_draw: PerDraw, shared: Shared
+    ) -> Callable[[Array], Evaluated]:
+        """Return `evaluate` as a function of one shared number, and do the rest of it now."""
         program = self._program
         swept = program.block.inputs[1 + [*self._call.per_draw, *self._call.shared].index(name)]
         early, late = self._memo(name, partial(stages, program.block, swept, program.watched))
         if not costs.can_hold(early.outputs, len(wanted)):
-            return lambda x: self.over_draws(draws, wanted, per_draw, {**shared, name: x})
-        first = program._replace(block=early, indexing=[], callbacks=[])
+            return lambda x: self.evaluate(draws, wanted, per_draw, {**shared, name: x})
+        first = program._replace(block=early, indexing=[], callbacks=[], reports=[])
         inputs = self._inputs(draws, per_draw, {**shared, name: jnp.zeros(())})
         held = self._run(f"before {name}", first, draws, wanted, inputs)
 
-        def at(number: Array) -> PyTree:
+        def at(number: Array) -> Evaluated:
             inputs = self._inputs(draws, per_draw, {**shared, name: number}) + held
             rest = program._replace(block=late)
-            return program.as_returned(self._run(f"at {name}", rest, draws, wanted, inputs))
+            return program.evaluated(self._run(f"at {name}", rest, draws, wanted, inputs))
 
         return at
 
@@ -172,11 +174,14 @@ class Traced:
         results = [values[x] for x in program.block.outputs]
         replay = Replay(jax.tree.unflatten(jax.tree.structure(program.returns), results))
         step, word = origins.origin(program.block, values) or (None, "")
-        if log.fault[0]:
+        if log.fault is not None and log.fault[0]:
             step = program.watched[log.fault[0] - 1]
         if step in program.indexing:
             problem = indices.describe(step.inputs[0].shape)
-            return replay._replace(missed=self.function.doubt(problem, step.call.place))
+            return replay._replace(cause=self.function.doubt(problem, step.call.place))
+        if step in program.reports:
+            problem = origins.describe_gap(step, values.get(step.inputs[0]))
+            return replay._replace(cause=self.function.doubt(problem, step.call.place))
         is_named = step and step not in program.callbacks
         return replay._replace(origin=origins.describe(step, word) if is_named else None)
 
@@ -203,9 +208,7 @@ class Traced:
 
         return self._memo("program", trace_again)
 
-    def _inputs(
-        self, draws: Draws, per_draw: Mapping[str, Array | Split], shared: Mapping[str, Array]
-    ) -> list[Parts]:
+    def _inputs(self, draws: Draws, per_draw: PerDraw, shared: Shared) -> list[Parts]:
         arrays = [_parts(per_draw[name], kind) for name, kind in self._call.per_draw.items()]
         arrays += [(jnp.asarray(shared[x], float).reshape(1),) for x in self._call.shared]
         _GIVEN.get({})[self.function] = draws, arrays
@@ -370,11 +373,12 @@ def _trace_once(call: _Signature, context: str = "") -> _Trace:
         sources = [{name, DRAW} for name in ("key", *call.per_draw)] + [{x} for x in call.shared]
         block = read_program(jaxpr, list(map(frozenset, sources)), len(jax.tree.leaves(returns)))
         callbacks = [step for step in block.walk() if step.name in CALLBACKS]
+        reports = [step for step in block.walk() if step.name == GAP_MARK]
         indexing = indices.checked_steps(block)
         returns = jax.tree.map(lambda x: ShapeDtypeStruct(x.shape, x.dtype), returns)
         more = names, call.stream, str(jax.tree.structure(returns))
         digest, is_complete = digest_of(block, set(indexing), more)
-    program = Program(function, call.stream, block, returns, indexing, callbacks)
+    program = Program(function, call.stream, block, returns, indexing, callbacks, reports)
     channels = dict(zip(channel_names, block.extras, strict=True))
     if is_complete:
         return _Trace(program, channels, unset, digest, digest)
@@ -394,6 +398,8 @@ def _check(call: _Signature, found: _Trace) -> Iterator[str]:
     for step in block.walk():
         if step.name == "shard_map":
             raise function.fault(mistakes.SHARDED, step.call.place)
+        if step.name == "whole" and GAP_MARK in step.params["text"][0]:
+            raise function.fault(mistakes.HIDDEN_GAP)
     inspected = KeysAndIndices(block, found.program.indexing)
     for miss in inspected.misses:
         raise function.fault(indices.describe(miss.shape), miss.place)
@@ -444,9 +450,10 @@ def _run_on_made_up(call: _Signature, program: Program, count: int) -> tuple[PyT
     """Compile and run the function on its first draws of seed 0. Results are draws first."""
 
     def logged(draws: Draws, arrays: list[Parts]) -> tuple[PyTree, RunLog]:
-        log = RunLog(jnp.zeros(count, jnp.int32), jnp.zeros(()))
+        log = program.blank_log(count)._replace(nanoseconds=jnp.zeros(()))
         results, log = run(program, draws, jnp.ones(count, bool), arrays, log)
-        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), program.as_returned(results)), log
+        returned = program.evaluated(results).returned
+        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), returned), log
 
     with ordinary_jax():
         made_up = (np.moveaxis(x, 0, -1) for x in _made_up(call, count).values())

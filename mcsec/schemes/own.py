@@ -15,6 +15,7 @@ from jax import Array, ShapeDtypeStruct, lax
 from jaxtyping import Complex, Float
 
 from mcsec.functions.loading import UserFunction
+from mcsec.functions.running import Evaluated
 from mcsec.functions.tracing import Traced, trace
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.streams import SCHEME_KEYS
@@ -85,7 +86,7 @@ def own(cell: Cell, links: Types) -> "OwnScheme":
         gives_beam=returned.rate is None,
         keeps_channels=not returned.replaces_channels,
         solves=solver is not None,
-        has_bounds=solver is not None and solver.traits.has_bounds,
+        has_bounds=traced.has_gap or (solver is not None and solver.traits.has_bounds),
         sends_noise=has_noise,
         chooses_power=has_noise or returned.signal_power is not None,
         chooses_noise=has_noise,
@@ -186,29 +187,30 @@ class OwnScheme(Scheme[Batch]):
         offer = on_offer(prepared, offered_channels(channels, setting, self.several), setting)
         design = partial(self._design, batch=prepared, channels=channels, setting=setting)
         if "power" not in self.traced.takes:  # Once for a whole sweep over power.
-            return design(self.traced.over_draws(prepared.draws, prepared.wanted, *offer))
+            return design(self.traced.evaluate(prepared.draws, prepared.wanted, *offer))
         returned_at = self.traced.over_sweep("power", prepared.draws, prepared.wanted, *offer)
         return lambda power: at_power(design(returned_at(power.linear)), power)
 
     def _design(
-        self, returned: Returned, batch: Batch, channels: Channels, setting: Setting
+        self, evaluated: Evaluated, batch: Batch, channels: Channels, setting: Setting
     ) -> Design:
         """Do what doesn't depend on the power, and leave the rest to `_transmit`."""
-        new = _new_channels(returned, channels, setting)
+        new = _new_channels(evaluated.returned, channels, setting)
         solved = None
         if self.solver:
             solved = design_afresh(self.solver, batch, new or channels, setting)
-        transmit = partial(self._transmit, returned, channels, new, solved)
+        transmit = partial(self._transmit, evaluated, channels, new, solved)
         return transmit if self.solver or self.traits.chooses_power else transmit(None)
 
     def _transmit(
         self,
-        returned: Returned,
+        evaluated: Evaluated,
         channels: Channels,
         new: Channels | None,
         solved: Design | None,
         power: Power | None,
     ) -> Transmission:
+        returned, gap = evaluated
         wrong: dict[str, Mask] = {}
         share = covariance = None
         if power is not None and self.traits.chooses_power:
@@ -235,6 +237,8 @@ class OwnScheme(Scheme[Batch]):
             radius = returned.given()[name]
             wrong[name] = (radius < 0).reshape(-1, radius.shape[-1]).any(axis=0)
         faults = [~all_finite(x) for x in returned.given().values()]
+        if gap is not None:
+            sent = sent._replace(gap=gap if sent.gap is None else gap + sent.gap)
         return sent._replace(
             noise_covariance=covariance,
             channels=new,

@@ -58,7 +58,7 @@ class Fault(NamedTuple):
         function, advice = self.function.function, self.advice
         if advice == NOT_FINITE_ADVICE:
             cause = self.function.explain(seed, draw)
-            if cause or (cause := (replay := self.function.replay(one_draw)).missed):
+            if cause or (cause := (replay := self.function.replay(one_draw)).cause):
                 return f"{function} failed on draw {draw}", cause
             advice = f"That is never counted as 0. {replay.origin}" if replay.origin else advice
         elif self.measure:

@@ -48,6 +48,7 @@ def runner(ready, in_stages=False, **floats):
         shared = jax.tree.map(jnp.asarray, {"power": 10.0, **floats})
         if in_stages:
             results = ready.over_sweep("power", draws, wanted, last, shared)(shared["power"])
+            results = results.returned
         else:
             results = ready.over_draws(draws, wanted, last, shared)
         return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), results)

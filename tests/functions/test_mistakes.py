@@ -308,7 +308,7 @@ def test_an_index_that_misses_in_some_draws_fails_those(function, bad):
     np.testing.assert_array_equal(np.isnan(runner(ready)(32)), np.isin(strongest, bad))
     if function is not past_in_a_branch:
         place = f"line {function.__code__.co_firstlineno + 1}: return"
-        missed = replay(ready, strongest.tolist().index(3)).missed
+        missed = replay(ready, strongest.tolist().index(3)).cause
         assert re.search(f"{place}.* has an index past the end", missed)
 
 
@@ -328,7 +328,7 @@ def guarded_then_not(h_r):
 )
 def test_the_first_operation_that_gave_a_nan_is_named(function, origin):
     found = replay(traced(function), 0)
-    assert found.missed is None and re.search(origin, found.origin)
+    assert found.cause is None and re.search(origin, found.origin)
 
 
 @jax.jit
