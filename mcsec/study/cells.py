@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import lru_cache
+from operator import attrgetter
 from pkgutil import resolve_name
 from typing import NamedTuple
 
@@ -42,28 +43,46 @@ class Work(NamedTuple):
     gain_e: float  # From the source's channels to the user's units, as `setting.gain_r` is.
     gain_p: float
 
+    def at_power_of(self, cell: Cell) -> "Work":
+        """The work of a cell that differs from this one in its power alone."""
+        return self._replace(cell=cell, power=_power(cell, self.setting.gain_r, self.dtype))
+
 
 def work_for(
     cells: Iterable[Cell], swept: Sequence[str], source_for: Callable[[Cell], Source]
 ) -> list[Work]:
     """Build each kind of source, scheme and pipeline once, which traces the users' functions."""
-    keys = [name for name in swept if name not in _NUMBERS] + ["judged"]
-    kinds = [((*(getattr(x, key) for key in keys), *x.parameters.values()), x) for x in cells]
-    first_of_kind = dict(reversed(kinds))
-    sources, schemes = {}, {}
-    for kind, _ in kinds:
-        if kind not in sources:
-            cell = first_of_kind[kind]
-            sources[kind] = source = source_for(cell)
+    keys_of = attrgetter("judged", *(name for name in swept if name not in _NUMBERS))
+    numbers_of = attrgetter(*(_NUMBERS - {"power_db", "eps"}))
+    # A kind of cell has one pipeline. Its source may also hold the values of float parameters.
+    kinds = [((keys_of(x), *_integers(x)), tuple(x.parameters.values()), x) for x in cells]
+    first_of_kind, sources, schemes = {}, {}, {}
+    for kind, parameters, cell in kinds:
+        if (kind, parameters) not in sources:
+            sources[kind, parameters] = source_for(cell)
+        if kind not in schemes:
+            source = sources[kind, parameters]
+            first_of_kind[kind] = cell, source
             check_links(cell, source)
             schemes[kind] = resolve_name(entry_for(cell.scheme).builder)(cell, source.link_types)
             check_entries(cell, source, schemes[kind])
     entries = {name for scheme in schemes.values() for name in scheme.entry_types}
     pipelines = {
-        kind: _pipeline(cell, sources[kind], schemes[kind], entries)
-        for kind, cell in first_of_kind.items()
+        kind: _pipeline(cell, source, schemes[kind], entries)
+        for kind, (cell, source) in first_of_kind.items()
     }
-    return [_work(cell, sources[kind], schemes[kind], pipelines[kind]) for kind, cell in kinds]
+    work, at_any_power = [], {}
+    for kind, parameters, cell in kinds:
+        case = kind, parameters, numbers_of(cell)
+        if case not in at_any_power:
+            source = sources[kind, parameters]
+            at_any_power[case] = _work(cell, source, schemes[kind], pipelines[kind])
+        work.append(at_any_power[case].at_power_of(cell))
+    return work
+
+
+def _integers(cell: Cell) -> list[int]:
+    return [value for value in cell.parameters.values() if isinstance(value, int)]
 
 
 def _pipeline(cell: Cell, source: Source, scheme: Scheme, entries: Collection[str]) -> Pipeline:
@@ -157,10 +176,14 @@ def _work(cell: Cell, source: Source, scheme: Scheme, pipeline: Pipeline) -> Wor
             error_p=model(cell.eps_p, cell.antennas, _amplitude(loss_r)),
             interference=10 ** ((cell.interference_db - cell.noise_db) / 10),
         )
-    noise_std = min(_amplitude(cell.noise_db - cell.power_db) / gain_r, huge)
-    power = Power._make((noise_std, 10 ** ((cell.power_db - cell.noise_db) / 10)))
+    power = _power(cell, gain_r, dtype)
     gain_e = _amplitude(cell.gain_e_db - loss_e) * source.unit
     return Work(cell, source, scheme, pipeline, dtype, setting, power, gain_e, gain_p)
+
+
+def _power(cell: Cell, gain_r: float, dtype: str) -> Power:
+    noise_std = min(_amplitude(cell.noise_db - cell.power_db) / gain_r, _HUGE[dtype])
+    return Power._make((noise_std, 10 ** ((cell.power_db - cell.noise_db) / 10)))
 
 
 def _amplitude(decibels: float) -> float:

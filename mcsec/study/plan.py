@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ from mcsec.study.keys import DEFAULTS, KEYS, MAX_DRAWS
 from mcsec.study.model import Study, coordinates
 from mcsec.study.reach import Reach, reach_of
 from mcsec.study.values import listed
+
+_fields_of_cell = itemgetter(*Cell._fields)
 
 
 @dataclass(frozen=True)
@@ -136,7 +139,7 @@ class Plan:
             has_truth = keys["judged"] == "actual" and (keys["eps_r"] or keys["eps_e"])
             if entry_for(keys["scheme"]).knows_truth and not has_truth:
                 keys |= {"eps_r": 0.0, "eps_e": 0.0, "error_correlation": 0.0, "judged": "worst"}
-            yield Cell._make(keys[name] for name in Cell._fields)
+            yield Cell._make(_fields_of_cell(keys))
 
     def source(self, cell: Cell) -> Source:
         return self.pages.source(cell.sizes) if self.pages else source_for(cell)
