@@ -121,9 +121,8 @@ class OwnFading(Source):
     floats: tuple[float, ...]
 
     @classmethod
-    def for_cell(cls, cell: Cell) -> "OwnFading | None":
-        if cell.fading is None:
-            return None
+    def for_cell(cls, cell: Cell) -> "OwnFading":
+        assert cell.fading is not None
         traced = trace(
             cell.fading,
             per_draw={},

@@ -73,8 +73,8 @@ class RayleighFading(Source):
     sizes: Sizes
 
     @classmethod
-    def for_cell(cls, cell: Cell) -> "RayleighFading | None":
-        return cls(cell.sizes) if cell.law.is_iid_rayleigh else None
+    def for_cell(cls, cell: Cell) -> "RayleighFading":
+        return cls(cell.sizes)
 
     @property
     def law(self) -> FadingLaw:

@@ -1,4 +1,7 @@
-"""The one place where cells become work: a source, a pipeline, and their numbers."""
+"""The one place where cells become work: a source, a pipeline, and their numbers.
+
+Each kind of step is imported only by a study that has it.
+"""
 
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -11,11 +14,8 @@ from mcsec.channels.uncertainty import RADII, Radius
 from mcsec.errors import InputError
 from mcsec.judges import JUDGES
 from mcsec.pipeline.base import Pipeline
-from mcsec.pipeline.lengths import LengthsPipeline
-from mcsec.pipeline.vectors import VectorPipeline
 from mcsec.quantities import QUANTITIES
 from mcsec.quantities.built_in import SchemeEntry
-from mcsec.quantities.own import own_metric
 from mcsec.schemes import STRENGTH_KEYS, entry_for
 from mcsec.statistics.quantity import Quantity
 from mcsec.steps.arrays import ErrorModel, Power, Setting
@@ -94,7 +94,11 @@ def _pipeline(cell: Cell, source: Source, scheme: Scheme, entries: Collection[st
     )
     is_paper_case = cell.sizes.is_single and cell.is_plain and cell.judged == "worst"
     if scheme.traits.tilt and is_paper_case and not metrics:
+        from mcsec.pipeline.lengths import LengthsPipeline
+
         return LengthsPipeline(scheme.traits.tilt)
+    from mcsec.pipeline.vectors import VectorPipeline
+
     # A scheme that knows the true channels, or states its own rate, leaves no error to draw.
     draws_errors = scheme.traits.gives_beam and not scheme.traits.knows_truth
     steps = scheme, *(metric for _, metric in metrics)
@@ -117,6 +121,8 @@ def _metric(
 ) -> Metric | None:
     """One of the study's metrics under one scheme, or None if that scheme lacks it."""
     if function := cell.metrics[name]:
+        from mcsec.quantities.own import own_metric
+
         return own_metric(function, cell, source.link_types, scheme, entries)
     if name in scheme.entry_types:
         return SchemeEntry(name, scheme.entry_types[name])

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 
 from mcsec.errors import InputError
 from mcsec.functions.loading import UserFunction
-from mcsec.schemes.returned import ENTRIES, nearest_entry
 from mcsec.steps.cell import Cell
 from mcsec.steps.interfaces import Scheme, Source
 from mcsec.study.hints import suggestion
@@ -75,6 +74,8 @@ def check_entries(cell: Cell, source: Source, scheme: Scheme) -> None:
     """Refuse an entry that no metric uses, as it is probably misspelt, or whose name is taken."""
     if not scheme.function:
         return
+    from mcsec.schemes.returned import ENTRIES, nearest_entry
+
     function = scheme.function.function
     if scheme.traits.gives_beam and (lacking := source.absent - replaced_by(scheme)):
         raise function.fault(f"is judged on {_lack(cell, source, lacking)}")

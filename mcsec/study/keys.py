@@ -3,12 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 
-from mcsec.channels.own import MAX_ANTENNAS
 from mcsec.channels.uncertainty import RADII
 from mcsec.judges import JUDGES
-from mcsec.solver.limits import MAX_LISTENING, MAX_PRIMARY_USERS
+from mcsec.solver.limits import MAX_ANTENNAS, MAX_LISTENING, MAX_PRIMARY_USERS
 from mcsec.study.functions import Function, MetricNames, Metrics, Parameters, Schemes
 from mcsec.study.values import (
     ChannelSource,
@@ -68,6 +67,8 @@ _TARGETS = Sweep(Number(0, 1000), MAX_TARGETS, always_tuple=True)
 
 class Keys(BaseModel):
     """The fields of a `Study`."""
+
+    model_config = ConfigDict(defer_build=True)  # Only `Study` is ever made.
 
     antennas: Annotated[
         int | tuple[int, ...], _sweep("Transmit antennas", Number(1, MAX_ANTENNAS, whole=True))

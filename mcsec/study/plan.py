@@ -6,15 +6,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from operator import itemgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcsec.channels.given import Pages
-from mcsec.channels.own import ChannelPairs
 from mcsec.channels.table import source_for
 from mcsec.functions.loading import UserFunction
-from mcsec.functions.tracing import Traced
 from mcsec.schemes import Traits, entry_for
 from mcsec.steps.cell import Cell, Sizes
 from mcsec.steps.interfaces import Scheme, Source
@@ -25,6 +22,11 @@ from mcsec.study.model import Study, coordinates
 from mcsec.study.reach import Reach, reach_of
 from mcsec.study.values import listed
 
+if TYPE_CHECKING:
+    from mcsec.channels.given import Pages
+    from mcsec.channels.own import ChannelPairs
+    from mcsec.functions.tracing import Traced
+
 _fields_of_cell = itemgetter(*Cell._fields)
 
 
@@ -33,13 +35,13 @@ class Plan:
     """Cells are numbered in C order over `sweeps`. `opening.open_plan` makes a whole one."""
 
     study: Study
-    pages: Pages | None = None
+    pages: "Pages | None" = None
     fading: UserFunction | None = None
     own_schemes: Mapping[str, UserFunction] = field(default_factory=dict)  # By label.
     metrics: Mapping[str, UserFunction | None] = field(default_factory=dict)
 
     @property
-    def pairs(self) -> ChannelPairs | None:
+    def pairs(self) -> "ChannelPairs | None":
         return self.pages.pairs if self.pages else None
 
     @cached_property
@@ -173,7 +175,7 @@ class Plan:
         return list({id(work.scheme): work.scheme for work in self.work}.values())
 
     @cached_property
-    def traced(self) -> list[Traced]:
+    def traced(self) -> list["Traced"]:
         """The users' functions as they run: once for each case of sizes and integers."""
         pipelines = {id(work.pipeline): work.pipeline for work in self.work}.values()
         steps = *self.sources, *(step for pipeline in pipelines for step in pipeline.steps)

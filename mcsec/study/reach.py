@@ -5,11 +5,13 @@ may replace any of those, or state a rate that ignores them, and then the keys t
 nothing.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from mcsec.functions.tracing import Traced
 from mcsec.study.cells import Work
 from mcsec.study.clashes import replaced_by
+
+if TYPE_CHECKING:
+    from mcsec.functions.tracing import Traced
 
 CHANNELS = frozenset({"h_r", "h_e"})
 RADII = frozenset({"eps_r", "eps_e"})
@@ -46,6 +48,6 @@ def reach_of(work: Work) -> Reach:
     return Reach(frozenset(values), frozenset(shapes | values))
 
 
-def _untraced(traced: Traced) -> set[str]:
+def _untraced(traced: "Traced") -> set[str]:
     """The integers that are built into a function's program, which so can't show their use."""
     return traced.function.arguments.keys() - {*traced.takes, *traced.floats, "key", "rng"}

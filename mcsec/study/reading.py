@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from mcsec.channels.own import anchor
 from mcsec.errors import InputError, McsecWarning
+from mcsec.files.address import anchor
 from mcsec.files.text.decoding import read_text
 from mcsec.functions.loading import split_reference
 from mcsec.study.hints import syntax_hint

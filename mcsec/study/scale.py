@@ -8,24 +8,12 @@ it only if its rates were mostly 0.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
+from functools import cache
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jax import Array
-
-from mcsec.numerics.complexes import total
-from mcsec.numerics.random import Draws
-from mcsec.pipeline.vectors import primary_channels
-from mcsec.schemes.own import offered_channels, on_offer
-from mcsec.steps.arrays import Batch, Channels, Links, Power, PrimaryUsers, Setting
-from mcsec.steps.interfaces import Request, Sampler, Scheme, Source
 from mcsec.study.cells import Work
 from mcsec.study.clashes import replaced_by
 from mcsec.study.plan import Plan
 
-_TRIAL_DRAWS = 32
 # Radii of twice the root mean square norm leave at most a quarter of the draws a positive rate.
 _DWARFS, _MOST_POSITIVE_IF_DWARFED = 2, 0.3
 _MOST_POSITIVE_IF_MOSTLY_SILENT = 0.6
@@ -109,56 +97,16 @@ def _is_cautious(work: Work) -> bool:
 
 def _norm_finder(plan: Plan) -> Callable[[Work], float]:
     """Make a function for the root mean square norm of the h_r that is judged, before its gain."""
-    count = min(_TRIAL_DRAWS, plan.study.draws)
-    draws = Draws(np.uint64(plan.study.seed), np.arange(count, dtype=np.uint64))
 
     @cache
-    def trial(source: Source, scheme: Scheme, several: bool, users: int) -> Callable[..., Array]:
-        request = Request(links=tuple(source.link_types))
-        sampler = source.for_range(0, count, request).sampler("float64", count)
-        program = jax.jit(partial(_tried_norm, source, scheme, several, users))
-        return partial(program, sampler, draws)
+    def meter() -> Callable[[Work], float]:
+        from mcsec.study.trial import norm_meter  # Few studies need it.
+
+        return norm_meter(plan.study)
 
     def typical_norm(work: Work) -> float:
-        source, cell = work.source, work.cell
-        if not _needs_trial(work):
-            return source.typical_entry() * math.sqrt(source.sizes.antennas)
-        with jax.enable_x64(True):
-            run = trial(source, work.scheme, cell.any_several, cell.primary_users)
-            return float(run(work.setting, work.power))
+        if _needs_trial(work):
+            return meter()(work)
+        return work.source.typical_entry() * math.sqrt(work.source.sizes.antennas)
 
     return typical_norm
-
-
-def _tried_norm(
-    source: Source,
-    scheme: Scheme,
-    several: bool,
-    users: int,
-    sampler: Sampler,
-    draws: Draws,
-    setting: Setting,
-    power: Power,
-) -> Array:
-    wanted = jnp.ones(len(draws.index), bool)
-    links = sampler.links(draws, wanted, source.sizes)
-    norms = links.norms()[0]
-    if scheme.function and "h_r" in replaced_by(scheme):
-        arrays = offered_channels(_estimates(links, draws, setting, users), setting, several)
-        per_draw, shared = on_offer(Batch(draws, wanted, links), arrays, setting)
-        shared["power"] = power.linear
-        h_r = scheme.function.over_draws(draws, wanted, per_draw, shared).h_r
-        norms = jnp.linalg.norm(h_r, axis=0) / setting.gain_r
-    return jnp.sqrt(jnp.mean(norms**2))
-
-
-def _estimates(links: Links, draws: Draws, setting: Setting, users: int) -> Channels:
-    (norm_r, norm_e), gain = links.norms(), setting.gain_e
-    radii = setting.error_r.radius(norm_r), setting.error_e.radius(gain * norm_e)
-    channels = Channels(links.h_r, links.h_e * gain, *radii)
-    if (h_p := primary_channels(links, draws, users)) is None:
-        return channels
-    eps_p = setting.error_p.radius(setting.gain_p * jnp.sqrt(total(h_p.square(), 1)))
-    return channels._replace(
-        primary_users=PrimaryUsers(h_p * setting.gain_p, eps_p, setting.interference)
-    )

@@ -23,15 +23,17 @@ from mcsec.study.keys import KEYS
 from tests.oracles import normal_channels
 
 
-def test_a_new_source_is_one_class_and_one_entry(monkeypatch):
-    @dataclass(frozen=True)
-    class Doubled(RayleighFading):
-        def sampler(self, dtype, batch):
-            return Rayleigh(2 * super().sampler(dtype, batch).tables)
+@dataclass(frozen=True)
+class Doubled(RayleighFading):
+    def sampler(self, dtype, batch):
+        return Rayleigh(2 * super().sampler(dtype, batch).tables)
 
+
+def test_a_new_source_is_one_class_and_one_entry(monkeypatch):
     keys = {"power_db": 0, "draws": 1000}
     known = mcsec.run(keys | {"gain_r_db": 20 * np.log10(2), "gain_e_db": 20 * np.log10(2)})
-    monkeypatch.setattr(table, "SOURCES", (Doubled.for_cell, *table.SOURCES))
+    monkeypatch.setitem(sys.modules, "plugged", sys.modules[__name__])
+    monkeypatch.setattr(table, "SOURCES", {"plugged:Doubled.for_cell": lambda cell: True})
     np.testing.assert_allclose(mcsec.run(keys).rate_mean, known.rate_mean, rtol=1e-12)
 
 

@@ -182,7 +182,7 @@ def test_the_plan_knows_which_cells_feel_the_errors_and_the_power(keys, felt):
 def test_errors_are_held_against_the_channels_that_are_judged(keys, are_dwarfed, monkeypatch):
     with open_plan(as_study(keys)) as plan:
         with monkeypatch.context() as patch:
-            patch.setattr("mcsec.study.scale._tried_norm", None)  # Nothing may need a trial.
+            patch.setattr("mcsec.study.trial._norm", None)  # Nothing may need a trial.
             assert doubts(plan) == doubts_of_scale(plan, np.ones(plan.size)) == []
         found = doubts_of_scale(plan, np.zeros(plan.size))
     assert ["errors dwarf" in message for message in found] == [True] * are_dwarfed

@@ -4,10 +4,8 @@
 `read_vector` reads one channel for the command line.
 """
 
-from mcsec.channels.own.channels import MAX_ANTENNAS
 from mcsec.channels.own.pairing import open_pairs
 from mcsec.channels.own.pairs import ChannelPairs
 from mcsec.channels.own.vector import read_vector
-from mcsec.files.address import anchor
 
-__all__ = ["MAX_ANTENNAS", "ChannelPairs", "anchor", "open_pairs", "read_vector"]
+__all__ = ["ChannelPairs", "open_pairs", "read_vector"]

@@ -18,8 +18,7 @@ from mcsec.channels.own.draws import DrawArray, FileOrArray, open_selection
 from mcsec.errors import InputError
 from mcsec.files.array import Selection, errors_about, first_few
 from mcsec.files.names import FROM_POLAR, are_polar, find_parts
-
-MAX_ANTENNAS = 4096
+from mcsec.solver.limits import MAX_ANTENNAS
 
 
 class AxisKeys(NamedTuple):

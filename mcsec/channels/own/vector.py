@@ -12,7 +12,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from mcsec.channels.own.channels import MAX_ANTENNAS, refuse_polar
+from mcsec.channels.own.channels import refuse_polar
 from mcsec.errors import InputError, McsecWarning
 from mcsec.files.address import Address, is_pattern, names_a_file, parse_address
 from mcsec.files.array import LazyArray, Selection, errors_about, select
@@ -27,6 +27,7 @@ from mcsec.files.text.literals import (
     plain_typography,
     split_on_spaces,
 )
+from mcsec.solver.limits import MAX_ANTENNAS
 
 _NUMPY_LINE_WIDTH = 75
 _ASSIGNMENT = re.compile(r"^(?:>>.*\n\s*)?[A-Za-z_][\w.]*\s*=")

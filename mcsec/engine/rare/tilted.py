@@ -16,7 +16,6 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Complex, Float, Int
 
-from mcsec.channels.own import MAX_ANTENNAS
 from mcsec.channels.rician import line_of_sight, scatter
 from mcsec.engine.rare.problem import Event
 from mcsec.engine.rare.proposal import NODES
@@ -24,6 +23,7 @@ from mcsec.numerics.barriers import barrier
 from mcsec.numerics.random import RARE_ANTENNAS, Draws, complex_normal
 from mcsec.pipeline.lengths import LengthsPipeline
 from mcsec.solver.explicit.geometry import Lengths
+from mcsec.solver.limits import MAX_ANTENNAS
 from mcsec.steps.cell import FadingLaw
 
 _THETA_RANGE = (-8.0, 90.0)  # Of its logarithm.

@@ -9,8 +9,9 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
 
-from mcsec.channels.own import MAX_ANTENNAS, open_pairs
+from mcsec.channels.own import open_pairs
 from mcsec.errors import InputError, McsecWarning
+from mcsec.solver.limits import MAX_ANTENNAS
 from tests.files.fixtures import read_both
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*holds only real numbers")
