@@ -6,9 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
-
 _LOG_SECONDS = 30
 _NOTEBOOK_SECONDS = 1
 
@@ -16,8 +13,15 @@ _NOTEBOOK_SECONDS = 1
 @contextmanager
 def progress_bar(show: bool | None, total: int) -> Iterator[Callable[[int], None]]:
     """Yield a function to call with the solves remaining. By default, only a watcher sees it."""
+    may_be_watched = "IPython" in sys.modules or (sys.stderr and sys.stderr.isatty())
+    if not (may_be_watched if show is None else show):
+        yield lambda remaining: None
+        return
+    from rich.console import Console  # Slow to import.
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+
     console = Console(stderr=True)
-    if not (console.is_terminal or console.is_jupyter if show is None else show):
+    if not (console.is_terminal or console.is_jupyter or show):
         yield lambda remaining: None
     elif console.is_jupyter:
         # Rich's bar would need ipywidgets there.

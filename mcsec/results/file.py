@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from mcsec.errors import BadResultError, InputError
-from mcsec.results import netcdf
 from mcsec.results.atomic import replacing
 
 FORMAT_VERSION = 2
@@ -62,6 +61,8 @@ def read_result(
 
     A `BadResultError` means that the file itself is at fault, and not the system.
     """
+    from mcsec.results import netcdf  # It loads h5py, which a study without a file never needs.
+
     retries = _STALE_RETRIES
     while True:
         try:
@@ -77,6 +78,8 @@ def read_result(
 
 def write_result(path: Path, dataset: xr.Dataset, tally: xr.Dataset) -> None:
     """Replace the file at `path` atomically with a dataset and its tally."""
+    from mcsec.results import netcdf
+
     dataset = _split(dataset)
     # Kept draws are noise, which doesn't compress.
     kept = [name for name, values in dataset.items() if "draw" in values.dims]
@@ -87,6 +90,8 @@ def write_result(path: Path, dataset: xr.Dataset, tally: xr.Dataset) -> None:
 
 
 def _read(path: Path, with_tally: bool, with_kept: bool) -> tuple[xr.Dataset, xr.Dataset | None]:
+    from mcsec.results import netcdf
+
     with path.open("rb") as file:
         if (mark := file.read(len(_HDF5_MARK))) != _HDF5_MARK:
             raise BadResultError(f"{path} is {'not an mcsec result file' if mark else 'empty'}.")
@@ -137,6 +142,8 @@ def _split(dataset: xr.Dataset) -> xr.Dataset:
 
 def _joined(dataset: xr.Dataset) -> xr.Dataset:
     """Undo `_split`."""
+    from mcsec.results import netcdf
+
     for name in [str(part)[:-5] for part in dataset if str(part).endswith("_real")]:
         parts = [f"{name}_real", f"{name}_imag"]
         is_whole = dataset.variables[parts[0]].attrs.pop(_WHOLE, False)
