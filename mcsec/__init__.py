@@ -20,6 +20,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mcsec.errors import InputError, McsecWarning
+from mcsec.numerics.importing import importing
 
 if TYPE_CHECKING:
     from mcsec import fading, plot
@@ -75,6 +76,7 @@ _HOMES = {
 }
 
 
+@importing()
 def __getattr__(name: str) -> Any:
     if name in ("fading", "plot"):
         return import_module(f"mcsec.{name}")

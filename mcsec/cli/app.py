@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import mcsec
 from mcsec.cli.output import print_fields, reporting_errors, say
-from mcsec.cli.startup import start_quickly
+from mcsec.cli.startup import start_quickly, start_without_dask
 from mcsec.errors import InputError
 from mcsec.numerics.cache import kept_compilations
 from mcsec.results.suffixes import EXPORT_SUFFIXES, check_result_name, check_suffix
@@ -132,7 +132,7 @@ def init(study: Annotated[Path, Argument(help="The file to write.")] = Path("stu
 @app.command()
 def show(file: ResultFile) -> None:
     """Print a result's table, and how it was made."""
-    start_quickly()
+    start_without_dask()
     from mcsec.cli.stored import read
     from mcsec.cli.table import print_provenance, print_summary
     from mcsec.results.caveats import caveats
@@ -173,7 +173,7 @@ def plot(
     ] = None,
 ) -> None:
     """Draw a figure from one result, or compare several on one."""
-    start_quickly()
+    start_without_dask()
     from mcsec.cli.stored import plot_files
 
     roles = {"x": x, "y": y, "hue": hue, "style": style, "panel": panel}
@@ -189,7 +189,7 @@ def export(
 ) -> None:
     """Write a result as CSV, one row per cell and target rate, or for MATLAB."""
     check_suffix(output, EXPORT_SUFFIXES)
-    start_quickly()
+    start_without_dask()
     from mcsec.cli.stored import read
     from mcsec.results.export import export as write
 

@@ -17,3 +17,13 @@ def start_quickly() -> None:
     # Imports and tracing make many objects and little garbage.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+
+
+def start_without_dask() -> None:
+    """Start a command that only reads results, and so runs none of the user's code.
+
+    xarray imports all of `dask.array` with its first variable, unless Dask seems to be absent.
+    """
+    if "xarray" not in sys.modules:
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+    start_quickly()

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mcsec.errors import InputError
+from mcsec.numerics.importing import importing
 from mcsec.plot.agreement import agreement
 from mcsec.plot.cdfs import draw_cdf
 from mcsec.plot.curves import draw_outage, draw_variable
@@ -269,6 +270,7 @@ def map(
     return _draw("map", results, ax, variable=variable, x=x, y=y, hue=hue, panel=panel)
 
 
+@importing()
 def _draw(
     kind: str,
     results: object,

@@ -7,6 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import Normal
 from matplotlib.text import Text
 
+from mcsec.numerics.importing import importing
+
 _PRINT_DPI = 300
 _TRUETYPE: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 
@@ -17,6 +19,7 @@ class JournalFigure(Figure):
     Matplotlib takes the type of font only from its global settings, which belong to the user.
     """
 
+    @importing()
     def savefig(self, fname: Any, **options: Any) -> None:
         if mpl.rcParams["savefig.dpi"] == "figure":
             options.setdefault("dpi", _PRINT_DPI)

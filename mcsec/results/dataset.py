@@ -8,6 +8,7 @@ import xarray as xr
 
 from mcsec.engine.keep import Kept
 from mcsec.engine.tallies import quantities_of
+from mcsec.numerics.importing import importing
 from mcsec.statistics.distribution import PROBABILITIES, cdf_grid, quantiles, share_at_most
 from mcsec.statistics.histogram import bin_edge
 from mcsec.statistics.intervals import estimate_outage, sequence_stderr
@@ -54,6 +55,7 @@ def _statistics(
         yield "quantile", quantiles(histograms), ("probability",)
 
 
+@importing()  # The first dataset makes xarray import Dask, if that is installed.
 def build_dataset(plan: Plan, tally: Tally, kept: Kept, attributes: dict[str, Any]) -> xr.Dataset:
     study, coordinates = plan.study, dict(plan.coordinates)
     if "uncertainty" not in plan.sweeps:  # Programs rely on its not being a scalar coordinate.

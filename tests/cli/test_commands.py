@@ -21,6 +21,7 @@ def command(in_tmp, monkeypatch, capsys):
 
     # Its settings are for a process of its own.
     monkeypatch.setattr(sys.modules["mcsec.cli.app"], "start_quickly", lambda: None)
+    monkeypatch.setattr(sys.modules["mcsec.cli.app"], "start_without_dask", lambda: None)
 
     def run(*words):
         monkeypatch.setattr(sys, "argv", ["mcsec", *map(str, words)])
@@ -175,8 +176,9 @@ def test_stored_results_need_no_jax(in_tmp, stored):
 import sys
 from mcsec.cli.app import app
 for words in (["show"], ["export", "-o", "a.csv"], ["plot", "rate", "--sel=eps=0.1", "-oa.png"]):
+    assert "matplotlib" not in sys.modules
     app([words[0], {str(stored[0])!r}, *words[1:]], standalone_mode=False)
-assert "jax" not in sys.modules
+assert not {{"jax", "dask.array", "matplotlib.pyplot"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
     assert {path.name for path in in_tmp.iterdir()} == {"a.csv", "a.png"}

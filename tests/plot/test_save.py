@@ -1,7 +1,5 @@
 import pickle
 import re
-import subprocess
-import sys
 
 import matplotlib as mpl
 import pytest
@@ -139,11 +137,3 @@ def test_a_run_draws_a_map_of_two_long_sweeps_and_each_metric(studies, powers, t
     assert paths == [tmp_path / f"r-{name}.png" for name in names]
     assert set(tmp_path.iterdir()) == set(paths)
     assert sum("6 of 12 values of power_db" in line for line in advice) == 5
-
-
-def test_imports_stay_light():
-    code = (
-        "import sys, mcsec.results.export; assert 'matplotlib' not in sys.modules;"
-        "import mcsec.plot.save; assert not {'jax', 'matplotlib.pyplot'} & set(sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)
