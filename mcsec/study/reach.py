@@ -44,7 +44,10 @@ def reach_of(work: Work) -> Reach:
             shapes |= traced.function.arguments.keys() - counted
     shapes |= values
     if (fading := source.function) and shapes & {*CHANNELS, *source.link_types}:
-        values |= (fading.uses - {"key"}) | _untraced(fading)
+        h_r, h_e, links = fading.sources
+        made_from = {"h_r": h_r, "h_e": h_e, **links}
+        values |= {name for link in values & made_from.keys() for name in made_from[link]} - {"key"}
+        values |= _untraced(fading)
     return Reach(frozenset(values), frozenset(shapes | values))
 
 

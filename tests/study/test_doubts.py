@@ -55,6 +55,12 @@ def faint(key):
     return 1e-4 * jnp.exp(1j * jax.random.uniform(key, (2, 4)))
 
 
+def room(key, spread):
+    h = mcsec.fading.rayleigh(key, (3, 4))
+    return {"h_r": h[0], "h_e": h[1], "via": spread * h[2]}
+
+
+ROOM = {"fading": room, "parameters": {"spread": [0.5, 1.0]}}
 VIA = OWN | {"links": {"via": H_R[::-1]}}
 WEAK = {"gain_r_db": -60, "gain_e_db": -60, "power_db": 70}
 PLACES = {"distance_r": 10, "distance_e": 20}
@@ -93,6 +99,7 @@ def said(keys):
         ({"scheme": own_radii, "eps_e": [0, 1]}, "eps_e has no effect .* returns eps_e itself"),
         ({"scheme": own_radii, "uncertainty": "relative"}, "uncertainty has no effect"),
         ({"scheme": forgetful, "parameters": {"mix": 0.5}}, "mix has no effect as no rate"),
+        (ROOM, "spread has no effect as no rate"),
         (VIA | {"scheme": reflected, "gain_r_db": [0, 9]}, "gain_r_db .* returns h_r itself"),
         (VIA | PLACES | {"scheme": reflected}, "distance_r has no effect on the channels"),
         ({"links": {"via": H_R}, "scheme": lambda via: abs(via[0]), "gain_r_db": 3}, "no h_r"),
@@ -133,6 +140,7 @@ def test_one_warning(keys, words):
         {"method": "companion", "eavesdroppers": [1, 2]},
         OWN | {"seed": 3, "judged": "actual"},
         {"scheme": coin, "power_db": 10},
+        ROOM | {"scheme": reflected},
         {"scheme": own_rate, "eps": 0},
         {"scheme": own_rate, "gain_r_db": -60},
         {"scheme": own_rate, "gain_e_db": 3, "metrics": [leak]},
