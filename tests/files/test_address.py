@@ -3,9 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mcsec.channels.own import anchor
 from mcsec.errors import InputError
-from mcsec.files.address import Address, parse_address
+from mcsec.files.address import Address, anchor, parse_address
 
 ALL = slice(None)
 

@@ -6,8 +6,9 @@ import pytest
 import scipy.io
 from numpy.testing import assert_array_equal
 
-from mcsec.channels.own import anchor, open_pairs
+from mcsec.channels.own import open_pairs
 from mcsec.errors import InputError, McsecWarning
+from mcsec.files.address import anchor
 
 
 @pytest.mark.parametrize("kept_entries", [0, 30, 10**6])
