@@ -1,4 +1,4 @@
-"""The parts of JAX that may be renamed in any release, each imported only when it is needed.
+"""The parts of JAX and Dask that may be renamed in any release, each used only when it is needed.
 
 One more thing is no promise of JAX's: the layout of a jaxpr and of its primitives' parameters,
 which `functions/program.py` reads.
@@ -49,3 +49,23 @@ def spare_cpu_device() -> Any:
         return client.local_devices()[0]
     except (TypeError, AttributeError):
         return jax.local_devices(backend="cpu")[0]
+
+
+def dask_event_loop(client: Any) -> Any:
+    """Return the asyncio loop of a Dask client, in which its futures can be awaited."""
+    try:
+        return client.loop.asyncio_loop
+    except AttributeError:
+        raise InputError(
+            "Workers need the event loop of Dask's client, which this Dask doesn't show. Upgrade "
+            "mcsec, install an earlier Dask, or run without workers."
+        ) from None
+
+
+def dask_threads(client: Any, seconds: float) -> int:
+    """Count the threads of the workers that take tasks, waiting at most so long for the answer.
+
+    A scheduler that doesn't know the question counts the workers that have paused too.
+    """
+    threads = client.sync(client.scheduler.ncores_running, callback_timeout=seconds)
+    return sum((client.nthreads() if threads is None else threads).values())

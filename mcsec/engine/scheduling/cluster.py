@@ -23,6 +23,7 @@ import jax
 
 import mcsec
 from mcsec.errors import ClusterError, InputError, McsecWarning
+from mcsec.numerics.experimental import dask_event_loop, dask_threads
 
 if TYPE_CHECKING:
     import distributed
@@ -62,6 +63,7 @@ class Cluster:
 
     def __init__(self, client: "distributed.Client", is_local: bool) -> None:
         self._client, self._is_local, self._address = client, is_local, client.scheduler.address
+        self._loop = dask_event_loop(client)
         self._tasks: WeakKeyDictionary[Future[Any], Any] = WeakKeyDictionary()
         self._threads: int | None = None  # None: the scheduler didn't answer.
         self._asked = self._working = time.monotonic()
@@ -76,8 +78,7 @@ class Cluster:
             task = self._client.submit(self._on_worker, call, pure=False)
         finally:
             self._check_connection()
-        loop = self._client.loop.asyncio_loop  # type: ignore[union-attr]
-        future = asyncio.run_coroutine_threadsafe(self._outcome(task), loop)
+        future = asyncio.run_coroutine_threadsafe(self._outcome(task), self._loop)
         self._tasks[future] = task
         return future
 
@@ -85,8 +86,7 @@ class Cluster:
         """Count the threads of all the workers that take tasks, and return at least 1."""
         self._check_connection()
         try:
-            ask = self._client.scheduler.ncores_running
-            self._threads = sum(self._client.sync(ask, callback_timeout=_ANSWER_SECONDS).values())
+            self._threads = dask_threads(self._client, _ANSWER_SECONDS)
         except (OSError, RuntimeError):
             self._threads = None
         self._check_connection()

@@ -119,6 +119,14 @@ def test_a_silent_scheduler_is_reported(local, client, monkeypatch):
         watched.check()
 
 
+def test_threads_are_counted_by_a_scheduler_that_lacks_our_question(local, client):
+    del local.scheduler.handlers["ncores_running"]
+    watched = cluster.Cluster(client, is_local=False)
+    local.scale(2)
+    client.wait_for_workers(2)
+    assert watched.threads() == 2
+
+
 def test_a_package_that_the_cluster_lacks_is_named(client):
     future = cluster.Cluster(client, is_local=False).submit(lambda devices: __import__("absent"))
     with pytest.raises(ClusterError, match="No module named 'absent'"):
