@@ -6,9 +6,13 @@ from scipy import stats
 
 import mcsec
 from mcsec.channels.rayleigh import Rayleigh, quantile_table
+from mcsec.channels.rician import Rician
 from mcsec.numerics.quantiles import look_up
 from mcsec.numerics.random import LENGTHS, Draws, coin, complex_normal, threefry, uniform
+from mcsec.steps.cell import FadingLaw
 from tests.oracles import beam_rate, normal_channels
+
+KEPT = 40_000  # One number, so that the tests that keep draws share their programs.
 
 
 def draws(count, seed=0, first=0):
@@ -16,12 +20,9 @@ def draws(count, seed=0, first=0):
 
 
 def test_the_cipher_is_jaxs(x64):
-    words = jax.numpy.asarray(
-        np.random.default_rng(0).integers(2**32, size=(4, 1000), dtype=np.uint32)
-    )
-    np.testing.assert_array_equal(
-        threefry((*words[:2],), (*words[2:],)), threefry2x32_p.bind(*words)
-    )
+    words = tuple(np.random.default_rng(0).integers(2**32, size=(4, 1000), dtype=np.uint32))
+    ours = jax.jit(threefry)(words[:2], words[2:])
+    np.testing.assert_array_equal(ours, threefry2x32_p.bind(*words))
 
 
 def test_every_bit_of_seed_and_index_counts(x64):
@@ -76,7 +77,7 @@ def test_complex_normals(x64):
 )
 @pytest.mark.filterwarnings("ignore:angle_._deg has no effect")
 def test_moments_of_the_channels(k_r, k_e, rho, kappa):
-    count = 40_000
+    count = KEPT
     keys = {
         "k_factor_r": k_r,
         "k_factor_e": k_e,
@@ -105,16 +106,19 @@ def test_moments_of_the_channels(k_r, k_e, rho, kappa):
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_identical_links_have_no_secrecy(dtype):
-    results = mcsec.run(
-        {"link_correlation": 1, "antennas": [1, 4, 64], "eps": 0, "draws": 5000, "dtype": dtype}
-    )
-    assert not results.positive_probability.any()
+def test_identical_links_are_parallel_and_equally_long(x64, dtype):
+    """Rounding must leave them no secrecy."""
+    lengths = jax.jit(Rician.lengths)
+    for antennas in (1, 4, 64):
+        sampler = Rician.of(FadingLaw(antennas, link_correlation=1), dtype)
+        along, across, eavesdropper = np.array(lengths(sampler, draws(5000), np.ones(5000, bool)))
+        assert not across.any()
+        np.testing.assert_array_equal(along, eavesdropper)
 
 
 @pytest.mark.slow
 def test_gaussian_balls_hold_the_errors_and_then_the_rate():
-    count, eps, coverage = 20_000, 0.08, 0.9
+    count, eps, coverage = KEPT, 0.08, 0.9
     keys = {"uncertainty": "gaussian", "eps": eps, "coverage": coverage, "power_db": 10}
     results = mcsec.run(keys | {"draws": count, "keep": count})
     h_r, h_e, beam, promised = (
@@ -130,12 +134,13 @@ def test_gaussian_balls_hold_the_errors_and_then_the_rate():
     assert (actual >= promised)[inside.all(axis=0)].all()
 
 
+@pytest.mark.slow
 def test_relative_errors_scale_with_each_channel():
     keys = {"uncertainty": "relative", "eps_r": 0.1, "eps_e": 0.2, "gain_r_db": -7, "gain_e_db": 4}
-    results = mcsec.run(keys | {"power_db": 10, "draws": 500, "keep": 500})
+    results = mcsec.run(keys | {"power_db": 10, "draws": KEPT, "keep": KEPT})
     radii = {
         f"eps_{side}": keys[f"eps_{side}"] * np.linalg.norm(results[f"h_{side}"], axis=-1)
         for side in "re"
     }
-    solved = mcsec.solve(results.h_r, results.h_e, power_db=10, **radii)
+    solved = mcsec.solve(results.h_r, results.h_e, power_db=10, method="bracket", **radii)
     np.testing.assert_allclose(results.sample_rate, solved.rate, atol=1e-11, rtol=0)

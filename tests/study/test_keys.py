@@ -8,6 +8,7 @@ import pytest
 
 import mcsec
 from mcsec.study.keys import KEYS
+from mcsec.study.opening import open_plan
 from mcsec.study.reading import as_study, parse_assignments
 from mcsec.study.template import template
 
@@ -222,3 +223,26 @@ def test_the_template_shows_every_key_with_a_valid_value():
     for name, value in keys.items():
         assert KEYS[name].read(value) is not None
     assert mcsec.Study(**tomllib.loads(template())).antennas == (2, 4, 8)
+
+
+def test_a_relative_error_is_a_share_of_the_channel_whatever_its_gain():
+    keys = {"uncertainty": "relative", "eps_r": 0.1, "eps_e": 0.2, "gain_r_db": -7, "gain_e_db": 4}
+    with open_plan(mcsec.Study(**keys, power_db=10)) as plan:
+        [work] = plan.work
+    assert work.setting.error_r[:2] == (0, 0.1) and work.setting.error_e[:2] == (0, 0.2)
+
+
+def test_cells_that_share_a_setting_get_the_work_that_they_get_alone():
+    def tuned(h_r, share, bits):
+        return share * abs(h_r[: bits + 1]).sum()
+
+    keys = {"scheme": tuned, "distance_r": 2, "distance_e": 3}
+    sweeps = {"gain_r_db": [0, 3], "power_db": [0, 7], "eps": [0, 0.1]}
+    parameters = {"share": [0.5, 0.7], "bits": [1, 2]}
+    with open_plan(mcsec.Study(**keys, **sweeps, parameters=parameters)) as plan:
+        for number in (0, 5, 10, 19, 31):
+            at = {name: plan.sweeps[name][index] for name, index in plan.place(number).items()}
+            at["parameters"] = {name: at.pop(name) for name in parameters}
+            with open_plan(mcsec.Study(**keys, **at)) as alone:
+                for part in ("pipeline", "setting", "power", "gain_e"):
+                    assert getattr(plan.work[number], part) == getattr(alone.work[0], part)

@@ -9,6 +9,7 @@ import mcsec
 from tests.files.fixtures import SAMPLES
 
 
+@pytest.mark.slow
 def test_a_spreadsheet_against_an_array():
     links = {"channels_r": SAMPLES / "sheet.xlsx", "channels_e": SAMPLES / "clean_e.npy"}
     results = mcsec.run(links | {"eps": 0.1, "power_db": 10})

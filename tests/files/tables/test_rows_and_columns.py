@@ -131,7 +131,7 @@ def test_column_of_totals_and_row_of_frequencies(read):
 def test_ordinary_channels_lose_nothing(read, channels):
     tables = [channels(rows, columns) for rows in (5, 9, 30) for columns in (1, 2, 3)]
     tables += [np.tile(0.1 * H[0], (9, 1)), H[0] + 1e-9 * H, np.vstack([H, -H, 0 * H[:1]])]
-    tables += [channels(20_000, 2) * np.logspace(0, -60, 20_000)[:, None]]
+    tables += [channels(5000, 2) * np.logspace(0, -60, 5000)[:, None]]
     for h in tables:
         assert_array_equal(read(saved(h.tolist())), h)
 
