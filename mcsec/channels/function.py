@@ -38,7 +38,7 @@ class _Drawn(NamedTuple):
     further: dict[str, Shaped[Array, "..."]]
 
 
-def _read(function: UserFunction, sizes: Sizes, value: object) -> _Drawn:
+def _checked_draw(function: UserFunction, sizes: Sizes, value: object) -> _Drawn:
     """Check the types and shapes of one draw's result."""
     n, count, m = sizes
     fits = [(n,)] * sizes.is_single + [(count, m, n)]
@@ -130,7 +130,7 @@ class OwnFading(Source):
             static={x: getattr(cell, x) for x in _COUNTS if x in cell.study_keys},
             parameters=cell.parameters,
             stream=FADING_KEYS,
-            convert=partial(_read, cell.fading, cell.sizes),
+            convert=partial(_checked_draw, cell.fading, cell.sizes),
             study_keys=cell.study_keys,
         )
         return cls(cell.sizes, traced, tuple(cell.parameters[name] for name in traced.floats))

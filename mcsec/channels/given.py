@@ -59,8 +59,8 @@ class Pages:
         self.sizes = Sizes(pairs.antennas, pairs.eavesdroppers, pairs.eavesdropper_antennas)
         self.unit = float(np.ldexp(1.0, np.frexp(pairs.largest_r)[1] - 1))
         self._size = max(1, _PAGE_ENTRIES // self.sizes.entries)
-        self.vectors = lru_cache(2 * _TASK_ENTRIES // _PAGE_ENTRIES + 2)(self._read)
-        self.lengths = lru_cache(2 * _TASK_LENGTHS // self._size + 2)(self._reduce)
+        self.vectors = lru_cache(2 * _TASK_ENTRIES // _PAGE_ENTRIES + 2)(self._read_page)
+        self.lengths = lru_cache(2 * _TASK_LENGTHS // self._size + 2)(self._reduce_page)
 
     def source(self, sizes: Sizes) -> "OwnChannels":
         """The source of a cell, which may take only the first eavesdroppers and antennas."""
@@ -80,7 +80,7 @@ class Pages:
         self.vectors.cache_clear()
         self.lengths.cache_clear()
 
-    def _read(self, number: int) -> np.ndarray:
+    def _read_page(self, number: int) -> np.ndarray:
         # Every page has one shape, so that one program gives a pair the same digits in any chunk.
         start, (n, count, m) = number * self._size, self.sizes
         h_r, h_e = self.pairs.read(start, min(start + self._size, self.pairs.count))
@@ -91,7 +91,7 @@ class Pages:
         page /= self.unit
         return page
 
-    def _reduce(self, number: int) -> np.ndarray:
+    def _reduce_page(self, number: int) -> np.ndarray:
         with jax.enable_x64(True):
             return np.array(_lengths(self.vectors(number)))
 

@@ -141,6 +141,11 @@ def first_few(texts: Sequence[str], separator: str = ", ") -> str:
     return separator.join([*texts[:_MOST_SHOWN], *["..."] * (len(texts) > _MOST_SHOWN)])
 
 
+def listing(noun: str, items: Sequence[object]) -> str:
+    """Name some things for a message, such as "lines 3, 7"."""
+    return f"{noun}{'s' * (len(items) > 1)} {first_few([str(item) for item in items])}"
+
+
 @contextmanager
 def library_errors() -> Iterator[None]:
     """Turn a library's failure on a file, whatever type it raises, into an InputError."""
@@ -246,7 +251,7 @@ class Selection:
     def read(self, start: int, stop: int, leading: int) -> np.ndarray:
         """Flatten the first `leading` axes in C order, and read positions `start` to `stop`."""
         boxes = _boxes(self.shape[:leading], start, stop)
-        pieces = [self._read(box).reshape(-1, *self.shape[leading:]) for box in boxes]
+        pieces = [self._read_box(box).reshape(-1, *self.shape[leading:]) for box in boxes]
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
     def locate(self, entry: int) -> str:
@@ -258,7 +263,7 @@ class Selection:
         origin = f" ({self.array.origin(place[0])})" if self.array.origin else ""
         return f"index {place}{origin}"
 
-    def _read(self, leading_box: Box) -> np.ndarray:
+    def _read_box(self, leading_box: Box) -> np.ndarray:
         positions = list(self.positions)
         for axis, span in zip(self.axes, leading_box, strict=False):
             if axis is not None:

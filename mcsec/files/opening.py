@@ -215,14 +215,10 @@ def _only_candidate(catalog: Catalog, file: str) -> str:
         raise InputError(
             f"the file holds magnitudes and phases, whose units are unknown. {FROM_POLAR}"
         )
+    polar = f" Magnitudes and phases are not channels. {FROM_POLAR}" * any(polar_names(largest))
     raise InputError(
-        f"the file holds several variables: {_listing(candidates)}. "
-        f"Name the channels as {file}:VARIABLE{_stacking_hint(arrays)}."
-        + (
-            f" Magnitudes and phases are not channels. {FROM_POLAR}"
-            if any(polar_names(largest))
-            else ""
-        )
+        f"the file holds several variables: {_contents(candidates)}. "
+        f"Name the channels as {file}:VARIABLE{_stacking_hint(arrays)}.{polar}"
     )
 
 
@@ -238,16 +234,16 @@ def _not_found(catalog: Catalog, name: str) -> str:
         key: item for key, item in catalog.items() if key.startswith((f"{name}.", f"{name}/"))
     }
     if fields:
-        return f"{name} is a struct or group. Name one of its arrays: {_listing(fields)}."
+        return f"{name} is a struct or group. Name one of its arrays: {_contents(fields)}."
     hint = ""
     if re.search(r"[({\[]", name):
         hint = " An index goes last, in square brackets, and counts from 0: H[:, :, 0]."
     elif close := difflib.get_close_matches(name, catalog, n=1):
         hint = f" Did you mean {close[0]}?"
-    return f"there is no variable {name}. The file holds {_listing(_candidates(catalog))}.{hint}"
+    return f"there is no variable {name}. The file holds {_contents(_candidates(catalog))}.{hint}"
 
 
-def _listing(catalog: Catalog) -> str:
+def _contents(catalog: Catalog) -> str:
     # Largest first, so that the channels are not among those left off.
     def size(name: str) -> float:
         item = catalog[name]

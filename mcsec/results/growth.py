@@ -75,8 +75,8 @@ def _flat(study: Mapping[str, Any]) -> dict[str, Any]:
 
 def _definition(bound: Bound) -> str:
     """A built-in name, or a function by its name, wherever its file is."""
-    name = stored_name(bound.scheme)
-    return name if name == bound.scheme else f"<function {name}>"
+    name = stored_name(bound.function)
+    return name if name == bound.function else f"<function {name}>"
 
 
 def _redefined(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:

@@ -45,7 +45,7 @@ class Work(NamedTuple):
 
     def at_power_of(self, cell: Cell) -> "Work":
         """The work of a cell that differs from this one in its power alone."""
-        return self._replace(cell=cell, power=_power(cell, self.setting.gain_r, self.dtype))
+        return self._replace(cell=cell, power=_power(cell, float(self.setting.gain_r), self.dtype))
 
 
 def work_for(

@@ -28,6 +28,13 @@ def check_combination(given: Mapping[str, Any]) -> None:
         raise InputError(f'sampling = "sobol" {reason}. Use sampling = "random".')
 
 
+def _own_arrays(given: Mapping[str, Any]) -> str:
+    """Name the user's arrays, if they are the source of the draws."""
+    return (
+        "channels_r and channels_e" if "channels_r" in given else "your links" * ("links" in given)
+    )
+
+
 def _check_source(given: Mapping[str, Any]) -> None:
     links, axes = given.get("links", {}), given.get("link_draw_axis")
     if links and "fading" in given and "channels_r" not in given:
@@ -38,7 +45,7 @@ def _check_source(given: Mapping[str, Any]) -> None:
     for name in axes.keys() - links.keys() if isinstance(axes, Mapping) else ():
         advice = suggestion(name, links)
         raise InputError(f"link_draw_axis has {name}, which links doesn't. {advice}".strip())
-    own = "channels_r and channels_e" if "channels_r" in given else "your links" * bool(links)
+    own = _own_arrays(given)
     for name in given:
         if own and (KEYS[name].needs == "fading" or name == "fading"):
             raise InputError(
@@ -52,7 +59,9 @@ def _check_source(given: Mapping[str, Any]) -> None:
 
 
 def _check_names(given: Mapping[str, Any]) -> None:
-    metrics = {stored_name(x.scheme): x.scheme for x in map(Bound.of, given.get("metrics") or ())}
+    metrics = {
+        stored_name(x.function): x.function for x in map(Bound.of, given.get("metrics") or ())
+    }
     for name, metric in metrics.items():
         if not name.isidentifier():
             raise InputError(
@@ -105,11 +114,9 @@ def why_not_rare(given: Mapping[str, Any]) -> str | None:
     """The rare estimator tilts a Gaussian law, for a rate that three lengths decide."""
     keys = DEFAULTS | dict(given)
     schemes = labelled(keys["scheme"]).items()
-    uncovered = [label for label, bound in schemes if not entry_for(bound.scheme).weighable]
-    if "channels_r" in given:
-        return "draws from a known fading law, and channels_r and channels_e have none"
-    if "links" in given:
-        return "draws from a known fading law, and your links have none"
+    uncovered = [label for label, bound in schemes if not entry_for(bound.function).weighable]
+    if own := _own_arrays(given):
+        return f"draws from a known fading law, and {own} have none"
     if "fading" in given:
         return "draws from a known fading law, and it can't see that of your fading function"
     if max(*listed(keys["eavesdroppers"]), *listed(keys["eavesdropper_antennas"])) > 1:
@@ -127,18 +134,14 @@ def why_not_rare(given: Mapping[str, Any]) -> str | None:
     for name in ("error_correlation", "primary_users", "antenna_share"):
         if set(listed(keys[name])) != {DEFAULTS[name]}:
             return f"works on the channels' three lengths, and {name} needs whole vectors"
-    return (
-        "works on the channels' three lengths, and metrics need whole vectors"
-        * bool(keys["metrics"])
-        or None
-    )
+    if keys["metrics"]:
+        return "works on the channels' three lengths, and metrics need whole vectors"
+    return None
 
 
 def _why_not_sobol(given: Mapping[str, Any]) -> str | None:
-    if "channels_r" in given:
-        return "chooses where to draw the channels, and channels_r and channels_e are given"
-    if "links" in given:
-        return "chooses where to draw the channels, and your links are given"
+    if own := _own_arrays(given):
+        return f"chooses where to draw the channels, and {own} are given"
     if "fading" in given:
         return "can't replace the random numbers that your fading function draws from its key"
     if given.get("estimator") == "rare":

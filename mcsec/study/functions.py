@@ -28,9 +28,9 @@ Given = str | Callable[..., Any]
 
 
 class Bound(NamedTuple):
-    """A scheme, with the values that a table binds to its arguments."""
+    """A scheme, a fading model or a metric, with the values that a table binds to its arguments."""
 
-    scheme: Given
+    function: Given
     values: Mapping[str, Any]
 
     @classmethod
@@ -57,7 +57,7 @@ def labelled(schemes: Any) -> dict[str, Bound]:
     """Give each scheme under its label, which by default is its name. It may be in stored form."""
     if is_table(schemes):
         return {label: Bound.of(item) for label, item in schemes.items()}
-    return {stored_name(bound.scheme): bound for bound in map(Bound.of, listed(schemes))}
+    return {stored_name(bound.function): bound for bound in map(Bound.of, listed(schemes))}
 
 
 def stored_form(item: Given | Mapping[str, Any]) -> str | dict[str, Any]:
@@ -126,7 +126,7 @@ class Function:
         return 'a function, in TOML as "FILE.py:NAME"'
 
 
-class _Scheme(Function):
+class _OneScheme(Function):
     words = tuple(SCHEMES)
 
     def advice(self, word: str) -> str:
@@ -140,7 +140,7 @@ class Schemes(Sweep):
     """Reads one scheme, a list of them, or a table from labels to them."""
 
     def __init__(self, most: int) -> None:
-        super().__init__(_Scheme(), most)
+        super().__init__(_OneScheme(), most)
 
     def __call__(self, value: Any) -> Any:
         if is_table(value):
@@ -171,7 +171,7 @@ def _label(label: object) -> str:
 
 
 def _repeated(items: tuple[Any, ...]) -> str | None:
-    counts = Counter(name_of(Bound.of(item).scheme) for item in items)
+    counts = Counter(name_of(Bound.of(item).function) for item in items)
     return next((name for name, count in counts.items() if count > 1), None)
 
 
@@ -184,16 +184,16 @@ class Metrics(Function):
         given = value if isinstance(value, list | tuple) or np.ndim(value) else [value]
         if len(given) > _MOST_METRICS:
             raise ValueError(f"has {len(given)} items, and the limit is {_MOST_METRICS}")
-        items = tuple(_Metric()(item) for item in given)
+        items = tuple(_OneMetric()(item) for item in given)
         if name := _repeated(items):
             raise ValueError(f"has {name} twice, and results tell metrics by name")
         return items or None
 
     def __str__(self) -> str:
-        return f"a list of {_Metric()}"
+        return f"a list of {_OneMetric()}"
 
 
-class _Metric(Function):
+class _OneMetric(Function):
     def is_word(self, text: str) -> bool:
         return text.isidentifier()
 
@@ -216,7 +216,7 @@ class MetricNames:
             if twice := _repeated(tuple(names)):
                 raise ValueError(f"has {twice} twice: give each name once") from None
             raise ValueError(f"must be {self}, not {value!r:.60}") from None
-        return tuple(name_of(Bound.of(item).scheme) for item in items)
+        return tuple(name_of(Bound.of(item).function) for item in items)
 
     def __str__(self) -> str:
         return "a list of names from metrics"

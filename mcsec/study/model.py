@@ -153,7 +153,7 @@ class Study(Keys):
     def settings(self) -> dict[str, Any]:
         """Every key that applies: first those given, in their order, then the defaults."""
         own_keys = {
-            key for x in labelled(self.scheme).values() for key in entry_for(x.scheme).own_keys
+            key for x in labelled(self.scheme).values() for key in entry_for(x.function).own_keys
         }
 
         def applies(name: str) -> bool:

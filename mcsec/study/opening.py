@@ -38,13 +38,13 @@ def _with_functions(plan: Plan) -> Plan:
     study, loader = plan.study, Loader()
 
     def load(role: str, bound: Bound) -> UserFunction | None:
-        is_word = isinstance(bound.scheme, str) and bound.scheme.isidentifier()
+        is_word = isinstance(bound.function, str) and bound.function.isidentifier()
         return None if is_word else loader.load(role, *bound)
 
     schemes = {
         label: loader.load("scheme", *bound)
         for label, bound in labelled(study.scheme).items()
-        if entry_for(bound.scheme) is OWN
+        if entry_for(bound.function) is OWN
     }
     for label, function in schemes.items() if is_table(study.scheme) else ():
         for name in function.bound.keys() & (study.parameters or {}):
@@ -57,7 +57,7 @@ def _with_functions(plan: Plan) -> Plan:
         plan,
         own_schemes=schemes,
         fading=None if study.fading is None else load("fading", Bound.of(study.fading)),
-        metrics={name_of(bound.scheme): load("metric", bound) for bound in metrics},
+        metrics={name_of(bound.function): load("metric", bound) for bound in metrics},
     )
 
 

@@ -59,7 +59,7 @@ class Plan:
     def schemes(self) -> dict[str, str | UserFunction]:
         """Each label's scheme: the name of a built-in one, or the user's function."""
         given = labelled(self.study.scheme)
-        return {label: self.own_schemes.get(label) or str(x.scheme) for label, x in given.items()}
+        return {label: self.own_schemes.get(label) or str(x.function) for label, x in given.items()}
 
     @property
     def distributions(self) -> tuple[str, ...]:

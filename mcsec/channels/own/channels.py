@@ -43,7 +43,7 @@ class Axes(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Channels(DrawArray):
+class ChannelArray(DrawArray):
     """The receiver's or the eavesdroppers' channels. A draw is (K, m, n), or (1, 1, n) for h_r."""
 
     axes: Axes
@@ -59,8 +59,12 @@ class Channels(DrawArray):
 
 
 def open_channels(
-    key: str, given: FileOrArray, keys: AxisKeys, stack: ExitStack, receiver: Channels | None = None
-) -> Channels:
+    key: str,
+    given: FileOrArray,
+    keys: AxisKeys,
+    stack: ExitStack,
+    receiver: ChannelArray | None = None,
+) -> ChannelArray:
     """Open the receiver's channels or, given those as `receiver`, the eavesdroppers'."""
     label, selection = open_selection(key, given, stack)
     with errors_about(label):
@@ -73,7 +77,7 @@ def open_channels(
             guesses += _guess_about_last_axis(shape, axes)
     parts = tuple(part.with_last(*axes) for part in parts)
     leading = len(axes.of_draws(shape))
-    return Channels(
+    return ChannelArray(
         label, selection, parts, leading, np.complex128, tuple(guesses), axes, shape, names
     )
 
@@ -147,7 +151,7 @@ def _guess_about_parts(parts: tuple[Selection, ...], keys: AxisKeys) -> Iterator
     )
 
 
-def _find_axes(selection: Selection, keys: AxisKeys, receiver: Channels | None) -> Axes:
+def _find_axes(selection: Selection, keys: AxisKeys, receiver: ChannelArray | None) -> Axes:
     """Place the axes of one draw. The eavesdropper keys apply only if `receiver` is given."""
     shape = selection.shape
     several = [
@@ -201,7 +205,9 @@ def _guess_about_last_axis(shape: tuple[int, ...], axes: Axes) -> Iterator[str]:
         )
 
 
-def _antenna_among(free: list[int], key: int, shape: tuple[int, ...], receiver: Channels) -> int:
+def _antenna_among(
+    free: list[int], key: int, shape: tuple[int, ...], receiver: ChannelArray
+) -> int:
     """Apply `antenna_axis` to the eavesdroppers' array, whose `free` axes have no key yet.
 
     One key serves both arrays, so it skips the eavesdroppers' axes if the receiver's array lacks

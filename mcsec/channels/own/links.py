@@ -21,7 +21,7 @@ DrawAxes = int | Mapping[str, int] | None
 """The study key `link_draw_axis`: one axis for every link, or some links' by name."""
 
 
-class _Link(NamedTuple):
+class _OpenLink(NamedTuple):
     """A link that is open, but whose draws haven't been found yet."""
 
     name: str
@@ -73,7 +73,7 @@ def open_links(
     return {link.name: _as_draws(link, draws, holder, are_last, is_certain) for link in links}
 
 
-def _open(name: str, source: FileOrArray, axes: DrawAxes, stack: ExitStack) -> _Link:
+def _open(name: str, source: FileOrArray, axes: DrawAxes, stack: ExitStack) -> _OpenLink:
     label, selection = open_selection(f"links.{name}", source, stack)
     axis, count = axes.get(name) if isinstance(axes, Mapping) else axes, len(selection.shape)
     first = selection.axes[0]
@@ -88,19 +88,21 @@ def _open(name: str, source: FileOrArray, axes: DrawAxes, stack: ExitStack) -> _
         axis = selection.dimensions.index("draw")
     if axis is None and (first is None or (first == 0 and selection.array.stars)):
         axis = 0
-    return _Link(
+    return _OpenLink(
         name, label, selection, None if axis is None else axis % count, isinstance(axes, int)
     )
 
 
-def _usual_axis(link: _Link, are_last: bool) -> int:
+def _usual_axis(link: _OpenLink, are_last: bool) -> int:
     """Where a link has its draws if nothing says how many there are."""
     if link.stated is not None:
         return link.stated
     return len(link.shape) - 1 if are_last and link.shape[0] > 1 and link.shape[-1] > 1 else 0
 
 
-def _as_draws(link: _Link, draws: int, holder: str, are_last: bool, is_certain: bool) -> DrawArray:
+def _as_draws(
+    link: _OpenLink, draws: int, holder: str, are_last: bool, is_certain: bool
+) -> DrawArray:
     shape, last = link.shape, len(link.shape) - 1
     axis = link.stated
     if axis is None and link.is_row and draws > 1:
@@ -130,7 +132,7 @@ def _as_draws(link: _Link, draws: int, holder: str, are_last: bool, is_certain: 
     return DrawArray(link.label, link.selection, (ordered,), 1, dtype, guesses)
 
 
-def _fix(link: _Link, axis: int, draws: int) -> str:
+def _fix(link: _OpenLink, axis: int, draws: int) -> str:
     if link.is_row:
         return "If this row is one draw to use with them all, add the index [0, None]."
     fitting = [0] * (link.shape[0] == 1) + [at for at, n in enumerate(link.shape) if n == draws]

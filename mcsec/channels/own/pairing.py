@@ -13,7 +13,7 @@ from typing import Literal
 
 import numpy as np
 
-from mcsec.channels.own.channels import AxisKeys, Channels, open_channels
+from mcsec.channels.own.channels import AxisKeys, ChannelArray, open_channels
 from mcsec.channels.own.draws import DrawArray, FileOrArray
 from mcsec.channels.own.links import DrawAxes, open_links
 from mcsec.channels.own.pairs import ChannelPairs
@@ -103,7 +103,7 @@ def open_pairs(
     return pairs
 
 
-def _implied_antenna_axis(h_r: Channels, h_e: Channels) -> int | None:
+def _implied_antenna_axis(h_r: ChannelArray, h_e: ChannelArray) -> int | None:
     """Return the `antenna_axis` that would give the default reading of both, if one would."""
     axis_r, axis_e = (
         h.axes.antenna if h.dimensions[h.axes.antenna] == "antenna" else -1 for h in (h_r, h_e)
@@ -111,7 +111,7 @@ def _implied_antenna_axis(h_r: Channels, h_e: Channels) -> int | None:
     return axis_r if axis_r == axis_e else None
 
 
-def _check_pairing(h_r: Channels, h_e: Channels) -> None:
+def _check_pairing(h_r: ChannelArray, h_e: ChannelArray) -> None:
     both = f"{h_r.label} and {h_e.label}"
     sizes = " and ".join(f"{h.draws} draws of {h.antennas} antennas" for h in (h_r, h_e))
     found = f"{both} hold {sizes}, from shapes {h_r.shape} and {h_e.shape}."
@@ -122,17 +122,12 @@ def _check_pairing(h_r: Channels, h_e: Channels) -> None:
             f"{found} Both need the same antennas: check antenna_axis and any index."
             + _advice_on_axes(h_r, h_e)
         )
-    if 1 in (h_r.draws, h_e.draws):
-        return
-    if h_r.draws != h_e.draws:
-        raise InputError(
-            found
-            + (
-                _advice_on_axes(h_r, h_e)
-                or " Give both the same number of draws, as with an index such as "
-                f"[:{min(h_r.draws, h_e.draws)}], or give one of them a single draw."
-            )
+    if 1 < (fewer := min(h_r.draws, h_e.draws)) < max(h_r.draws, h_e.draws):
+        advice = _advice_on_axes(h_r, h_e) or (
+            f" Give both the same number of draws, as with an index such as [:{fewer}], or give "
+            "one of them a single draw."
         )
+        raise InputError(found + advice)
 
 
 def _check_empty_rows(arrays: list[DrawArray]) -> None:
@@ -147,7 +142,7 @@ def _check_empty_rows(arrays: list[DrawArray]) -> None:
             )
 
 
-def _advice_on_axes(h_r: Channels, h_e: Channels) -> str:
+def _advice_on_axes(h_r: ChannelArray, h_e: ChannelArray) -> str:
     """Return advice if the eavesdroppers' axes may be why the shapes differ, or else ""."""
     several = h_e.axes.eavesdropper, h_e.axes.eavesdropper_antenna
     named = [axis for axis in several if axis is not None]
@@ -195,7 +190,11 @@ def _spare_axes(shape_r: tuple[int, ...], shape_e: tuple[int, ...]) -> list[tupl
 
 
 def _warnings(
-    h_r: Channels, h_e: Channels, links: list[DrawArray], pairs: ChannelPairs, keys: AxisKeys
+    h_r: ChannelArray,
+    h_e: ChannelArray,
+    links: list[DrawArray],
+    pairs: ChannelPairs,
+    keys: AxisKeys,
 ) -> Iterator[str]:
     """Yield a warning for each way in which the reading may not be what the user meant."""
     labels = defaultdict(list)
@@ -219,7 +218,7 @@ def _warnings(
         )
 
 
-def _about_parts(h: Channels, pairs: int, keys: AxisKeys) -> Iterator[str]:
+def _about_parts(h: ChannelArray, pairs: int, keys: AxisKeys) -> Iterator[str]:
     """Warn of real channels, and of one row of parts that could be draws or antennas."""
     shape = h.selection.shape
     if h.selection.array.is_complex or keys.complex_layout == "real":
@@ -239,7 +238,7 @@ def _about_parts(h: Channels, pairs: int, keys: AxisKeys) -> Iterator[str]:
         )
 
 
-def _about_idle_keys(h_r: Channels, h_e: Channels, keys: AxisKeys) -> Iterator[str]:
+def _about_idle_keys(h_r: ChannelArray, h_e: ChannelArray, keys: AxisKeys) -> Iterator[str]:
     if h_r.selection.array.is_complex and h_e.selection.array.is_complex:
         idle = [key for key in ("complex_axis", "complex_layout") if getattr(keys, key) is not None]
         for key in idle:
@@ -248,7 +247,7 @@ def _about_idle_keys(h_r: Channels, h_e: Channels, keys: AxisKeys) -> Iterator[s
         yield "complex_layout has no effect without complex_axis."
 
 
-def _about_order_of_draws(h_r: Channels, h_e: Channels) -> Iterator[str]:
+def _about_order_of_draws(h_r: ChannelArray, h_e: ChannelArray) -> Iterator[str]:
     """Warn if the two arrays flatten their draws from different axes."""
     (shape_r, names_r), (shape_e, names_e) = _draw_axes(h_r), _draw_axes(h_e)
     reordered = names_r != names_e and set(names_r) == set(names_e)
@@ -274,7 +273,7 @@ def _about_matches(one: DrawArray, other: DrawArray) -> Iterator[str]:
         )
 
 
-def _draw_axes(h: Channels) -> tuple[tuple[int, ...], tuple[str | None, ...]]:
+def _draw_axes(h: ChannelArray) -> tuple[tuple[int, ...], tuple[str | None, ...]]:
     """Return the lengths and names of the axes that order the draws."""
     shape, names = h.shape, h.dimensions
     axes = [axis for axis in h.axes.of_draws(shape) if shape[axis] > 1]

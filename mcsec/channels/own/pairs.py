@@ -9,11 +9,12 @@ import math
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from mcsec.channels.own.channels import Channels
+from mcsec.channels.own.channels import ChannelArray
 from mcsec.channels.own.draws import DrawArray
 from mcsec.channels.own.links import describe_link
 from mcsec.errors import InputError
@@ -88,8 +89,8 @@ class ChannelPairs:
 
     def __init__(
         self,
-        receiver: Channels,
-        eavesdroppers: Channels,
+        receiver: ChannelArray,
+        eavesdroppers: ChannelArray,
         links: Mapping[str, DrawArray],
         antenna_axis: int | None,
         skip: bool,
@@ -123,10 +124,8 @@ class ChannelPairs:
     def description(self) -> list[str]:
         """Say what was read, so that a wrong axis or unit shows before the work starts."""
         channels = zip((self._receiver, self._eavesdroppers), self._strengths, strict=True)
-        lines = [_describe(*h, self.count) for h in channels if self.has_channels]
-        return [
-            line for part in (*lines, *map(describe_link, self._links.values())) for line in part
-        ]
+        parts = [_describe(*h, self.count) for h in channels if self.has_channels]
+        return list(chain(*parts, *map(describe_link, self._links.values())))
 
     def close(self) -> None:
         self._files.close()
@@ -217,7 +216,7 @@ def _usable_draws(
     )
 
 
-def _describe(h: Channels, strength: _Strength, pairs: int) -> list[str]:
+def _describe(h: ChannelArray, strength: _Strength, pairs: int) -> list[str]:
     shape = f"shape {h.selection.shape}"
     if len(h.parts) == 2:
         shape += f", as complex numbers {h.shape}"

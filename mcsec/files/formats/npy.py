@@ -86,11 +86,8 @@ def _member(archive: zipfile.ZipFile, name: str) -> Variable:
         with archive.open(name) as file:
             return npy_format.read_array(file, allow_pickle=False)
 
-    return (
-        _PICKLED
-        if dtype.hasobject
-        else if_numeric(dtype, LazyArray(shape, lambda box: load()[box]))
-    )
+    array = LazyArray(shape, lambda box: load()[box])
+    return _PICKLED if dtype.hasobject else if_numeric(dtype, array)
 
 
 def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:

@@ -81,7 +81,7 @@ def _text_variable(reader: _TextReader) -> tuple[str, Node] | None:
     if kind == "cell":
         items = [node for _, node in _members(reader, math.prod(shape))]
         return name, _cells_by_column(shape, items)
-    if _is_octave_number(kind):
+    if _OCTAVE_NUMBER.fullmatch(kind):
         return name, _numbers(name, kind, reader.body("name"), shape, order)
     # A struct says how many variables it holds, and so does an object or a function handle.
     reader.body("name", "length")
@@ -153,15 +153,11 @@ def _hdf5_node(group: Any) -> Node:
         items = sorted((name for name in value if name != "dims"), key=lambda name: int(name[1:]))
         shape = tuple(value["dims"][()].tolist()[::-1])
         return _cells_by_column(shape, [_hdf5_node(value[name]) for name in items])
-    if not _is_octave_number(kind):
+    if not _OCTAVE_NUMBER.fullmatch(kind):
         return _octave_other(kind)
     if not value.shape:
         return in_memory(np.reshape(value[()], (1, 1)))
     return column_major(value)
-
-
-def _is_octave_number(kind: str) -> bool:
-    return bool(_OCTAVE_NUMBER.fullmatch(kind))
 
 
 def _octave_other(kind: str) -> Unusable:

@@ -71,9 +71,7 @@ def read_spreadsheet(address: Address, stack: ExitStack) -> Catalog:
 
 
 def _sheets(file: IO[bytes], *, computed: bool) -> dict[str, Rows]:
-    """Return each sheet's rows, with the values of formulas if `computed`, and otherwise their
-    text.
-    """
+    """Return each sheet's rows, with a formula's value if `computed`, and otherwise its text."""
     import openpyxl
 
     with warnings.catch_warnings():
@@ -171,7 +169,5 @@ def _plain_columns(name: str, column: Any) -> Iterator[tuple[str, np.ndarray | l
     elif types.is_integer(kind) or types.is_floating(kind):
         yield name, column.cast(float64(), safe=False).to_numpy(zero_copy_only=False)
     else:
-        yield (
-            name,
-            ["" if cell is None else mark_lists(str(cell).strip()) for cell in column.to_pylist()],
-        )
+        cells = ("" if cell is None else str(cell).strip() for cell in column.to_pylist())
+        yield name, list(map(mark_lists, cells))

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from mcsec.errors import InputError
-from mcsec.files.array import first_few
+from mcsec.files.array import listing
 from mcsec.files.names import FROM_POLAR, Name, are_polar, describes_channels, parse_names
 from mcsec.files.text.grid import Grid, split_line
 from mcsec.files.text.literals import is_date_or_time, looks_numeric, parse_number
@@ -98,13 +98,12 @@ class Table:
 
     def places(self, rows: Sequence[int]) -> str:
         """Name some rows for a message, such as "lines 3, 7"."""
-        numbers = [str(self.lines[row]) for row in rows]
-        return f"{self.row_noun}{'s' * (len(rows) > 1)} {first_few(numbers)}"
+        return listing(self.row_noun, [self.lines[row] for row in rows])
 
 
 def titles(columns: Sequence[Column]) -> str:
     """Name some columns for a message, by their header or else by their number from 1."""
-    return f"column{'s' * (len(columns) > 1)} {first_few([column.title for column in columns])}"
+    return listing("column", [column.title for column in columns])
 
 
 def table_from(grid: Grid) -> Table:

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from mcsec.errors import InputError
-from mcsec.files.array import first_few
+from mcsec.files.array import listing
 from mcsec.files.text.literals import (
     COLUMN_HEADING,
     LIST,
@@ -303,13 +303,13 @@ def _settle_commented_rows(grid: Grid, comments: dict[int, tuple[str, str]]) -> 
             dropped.append(number)
     if taken:
         grid.guesses.append(
-            f"took {_lines(taken)} as channels whose label starts like a comment. Put such a "
-            "label in quotes to confirm that, or delete the line."
+            f"took {listing('line', taken)} as channels whose label starts like a comment. Put "
+            "such a label in quotes to confirm that, or delete the line."
         )
     if dropped:
         grid.guesses.append(
-            f"left out the numbers in {_lines(dropped)}, as a comment. Delete the line to confirm "
-            "that, or remove the mark that starts it to read it."
+            f"left out the numbers in {listing('line', dropped)}, as a comment. Delete the line "
+            "to confirm that, or remove the mark that starts it to read it."
         )
 
 
@@ -331,11 +331,11 @@ def _report_titles(grid: Grid, titles: dict[int, str]) -> None:
         at for at, count in counts.items() if count >= (1 if at > header else like_rows)
     ]:
         grid.guesses.append(
-            f"left out {_lines(doubtful)} as a title, though it holds numbers. Delete it to "
-            "confirm that, or give it the columns of the other rows."
+            f"left out {listing('line', doubtful)} as a title, though it holds numbers. Delete it "
+            "to confirm that, or give it the columns of the other rows."
         )
     if len(titles) > 1 or any(counts.values()):
-        grid.notes.append(f"headings and notes: {_lines(list(titles))}")
+        grid.notes.append(f"headings and notes: {listing('line', list(titles))}")
 
 
 def _count_filled(line: str, grid: Grid) -> int:
@@ -350,7 +350,3 @@ def _count_numbers(cells: list[str]) -> int:
 def _form(label: str) -> str:
     """Return a label's pattern, which "spot 1" and "spot 12" share."""
     return re.sub(r"\d+", "0", label)
-
-
-def _lines(numbers: list[int]) -> str:
-    return f"line{'s' * (len(numbers) > 1)} {first_few([str(number) for number in numbers])}"
