@@ -16,6 +16,7 @@ Examples
 4.674
 """
 
+import time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
     from mcsec.study.model import Study
 
 __version__ = "0.3.0"
+# A source file that is newer than this may differ from the code that is running.
+_IMPORTED_AT = time.time()
 
 __all__ = [
     "Explanation",

@@ -69,9 +69,15 @@ def _padded(array: np.ndarray, size: int) -> np.ndarray:
     return np.concatenate([array, np.zeros((size - len(array), *array.shape[1:]), array.dtype)])
 
 
-@cache
 def compiled(
     function: Callable[..., Any], *static: Any, many_loops: bool = False
 ) -> Callable[..., Any]:
     """Compile `function` for the default device, with its first arguments fixed at `static`."""
-    return jit_for(target_platform(), partial(function, *static), many_loops=many_loops)
+    return _compiled(target_platform(), function, static, many_loops)
+
+
+@cache
+def _compiled(
+    platform: str, function: Callable[..., Any], static: tuple[Any, ...], many_loops: bool
+) -> Callable[..., Any]:
+    return jit_for(platform, partial(function, *static), many_loops=many_loops)

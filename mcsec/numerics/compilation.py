@@ -13,6 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 # Whether XLA still has the code generator that `jit_for` uses for programs of many loops.
 HAS_OLDER_GENERATOR = jax.__version_info__ < (0, 11)
+_GPU_BATCH = 1 << 19
 
 _CPU_OPTIONS: dict[str, Option] = {
     "xla_cpu_prefer_vector_width": 512,
@@ -60,27 +61,32 @@ def target_platform() -> str:
 def batch_size(platform: str) -> int:
     """Return the draws to handle at once: they fit a core's cache, or occupy an accelerator."""
     # Arrays of 2048 would all start on the same cache sets, and evict each other.
-    return 2112 if platform == "cpu" else 1 << 19
+    return 2112 if platform == "cpu" else _GPU_BATCH
 
 
 def jit_for(platform: str, function: Function, *, many_loops: bool = False) -> Function:
-    """Return `jax.jit(function)`, with the options that suit `platform`.
-
-    A program of `many_loops`, all short, compiles in half the time by XLA's older code generator,
-    whose long loops are slower. JAX 0.12 no longer has that generator.
-    """
+    """Return `jax.jit(function)`, with the forms and the options that suit `platform`."""
 
     @wraps(function)
     def targeted(*arguments: Any, **named: Any) -> object:
         with targeting(_TARGET.value or platform):
             return function(*arguments, **named)
 
-    options = cpu_options(many_loops) if platform == "cpu" else {}
-    return cast(Function, jax.jit(targeted, compiler_options=dict(known(*options.items())) or None))
+    options = options_for(platform, many_loops)
+    return cast(Function, jax.jit(targeted, compiler_options=options or None))
+
+
+def options_for(platform: str, many_loops: bool) -> dict[str, Option]:
+    """Return the compiler's options. Those of a CPU must not reach another platform.
+
+    A program of `many_loops`, all short, compiles in half the time by XLA's older code generator,
+    whose long loops are slower. JAX 0.12 no longer has that generator.
+    """
+    return dict(known(*cpu_options(many_loops).items())) if platform == "cpu" else {}
 
 
 def cpu_options(many_loops: bool) -> dict[str, Option]:
-    """Return the options that `jit_for` asks for on a CPU."""
+    """Return the options that we would like on a CPU."""
     return _CPU_OPTIONS | (_MANY_LOOPS_OPTIONS if many_loops else {})
 
 

@@ -5,8 +5,10 @@ which `functions/program.py` reads.
 """
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from pkgutil import resolve_name
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -69,3 +71,23 @@ def dask_threads(client: Any, seconds: float) -> int:
     """
     threads = client.sync(client.scheduler.ncores_running, callback_timeout=seconds)
     return sum((client.nthreads() if threads is None else threads).values())
+
+
+@cache
+def serialiser() -> ModuleType | None:
+    """Return the module that turns executables into bytes and back. Without it none is stored."""
+    module = _find("jax.experimental.serialize_executable")
+    return module if {"serialize", "deserialize_and_load"} <= set(dir(module)) else None
+
+
+def cache_reset() -> Callable[[], None] | None:
+    """Return what makes JAX read its cache's settings again. Without it they are left alone."""
+    return _find("jax.experimental.compilation_cache.compilation_cache:reset_cache")
+
+
+def not_cached_by_jax() -> AbstractContextManager[object]:
+    """Keep what this thread compiles out of JAX's cache. Without this it is only stored twice."""
+    try:
+        return _find("jax._src.config:persistent_cache_min_compile_time_secs")(float("inf"))
+    except TypeError:
+        return nullcontext()
