@@ -9,7 +9,6 @@ import xarray as xr
 
 from mcsec.api.options import Options
 from mcsec.api.progress import progress_bar
-from mcsec.engine.devices import Devices
 from mcsec.engine.fingerprint import Fingerprints
 from mcsec.engine.keep import Kept
 from mcsec.engine.scheduling.dispatch import dispatch
@@ -18,6 +17,7 @@ from mcsec.engine.scheduling.schedule import Schedule
 from mcsec.engine.tallies import blank_tally
 from mcsec.engine.tiles import Tile
 from mcsec.errors import McsecWarning, SaveError
+from mcsec.numerics.hardware import Devices
 from mcsec.results.atomic import recount_path
 from mcsec.results.checkpoint import Resumed
 from mcsec.results.dataset import build_dataset

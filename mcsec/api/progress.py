@@ -1,20 +1,61 @@
-"""The progress bar, on standard error."""
+"""What a run says while it works, on standard error: that it compiles, and how far it has come."""
 
 import math
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+import numpy as np
+
+from mcsec.numerics.programs import on_compiling
+from mcsec.study.plan import Plan
 
 _LOG_SECONDS = 30
 _NOTEBOOK_SECONDS = 1
+_MANY_PROGRAMS = 10
+
+
+@contextmanager
+def compiling_announced(show: bool | None, plan: Plan, is_local: bool) -> Iterator[None]:
+    """Say once that the run compiles, when it first does. Even a log hears of many programs.
+
+    Only a local run knows what is stored already, so a cluster's programs are announced at once.
+    """
+    kinds: dict[object, int] = {}
+    ids = {(id(x.pipeline), id(x.source)): (x.pipeline, x.source.function) for x in plan.work}
+    numbers = {key: kinds.setdefault(kind, len(kinds)) for key, kind in ids.items()}
+    line = "Compiling. What hasn't changed is kept for the next run."
+    if are_many := len(kinds) >= _MANY_PROGRAMS:
+        grid = np.reshape([numbers[id(x.pipeline), id(x.source)] for x in plan.work], plan.shape)
+        causes = [name for axis, name in enumerate(plan.sweeps) if np.diff(grid, axis=axis).any()]
+        line = (
+            f"Compiling {len(kinds)} versions of the study, as its program depends on "
+            f"{' and '.join(causes)}. They are kept for the next run."
+        )
+    unsaid = [line] if _may_be_watched(show) or (are_many and show is None) else []
+
+    def say() -> None:
+        with suppress(IndexError):  # Another thread has said it.
+            print(unsaid.pop(), file=sys.stderr, flush=True)
+
+    if are_many and not is_local:
+        say()
+    with on_compiling(say):
+        yield
+
+
+def _may_be_watched(show: bool | None) -> bool:
+    if show is not None:
+        return show
+    shell = sys.modules.get("IPython")
+    return bool((shell and shell.get_ipython()) or (sys.stderr and sys.stderr.isatty()))
 
 
 @contextmanager
 def progress_bar(show: bool | None, total: int) -> Iterator[Callable[[int], None]]:
     """Yield a function to call with the solves remaining. By default, only a watcher sees it."""
-    may_be_watched = "IPython" in sys.modules or (sys.stderr and sys.stderr.isatty())
-    if not (may_be_watched if show is None else show):
+    if not _may_be_watched(show):
         yield lambda remaining: None
         return
     from rich.console import Console  # Slow to import.

@@ -9,12 +9,14 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import xarray as xr
 from jax.errors import JaxRuntimeError
 
 from mcsec.api.interrupts import deferred_signals
 from mcsec.api.ongoing import Run
 from mcsec.api.options import Options
+from mcsec.api.progress import compiling_announced
 from mcsec.engine.devices import choose_devices
 from mcsec.engine.fingerprint import fingerprints
 from mcsec.engine.scheduling.pools import open_pool
@@ -122,14 +124,17 @@ def execute(
     with ExitStack() as stack:
         stack.enter_context(kept_compilations())
         stack.enter_context(_memory_explained())
+        here, _ = choose_devices(options.devices)
+        # Whatever else the run computes must not go to a GPU that it wasn't given.
+        stack.enter_context(jax.default_device(here[0]))
         plan = stack.enter_context(open_plan(as_study(study)))
         for line in plan.pairs.description() if plan.pairs else ():
             announce(line)
         for doubt in doubts(plan):
             warnings.warn(doubt, McsecWarning, stacklevel=3)
-        if options.workers is not None or options.client is not None:
-            assert all(function.pickled for function in plan.functions.values())
-        here, _ = choose_devices(options.devices)
+        is_local = options.workers is None and options.client is None
+        assert is_local or all(function.pickled for function in plan.functions.values())
+        stack.enter_context(compiling_announced(options.progress, plan, is_local))
         path, tiles = options.output, make_tiles(plan)
         if path:
             stack.enter_context(claimed(path))

@@ -73,23 +73,32 @@ def most_cells(quantities: Sequence[Quantity], targets: int) -> int:
     return min(max(_TILE_BYTES // size, 1), MOST_CELLS)
 
 
-def blank(quantities: Sequence[Quantity], batch: int, targets: Float[Array, " target"]) -> Counts:
-    """Return the counts of no draws. The values will have the type of the `device_targets`."""
-    cells = most_cells(quantities, len(targets))
+def blank(
+    quantities: Sequence[Quantity],
+    batch: int,
+    targets: Float[Array | np.ndarray, " target"],
+    cells: int | None = None,
+) -> Counts:
+    """Return the counts of no draws, in NumPy, for `most_cells` unless `cells` says otherwise.
+
+    The values will have the type of the `device_targets`.
+    """
+    cells, dtype = cells or most_cells(quantities, len(targets)), targets.dtype
 
     def of(quantity: Quantity) -> Sums:
         rows, span = (cells, quantity.size), quantity.span
+        moments = np.zeros((cells, 3, quantity.size))
+        moments[:, 0] = np.nan
         return Sums(
             quantity,
-            jnp.zeros((cells, 3, quantity.size), jnp.float64).at[:, 0].set(jnp.nan),
-            jnp.zeros((*rows, GROUPS), jnp.float64),
-            jnp.zeros((cells + 1, quantity.size, min(batch, SAMPLE)), targets.dtype),
-            jnp.zeros(cells * quantity.size * len(bin_range(span)), jnp.int32) if span else None,
-            jnp.zeros((*rows, len(targets), GROUPS), jnp.int32) if span else None,
+            moments,
+            np.zeros((*rows, GROUPS)),
+            np.zeros((cells + 1, quantity.size, min(batch, SAMPLE)), dtype),
+            np.zeros(cells * quantity.size * len(bin_range(span)), np.int32) if span else None,
+            np.zeros((*rows, len(targets), GROUPS), np.int32) if span else None,
         )
 
-    doubts = jnp.zeros((cells, 2), jnp.float64), jnp.zeros(cells, jnp.int32)
-    return Counts(tuple(map(of, quantities)), *doubts)
+    return Counts(tuple(map(of, quantities)), np.zeros((cells, 2)), np.zeros(cells, np.int32))
 
 
 def add(

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcsec.engine.devices import Devices
 from mcsec.engine.task import Task, sample, sample_size
 from mcsec.engine.tiles import Tile
+from mcsec.numerics.hardware import Devices
 from mcsec.study.plan import Plan
 
 DRAWS = 256

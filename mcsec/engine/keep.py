@@ -1,18 +1,17 @@
 """Computing the kept draws: their links, transmissions and quantities, one by one."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import lru_cache, partial
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import jax
 import numpy as np
-from jax.tree_util import PyTreeDef
 
 from mcsec.engine.counting import SAMPLE
-from mcsec.engine.devices import Devices
 from mcsec.engine.task import Task, recorded, sample, sample_size
 from mcsec.engine.tiles import Tile
-from mcsec.numerics.compilation import jit_for
 from mcsec.numerics.complexes import Split
+from mcsec.numerics.hardware import Devices
+from mcsec.numerics.programs import program
 from mcsec.numerics.random import Draws
 from mcsec.numerics.sobol import SobolDraws
 from mcsec.pipeline.base import Record
@@ -59,7 +58,7 @@ class Kept:
         kind = SobolDraws if plan.study.sampling == "sobol" else Draws
         draws = kind(np.uint64(plan.study.seed), np.arange(start, start + batch, dtype=np.uint64))
         users = max(plan.work[cell].cell.primary_users for cell in tile.cells)
-        drawn = _links(source, tile.dtype, users, draws, np.arange(batch) < count)
+        drawn = _links(source, tile.dtype, users, draws, np.arange(batch) < count, devices)
         links, h_p = jax.tree.map(lambda x: x[..., :count], drawn)
         done = set()
         for row, cell in enumerate(tile.cells):
@@ -121,17 +120,15 @@ def _joined(z: Split) -> np.ndarray:
 _Drawn = tuple[Links, Split | None]  # With the primary users' channels.
 
 
-def _links(source: Source, dtype: str, users: int, draws: Draws, wanted: np.ndarray) -> _Drawn:
-    sampler = source.sampler(dtype, len(wanted))
+def _links(
+    source: Source, dtype: str, users: int, draws: Draws, wanted: np.ndarray, devices: Devices
+) -> _Drawn:
+    arguments = source.sampler(dtype, len(wanted)), draws, wanted
     with jax.enable_x64(True):
-        program = _compiled(source.sizes, users, jax.tree.structure(sampler))
-        return jax.device_get(program(sampler, draws, wanted))
+        draw = program(draw_links, (source.sizes, users), arguments, devices[:1])
+        return jax.device_get(draw(*arguments))
 
 
-@lru_cache(maxsize=128)
-def _compiled(sizes: Sizes, users: int, kind: PyTreeDef) -> Callable[..., _Drawn]:
-    def draw(sampler: Sampler, draws: Draws, wanted: Mask) -> _Drawn:
-        links = sampler.links(draws, wanted, sizes)
-        return links, primary_channels(links, draws, users)
-
-    return jit_for(jax.default_backend(), draw)
+def draw_links(sizes: Sizes, users: int, sampler: Sampler, draws: Draws, wanted: Mask) -> _Drawn:
+    links = sampler.links(draws, wanted, sizes)
+    return links, primary_channels(links, draws, users)

@@ -1,19 +1,23 @@
 """A range of draws for one tile, and how any thread or worker turns it into a tally."""
 
 import operator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import accumulate
+from pkgutil import resolve_name
+from typing import Protocol
 
+import jax
 import numpy as np
 
 from mcsec.engine.counting import SAMPLE, are_finite, first_values, to_tally
-from mcsec.engine.devices import Devices, Share, batch_for, run_sharded
-from mcsec.engine.kernel import Report, count_range, count_sobol_range
-from mcsec.engine.rare.estimator import weigh_range
-from mcsec.engine.replay import one_draw
+from mcsec.engine.devices import Share, Spread
+from mcsec.engine.kernel import Report
 from mcsec.engine.tiles import Tile
 from mcsec.errors import InputError
+from mcsec.numerics.hardware import Devices, Hardware
+from mcsec.numerics.programs import Program, compile_side_by_side
 from mcsec.statistics.quantity import SECRECY_RATE
 from mcsec.statistics.tally import CELLS, Accumulator, Tally
 from mcsec.steps.interfaces import Fault
@@ -32,6 +36,14 @@ class BadDrawError(InputError):
 
     def __str__(self) -> str:
         return str(self.args[0])
+
+
+class Route(Protocol):
+    """A tile's programs on some devices, and the calls by which they count a range of draws."""
+
+    def programs(self) -> Iterator[Program]: ...
+
+    def count(self, spread: Spread, is_recorded: bool) -> list[Share[Report]]: ...
 
 
 @dataclass(frozen=True)
@@ -55,14 +67,14 @@ class Task:
 
 def run_task(task: Task, devices: Devices) -> Tally:
     starts = range(task.start, task.stop, MAX_CALL)
-    return reduce(
-        operator.add, (_tally(task, devices, at, min(at + MAX_CALL, task.stop)) for at in starts)
-    )
+    with jax.default_device(devices[0]):
+        tallies = (_tally(task, devices, at, min(at + MAX_CALL, task.stop)) for at in starts)
+        return reduce(operator.add, tallies)
 
 
 def sample_size(tile: Tile, devices: Devices) -> int:
     """The longest range that `sample` and `recorded` take."""
-    return min(SAMPLE, tile.tuning(devices[0].platform).batch)
+    return min(SAMPLE, tile.tuning(Hardware.of(devices)).batch)
 
 
 def sample(task: Task, devices: Devices, checked: bool = True) -> dict[str, np.ndarray]:
@@ -80,16 +92,19 @@ def recorded(task: Task, devices: Devices) -> Report:
     return _count(task, devices[:1], task.start, task.stop, is_recorded=True)[0].result
 
 
+def route_for(task: Task, devices: Devices) -> Route:
+    name = task.tile.pipeline.route
+    route = resolve_name(f"mcsec.engine.{name}:{name.title()}")
+    return route(task.tile, task.targets, task.is_sobol, devices)
+
+
 def _count(
     task: Task, devices: Devices, start: int, stop: int, is_recorded: bool = False
 ) -> list[Share[Report]]:
-    tile = task.tile
-    tuning = tile.tuning(devices[0].platform)
-    batch = batch_for(tuning.batch, stop - start, devices)
-    sampler = tile.source.sampler(tile.dtype, batch)
-    shared = np.uint64(task.seed), sampler, tile.on_device(task.targets, is_recorded)
-    kernel = count_sobol_range if task.is_sobol else count_range, tile.pipeline, batch
-    return run_sharded(*kernel, devices, start, stop, shared, tuning.has_many_loops)
+    route = route_for(task, devices)
+    compile_side_by_side(route.programs())
+    with jax.enable_x64(True):
+        return route.count(Spread(task.seed, start, stop, devices), is_recorded)
 
 
 def _count_soundly(task: Task, devices: Devices, start: int, stop: int) -> list[Share[Report]]:
@@ -104,9 +119,12 @@ def _count_soundly(task: Task, devices: Devices, start: int, stop: int) -> list[
     # If neither half failed, only their sums together did.
     tile, report = task.tile, shares[0].result
     row = int(are_finite(report.counts).argmin())
-    happened = np.flatnonzero(report.first_faults[row])
-    faults = [*tile.source.faults * bool(report.source_faults)]
-    fault = [*faults, *(tile.pipeline.faults[k] for k in happened), _UNFORESEEN][0]
+    faults = *tile.pipelines[row].faults, _UNFORESEEN
+    fault = faults[-1 if report.first_fault is None else report.first_fault[row]]
+    if report.source_faults:
+        fault = tile.source.faults[0]
+    from mcsec.engine.replay import one_draw
+
     again = partial(one_draw, tile, row, task.seed, start, task.is_sobol)
     raise BadDrawError(*fault.explained(task.seed, start, again), int(tile.cells[row]))
 
@@ -123,15 +141,17 @@ def _tally(task: Task, devices: Devices, start: int, stop: int) -> Tally:
         errors = _audit(tile, shares[0].result, min(shares[0].draws, task.audited_draws))
         tally[CELLS] += Accumulator(audit_error=errors)
     if task.rare:
+        from mcsec.engine.rare.estimator import weigh_range
+
         tally[SECRECY_RATE.name] |= weigh_range(tile, task.targets, task.seed, devices, start, stop)
     return tally
 
 
 def _audit(tile: Tile, report: Report, draws: int) -> np.ndarray:
     """Find each cell's largest difference from the pipeline's second method, on the first draws."""
-    if report.for_audit is None:
+    if report.lengths is None:
         return np.zeros(len(tile.cells))
-    numbers = np.asarray(report.for_audit, float)[:, :draws]
+    numbers = np.asarray(report.lengths, float)[:, :draws]
     rates = tile.pipeline.audit(numbers, *tile.numbers((slice(None), None)))
     counted = first_values(report.counts, len(tile.cells), draws)[SECRECY_RATE.name]
     return np.abs(rates - counted).max(axis=1)

@@ -2,22 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jax import Array
-from jax.typing import DTypeLike
 from jaxtyping import Bool, Complex, Float
 
 from mcsec.numerics.complexes import Split
-from mcsec.numerics.random import Draws
-from mcsec.solver.explicit.geometry import Lengths
 from mcsec.statistics.quantity import SECRECY_RATE, Quantity
 from mcsec.steps.arrays import NOTHING, Links, Mask, Named, PerDraw, Power, Setting
 from mcsec.steps.costs import Cost
-from mcsec.steps.interfaces import Fault, Request, Sampler, Step
-
-Drawn = TypeVar("Drawn", Links, Lengths)
+from mcsec.steps.interfaces import Fault, Request, Step
 
 
 class Record(NamedTuple):
@@ -50,8 +45,13 @@ class Outcome(NamedTuple):
 Outcomes = Callable[[Setting], Callable[[Power], Outcome]]
 
 
-class Pipeline(ABC, Generic[Drawn]):
+class Pipeline(ABC):
     """Turns a source's draws into outcomes. Equal pipelines share a compiled program."""
+
+    @property
+    @abstractmethod
+    def route(self) -> Literal["fused", "cut", "solved"]:
+        """The module of the engine that makes its programs. No number of draws changes that."""
 
     @property
     @abstractmethod
@@ -61,14 +61,6 @@ class Pipeline(ABC, Generic[Drawn]):
     @abstractmethod
     def cost(self, platform: str) -> Cost:
         """Estimate what an outcome costs, without the time of users' functions."""
-
-    @abstractmethod
-    def draw(self, sampler: Sampler, draws: Draws, wanted: Mask, eavesdroppers: Array) -> Drawn:
-        """Draw a batch, in which only the first `eavesdroppers` hear anything."""
-
-    @abstractmethod
-    def outcomes(self, drawn: Drawn, draws: Draws, wanted: Mask, eavesdroppers: Array) -> Outcomes:
-        """Design, judge and measure that batch."""
 
     @abstractmethod
     def record(
@@ -90,18 +82,6 @@ class Pipeline(ABC, Generic[Drawn]):
     def faults(self) -> tuple[Fault, ...]:
         return ()
 
-    def blank_record(self, draws: int) -> Record | None:
-        """Zeros in the form of its outcomes' `record`."""
-        return None
-
-    def for_audit(self, drawn: Drawn, draws: int) -> Float[Array, "number draw"] | None:
-        """If it has a second method, the numbers of the first draws that `audit` needs."""
-        return None
-
-    def blank_audit(self, draws: int, dtype: DTypeLike) -> Float[Array, "number draw"] | None:
-        """Zeros in the form of `for_audit`."""
-        return None
-
     def audit(self, numbers: np.ndarray, setting: Setting, power: Power) -> np.ndarray:
-        """On the host, find the rates again by that second method. All arguments broadcast."""
+        """On the host, find the rates of some lengths by a second method. Arguments broadcast."""
         raise NotImplementedError

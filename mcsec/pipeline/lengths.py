@@ -6,31 +6,34 @@ can draw those without drawing vectors, and the solver gives the rate without fo
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import DTypeLike
-from jaxtyping import Complex, Float
+from jaxtyping import Complex
 
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.batches import compiled, in_batches
 from mcsec.numerics.compilation import batch_size
 from mcsec.numerics.complexes import Split
-from mcsec.numerics.random import Draws
-from mcsec.pipeline.base import Outcome, Outcomes, Pipeline, Record
+from mcsec.pipeline.base import Pipeline, Record
 from mcsec.schemes.optimal import beam_in_plane, explicit_nanoseconds
 from mcsec.solver.explicit.beams import rate_by, tilts_and_rates
 from mcsec.solver.explicit.geometry import Geometry, Lengths, Plane, decompose
 from mcsec.solver.explicit.search import searched_rates
-from mcsec.steps.arrays import Links, Mask, PerDraw, Power, Setting
+from mcsec.steps.arrays import Links, PerDraw, Power, Setting
 from mcsec.steps.costs import Cost
-from mcsec.steps.interfaces import Request, Sampler
+from mcsec.steps.interfaces import Request
 
 
 @dataclass(frozen=True)
-class LengthsPipeline(Pipeline[Lengths]):
+class LengthsPipeline(Pipeline):
     method: str  # A name in `solver.explicit`'s TILTS.
+
+    @property
+    def route(self) -> Literal["fused"]:
+        return "fused"
 
     @property
     def request(self) -> Request:
@@ -39,27 +42,9 @@ class LengthsPipeline(Pipeline[Lengths]):
     def cost(self, platform: str) -> Cost:
         return Cost(batch_size(platform), explicit_nanoseconds(self.method))
 
-    def draw(self, sampler: Sampler, draws: Draws, wanted: Mask, eavesdroppers: Array) -> Lengths:
-        return sampler.lengths(draws, wanted)
-
-    def outcomes(
-        self, drawn: Lengths, draws: Draws, wanted: Mask, eavesdroppers: Array
-    ) -> Outcomes:
-        def at_setting(setting: Setting) -> Callable[[Power], Outcome]:
-            rate_at = self.rates(drawn, setting)
-            return lambda power: Outcome(rate_at(power.noise_std))
-
-        return at_setting
-
     def rates(self, lengths: Lengths, setting: Setting) -> Callable[[Array], Array]:
         """The secrecy rates, as a function of `noise_std`."""
         return rate_by(self.method, barrier(setting.geometry(lengths), fused=True))
-
-    def for_audit(self, drawn: Lengths, draws: int) -> Float[Array, "number draw"]:
-        return jnp.stack(drawn)[:, :draws]
-
-    def blank_audit(self, draws: int, dtype: DTypeLike) -> Float[Array, "number draw"]:
-        return jnp.zeros((len(Lengths._fields), draws), dtype)
 
     def audit(self, numbers: np.ndarray, setting: Setting, power: Power) -> np.ndarray:
         geometry = setting.geometry(Lengths(*numbers), np.hypot)

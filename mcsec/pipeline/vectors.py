@@ -4,11 +4,12 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Complex, Float
+from jaxtyping import Complex
 
 from mcsec.judges.limits import backoff, turned_down
 from mcsec.numerics.barriers import barrier
@@ -16,13 +17,13 @@ from mcsec.numerics.complexes import Split, total
 from mcsec.numerics.random import Draws
 from mcsec.numerics.streams import PRIMARY_USERS, grid, normal_vectors
 from mcsec.pipeline.base import Outcome, Outcomes, Pipeline, Record
+from mcsec.pipeline.drawing import Drawing
 from mcsec.solver.scoring import Rates, RatesAt
 from mcsec.statistics.quantity import SECRECY_RATE, Quantity
 from mcsec.steps.arrays import (
     Batch,
     Channels,
     Links,
-    Mask,
     Power,
     PrimaryUsers,
     Setting,
@@ -38,26 +39,29 @@ from mcsec.steps.interfaces import (
     Judge,
     Metric,
     Request,
-    Sampler,
     Scheme,
     Step,
 )
 
 
 @dataclass(frozen=True)
-class VectorPipeline(Pipeline[Links]):
+class VectorPipeline(Pipeline):
     scheme: Scheme
     judge: Judge
+    drawing: Drawing
     metrics: tuple[tuple[Quantity, Metric], ...] = ()
-    links: tuple[str, ...] = ()  # The further links that some step takes.
     has_shape: bool = False  # The errors are ellipsoids.
     primary_users: int = 0
     limits_antennas: bool = False
     is_kept: bool = False
 
     @property
+    def route(self) -> Literal["cut", "solved"]:
+        return "solved" if self.scheme.solvers("cpu") else "cut"
+
+    @property
     def request(self) -> Request:
-        return Request(links=self.links)
+        return Request(links=tuple(link.name for link in self.drawing.further))
 
     @property
     def steps(self) -> tuple[Step, ...]:
@@ -95,16 +99,21 @@ class VectorPipeline(Pipeline[Links]):
             batch = min(batch, Cost.on_vectors(entries, platform).batch)
         return Cost(batch, nanoseconds, has_many_loops or has_matrices)
 
-    def draw(self, sampler: Sampler, draws: Draws, wanted: Mask, eavesdroppers: Array) -> Links:
-        h_r, h_e, further = sampler.links(draws, wanted, self.scheme.sizes)
-        if h_e.shape[0] > 1:
-            h_e *= self._present(eavesdroppers)[:, None, None]
-        return Links(h_r, h_e, {name: further[name] for name in self.links})
+    def prepare(self, batch: Batch) -> tuple[Any, Any]:
+        """Do the scheme's and the judge's work on a batch that all cells share."""
+        scheme = self.scheme
+        return scheme.prepare(batch), self.judge.prepare(batch.draws, scheme.judged_sizes)
 
-    def outcomes(self, drawn: Links, draws: Draws, wanted: Mask, eavesdroppers: Array) -> Outcomes:
-        batch, scheme, judge = Batch(draws, wanted, drawn), self.scheme, self.judge
+    def outcomes(
+        self,
+        batch: Batch,
+        eavesdroppers: Array,
+        shared: tuple[Any, Any],
+        solved: Transmission | None = None,
+    ) -> Outcomes:
+        """Design, judge and measure a batch. Another program may have `solved` its one cell."""
+        scheme, judge, (prepared, errors) = self.scheme, self.judge, shared
         channels_at = self._channels(batch, eavesdroppers)
-        prepared, errors = scheme.prepare(batch), judge.prepare(draws, scheme.judged_sizes)
 
         def at_setting(setting: Setting) -> Callable[[Power], Outcome]:
             channels = channels_at(setting)
@@ -118,7 +127,7 @@ class VectorPipeline(Pipeline[Links]):
                 own = judged or judge.channels(errors, estimates, setting)
                 return self._assess(batch, setting, sent, estimates, own)
 
-            design = scheme.design(prepared, channels, setting)
+            design = solved or scheme.design(prepared, channels, setting)
             if isinstance(design, Transmission):
                 return assess(design)
             return lambda power: assess(design(power))(power)
@@ -168,14 +177,9 @@ class VectorPipeline(Pipeline[Links]):
             return rates_at
         return lambda noise_std: rates_at(noise_std)._replace(secrecy=accepted)
 
-    def _present(self, eavesdroppers: Array) -> Float[Array, "K 1"]:
-        """1 for each of the cell's eavesdroppers, and 0 for the room after them."""
-        room = jnp.arange(self.scheme.sizes.eavesdroppers, dtype=jnp.int32)
-        return (room < eavesdroppers).astype(jnp.float64)[:, None]
-
     def _channels(self, batch: Batch, eavesdroppers: Array) -> Callable[[Setting], Channels]:
         """Give the links each setting's gains, errors and limits."""
-        links, present = batch.links, self._present(eavesdroppers)
+        links, present = batch.links, self.drawing.present(eavesdroppers)
         norm_r, norm_e = links.norms()
         h_p = primary_channels(batch.links, batch.draws, self.primary_users)
 
@@ -201,8 +205,12 @@ class VectorPipeline(Pipeline[Links]):
         return Record(sent.beam, sent.shares(), sent.noise_shares(), covariance)
 
     def blank_record(self, draws: int) -> Record | None:
-        zeros = jnp.zeros((self.scheme.judged_sizes.antennas, draws))
-        return self._record(Transmission(Split(zeros, zeros))) if self.is_kept else None
+        """Return zeros in the form of its outcomes' `record`."""
+        n, has_matrix = self.scheme.judged_sizes.antennas, self.scheme.traits.chooses_noise
+        if not self.is_kept:
+            return None
+        beam, shares = Split(*np.zeros((2, n, draws))), np.zeros((2, draws))
+        return Record(beam, *shares, Split(*np.zeros((2, n, n, draws))) if has_matrix else None)
 
     def record(
         self, links: Links, setting: Setting, power: Power, counted: Callable[[], Record]

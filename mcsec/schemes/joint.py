@@ -1,6 +1,8 @@
 """The scheme "joint": the beam, its power and the artificial noise, chosen together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from mcsec.errors import InputError
 from mcsec.schemes import entry_for
@@ -36,6 +38,9 @@ class Joint(Conic):
 
     def cost(self, platform: str) -> Cost:
         return Cost(solver.batch_size(platform, *self.sizes), solver.nanoseconds(*self.sizes), True)
+
+    def solvers(self, platform: str) -> tuple[tuple[Callable[..., Any], int], ...]:
+        return *super().solvers(platform), (solver.solve, self.cost(platform).batch)
 
     def solve(
         self,

@@ -152,6 +152,10 @@ class Conic(Scheme[Reduced | None]):
         problem = *self.sizes, self.extras
         return Cost(conic.batch_size(platform, *problem), conic.nanoseconds(*problem), True)
 
+    def solvers(self, platform: str) -> tuple[tuple[Callable[..., Any], int], ...]:
+        batch = conic.batch_size(platform, *self.sizes)
+        return () if any(self.extras) else ((conic.solve, batch),)
+
     def prepare(self, batch: Batch) -> Reduced | None:
         """Reduce the channels to their span, unless shapes or limits widen it for each setting."""
         return None if any(self.extras) else self.reduce(batch.links)

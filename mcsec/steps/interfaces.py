@@ -173,10 +173,9 @@ class Scheme(Step, ABC, Generic[Prepared]):
         """The further quantities that its transmissions carry."""
         return {}
 
-    def __getattr__(self, name: str) -> bool:  # TRANSITIONAL: use `traits`.
-        if name == "traits" or name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self.traits, name)
+    def solvers(self, platform: str) -> tuple[tuple[Callable[..., Any], int], ...]:
+        """The solvers that `engine.solved` may compile by themselves, each with its best batch."""
+        return ()
 
 
 class Judge(Step, ABC, Generic[Prepared]):

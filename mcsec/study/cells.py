@@ -28,6 +28,7 @@ _HUGE = {"float64": 1e50, "float32": 1e16}
 # These only ever change the numbers of a setting.
 _NUMBERS = STRENGTH_KEYS | {"signal_share", "interference_db", "gain_p_db", "eps_p"}
 _NUMBERS |= {"eps", "eps_r", "eps_e"}
+_OF_CHANNELS = frozenset({"h_r", "h_e", "eps_r", "eps_e"})  # A radius may be relative.
 
 
 class Work(NamedTuple):
@@ -97,6 +98,7 @@ def _pipeline(cell: Cell, source: Source, scheme: Scheme, entries: Collection[st
         from mcsec.pipeline.lengths import LengthsPipeline
 
         return LengthsPipeline(scheme.traits.tilt)
+    from mcsec.pipeline.drawing import Drawing, Link
     from mcsec.pipeline.vectors import VectorPipeline
 
     # A scheme that knows the true channels, or states its own rate, leaves no error to draw.
@@ -104,11 +106,13 @@ def _pipeline(cell: Cell, source: Source, scheme: Scheme, entries: Collection[st
     steps = scheme, *(metric for _, metric in metrics)
     taken = {name for step in steps if step.function for name in step.function.takes}
     taken |= {"h_p"} if cell.primary_users else set()
+    links = (Link(name, x.shape, x.dtype) for name, x in source.link_types.items() if name in taken)
+    has_channels = scheme.traits.gives_beam or not taken.isdisjoint(_OF_CHANNELS)
     return VectorPipeline(
         scheme,
         resolve_name(JUDGES[cell.judged if draws_errors else "worst"])(),
+        Drawing(scheme.sizes, tuple(links), has_channels),
         metrics,
-        links=tuple(name for name in source.link_types if name in taken),
         has_shape=cell.error_correlation > 0,
         primary_users=cell.primary_users,
         limits_antennas=cell.antenna_share < 1,

@@ -67,7 +67,7 @@ def test_a_script_compiles_a_study_only_once(in_tmp):
 
     def run():
         printed = python("-c", script, home=in_tmp)
-        return printed, {entry: entry.stat().st_mtime_ns for entry in in_tmp.rglob("*-cache")}
+        return printed, {entry: entry.stat().st_ino for entry in in_tmp.rglob("mcsec-programs*/*")}
 
     first = run()
     assert first[1]
@@ -80,7 +80,7 @@ def test_nothing_is_removed_from_a_folder_that_the_user_chose(in_tmp):
     words = ["-m", "mcsec", "run", "--set", "draws=10", "--quiet", "--no-plots"]
     python(*words, home=in_tmp / "home", JAX_COMPILATION_CACHE_DIR=str(in_tmp))
     assert (in_tmp / "jit_theirs-cache").exists()
-    assert len(list(in_tmp.glob("*-cache"))) > 1
+    assert list(in_tmp.glob("mcsec-programs-*/*"))
     assert not (in_tmp / "home").exists()
 
 

@@ -11,7 +11,6 @@ from mcsec import quantities
 from mcsec.channels import given, table
 from mcsec.channels.own import ChannelPairs
 from mcsec.channels.rayleigh import Rayleigh, RayleighFading
-from mcsec.engine.devices import batch_for
 from mcsec.judges import JUDGES
 from mcsec.judges.worst_case import WorstCase
 from mcsec.numerics.complexes import Split
@@ -95,10 +94,3 @@ def test_own_channels_are_read_and_reduced_once(monkeypatch):
     keys = {"channels_r": h_r, "channels_e": h_e, "eps": np.linspace(0, 0.3, 10), "keep": 3}
     mcsec.run(keys | {"scheme": ["robust", "perfect"]}, chunk=9000)
     assert (sum(read), len(reduced)) == (40_000, len(read))
-
-
-def test_short_ranges_get_short_batches_on_an_accelerator():
-    full, two = 1 << 19, ("first", "second")
-    sizes = [batch_for(full, draws, two) for draws in (2048, 16_384, 16_385, 10**6)]
-    assert sizes == [8192, 8192, 65_536, full]
-    assert {batch_for(2048, draws, two) for draws in (1, 10**6)} == {2048}

@@ -135,5 +135,5 @@ def test_float32_has_the_same_points_and_owns_up_to_its_rounding():
 @pytest.mark.slow
 def test_a_batch_need_not_be_a_multiple_of_the_sequences(monkeypatch):
     known = mcsec.run(STUDY)
-    monkeypatch.setattr("mcsec.engine.task.batch_for", lambda *arguments: 45)
+    monkeypatch.setattr("mcsec.tuning._fitted", lambda *arguments: 45)
     assert_same_errors_too(mcsec.run(STUDY, chunk=1001), known)

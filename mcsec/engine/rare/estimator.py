@@ -9,15 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mcsec.engine.devices import Devices, batch_for, run_sharded
+from mcsec.engine.devices import ANY_RANGE, Spread
+from mcsec.engine.kernel import Range
 from mcsec.engine.rare.conditional import Conditional
 from mcsec.engine.rare.problem import Event, Integral
 from mcsec.engine.rare.proposal import Proposal, fit_proposal
 from mcsec.engine.rare.tilted import Tilted
 from mcsec.engine.tiles import Tile
-from mcsec.numerics.batches import compiled
 from mcsec.numerics.compilation import batch_size
-from mcsec.numerics.random import DRAW_BITS, Draws
+from mcsec.numerics.hardware import Devices, Hardware, for_all
+from mcsec.numerics.programs import Program, program
+from mcsec.numerics.random import DRAW_BITS
 from mcsec.pipeline.lengths import LengthsPipeline
 from mcsec.statistics.tally import WEIGHTS, Accumulator
 from mcsec.steps.cell import FadingLaw
@@ -76,7 +78,9 @@ def weighing_for(
 
     def survey(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with jax.enable_x64(True):
-            log_value, controls = jax.device_get(compiled(_survey, pipeline)(integral, event, x, y))
+            arguments = integral, event, x, y
+            found = program(_survey, (pipeline,), arguments, devices[:1])(*arguments)
+            log_value, controls = jax.device_get(found)
         return np.where(np.isnan(log_value), -np.inf, log_value), controls
 
     proposal = fit_proposal(integral.extent(), survey)
@@ -98,12 +102,17 @@ def _sums(
     stop: int,
 ) -> list[tuple[int, np.ndarray]]:
     """Give each device's number of draws, and its results of `sum_weights`."""
-    batch = batch_for(batch_size(devices[0].platform), stop - start, devices)
-    shares = run_sharded(
-        sum_weights, pipeline, batch, devices, start, stop, (np.uint64(seed), weighing)
+    spread, weigh = (
+        Spread(seed, start, stop, devices),
+        weighing_program(pipeline, weighing, devices),
     )
+    with jax.enable_x64(True):
+        return list(spread.shares(weigh(spread.range(), for_all(weighing, devices))))
 
-    return [(share.draws, np.asarray(share.result)) for share in shares]
+
+def weighing_program(pipeline: LengthsPipeline, weighing: Weighing, devices: Devices) -> Program:
+    batch = batch_size(Hardware.of(devices).platform)
+    return program(sum_weights, (pipeline, batch), (ANY_RANGE, weighing), devices)
 
 
 def _survey(
@@ -112,25 +121,17 @@ def _survey(
     return integral.survey(pipeline, event, x, y)
 
 
-def sum_weights(
-    pipeline: LengthsPipeline,
-    batch: int,
-    start: Array,
-    count: Array,
-    seed: Array,
-    weighing: Weighing,
-) -> Array:
+def sum_weights(pipeline: LengthsPipeline, batch: int, part: Range, weighing: Weighing) -> Array:
     """Find the sums of w, w² and w⁴, and the largest w, in units of the proposal's scale."""
     integral, event, proposal = weighing
 
     def add_batch(number: Array, sums: Array) -> Array:
-        places = number * batch + jnp.arange(batch, dtype=jnp.int32)
-        draws = Draws(seed, start + places.astype(jnp.uint64))
+        draws, wanted = part.batch(number * batch, batch)
         box, x, y = proposal.sample(draws)
         log_value = integral.log_integrand(pipeline, event, x, y, proposal.controls[:, box], draws)
         weight = jnp.exp(log_value - proposal.log_density[box] - proposal.log_scale)
-        weight = jnp.where(places < count, weight, 0)
+        weight = jnp.where(wanted, weight, 0)
         totals = sums[:3] + jnp.stack([jnp.sum(weight**power) for power in (1, 2, 4)])
         return jnp.append(totals, jnp.maximum(sums[3], jnp.max(weight)))
 
-    return lax.fori_loop(jnp.int32(0), (count + batch - 1) // batch, add_batch, jnp.zeros(4))
+    return lax.fori_loop(jnp.int32(0), (part.count + batch - 1) // batch, add_batch, jnp.zeros(4))

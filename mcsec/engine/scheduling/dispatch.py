@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from concurrent.futures import Future, wait
 from typing import Any
 
-from mcsec.engine.devices import Hardware
 from mcsec.engine.scheduling.pools import Pool
 from mcsec.engine.scheduling.schedule import Capacity, Schedule
 from mcsec.engine.task import run_task
+from mcsec.numerics.hardware import Hardware
 from mcsec.statistics.tally import Tally
 
 TASKS_PER_THREAD = 4

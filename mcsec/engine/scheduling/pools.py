@@ -6,8 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from mcsec.engine.devices import Devices, choose_devices
+from mcsec.engine.devices import choose_devices
 from mcsec.engine.scheduling.cluster import open_cluster
+from mcsec.numerics.hardware import Devices
 
 
 @dataclass(frozen=True)

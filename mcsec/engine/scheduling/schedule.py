@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mcsec.engine.counting import SAMPLE
-from mcsec.engine.devices import Hardware
 from mcsec.engine.task import Task
-from mcsec.engine.tiles import Tile
+from mcsec.engine.tiles import Tile, bundled
+from mcsec.numerics.hardware import Hardware
 from mcsec.statistics.intervals import estimate_outage
 from mcsec.statistics.tally import Tally
 from mcsec.study.model import Study
@@ -40,14 +40,16 @@ class Capacity(NamedTuple):
 def chunk_size(tile: Tile, study: Study, capacity: Capacity, draws: int) -> int:
     """Choose how many of a range's draws go into a task. That changes speed, and never a count."""
     hardware, size = capacity.hardware, capacity.chunk
-    tuning = tile.tuning(hardware.platform)
+    tuning = tile.tuning(hardware)
     batch = tuning.batch * hardware.devices
     if size is None:
-        per_cell = tuning.per_cell
+        nanoseconds = tuning.per_draw + 50 * (len(tile.bounds()) - 1)
+        nanoseconds += sum(
+            part.tuning(hardware).per_cell * len(part.cells) for part in tile.parts()
+        )
         if study.estimator == "rare":
-            per_cell += len(study.target_rate) * tuning.per_weight
-        nanoseconds = tuning.per_draw + 50 * (len(tile.bounds()) - 1) + per_cell * len(tile.cells)
-        speed = hardware.devices * (1 if hardware.platform == "cpu" else ACCELERATOR_SPEED)
+            nanoseconds += len(study.target_rate) * tuning.per_weight * len(tile.cells)
+        speed = hardware.devices * (1 if hardware.is_cpu else ACCELERATOR_SPEED)
         seconds = capacity.task_seconds * max(1, capacity.threads / _THREADS_KEPT_UP_WITH)
         timely = int(seconds * 1e9 * speed / nanoseconds) + 1
         size = -(-min(timely, -(-draws // capacity.threads)) // batch) * batch
@@ -80,7 +82,7 @@ def _compiling_order(tiles: list[Tile]) -> list[int]:
     Of those, the slowest to compile come first.
     """
     firsts = {tile.pipeline: k for k, tile in reversed(list(enumerate(tiles)))}.values()
-    leaders = sorted(firsts, key=lambda k: (not tiles[k].tuning("cpu").has_many_loops, k))
+    leaders = sorted(firsts, key=lambda k: (not tiles[k].tuning(Hardware()).has_many_loops, k))
     return list(dict.fromkeys([*leaders, *range(len(tiles))]))
 
 
@@ -107,7 +109,7 @@ class Schedule:
     def __init__(
         self, plan: Plan, tiles: list[Tile], tally: Tally, least: np.ndarray | None = None
     ) -> None:
-        self._plan = plan
+        self._plan, tiles = plan, bundled(tiles, plan)
         least = np.zeros(plan.size, np.int64) if least is None else least
         sources = {source: k for k, source in enumerate(dict.fromkeys(t.source for t in tiles))}
         is_rare = plan.study.estimator == "rare"

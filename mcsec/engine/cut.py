@@ -1,0 +1,272 @@
+"""Any study on whole vectors, as three small programs: its source, its pipeline and the tally.
+
+The source's program fills a buffer with the links of a block of draws. The pipeline's turns those
+into each cell's values, in a second buffer, and the tally's counts these. No program knows what
+filled its buffer, so an edit to a scheme compiles only the second again, and the third serves every
+study of the same quantities. A block is many batches, since a call costs as much as one of them.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, Int, PyTree
+
+from mcsec.engine import counting
+from mcsec.engine.counting import SAMPLE, Counts, Index, with_row
+from mcsec.engine.devices import ANY_RANGE, Share, Spread
+from mcsec.engine.kernel import DeviceTile, Range, Report
+from mcsec.engine.tiles import Tile
+from mcsec.numerics.barriers import barrier
+from mcsec.numerics.hardware import Devices, Hardware, placed, zeros
+from mcsec.numerics.programs import Program, program
+from mcsec.pipeline.base import Outcome
+from mcsec.pipeline.drawing import Drawing
+from mcsec.pipeline.vectors import VectorPipeline
+from mcsec.steps.arrays import Batch, Mask
+from mcsec.steps.interfaces import Sampler
+from mcsec.tuning import ALIGNMENT, MOST_CELLS, Blocks
+
+State = TypeVar("State")
+# For each quantity. Cell k's values start k times the `stride` after the first `ALIGNMENT`.
+Values = list[Float[Array, "entry slot"]]
+
+
+class Places(NamedTuple):
+    """The numbers of a tile that say where things are."""
+
+    eavesdroppers: Int[Array | np.ndarray, ""]  # Those after them only fill up an array.
+    batch: Int[Array | np.ndarray, ""]  # The links are drawn up to a multiple of this.
+    stride: Int[Array | np.ndarray, ""]
+    cells: Int[Array | np.ndarray, ""]
+    recorded: Int[Array | np.ndarray, ""]  # 1 if the last cell's transmissions are wanted, else 0.
+
+
+def draw_block(
+    drawing: Drawing,
+    batch: int,
+    is_sobol: bool,
+    held: tuple[PyTree, Index],
+    block: Range,
+    sampler: Sampler,
+    places: Places,
+) -> tuple[PyTree, Index]:
+    """Fill the buffer of links, and count the draws that aren't finite."""
+
+    def draw_batch(at: Index, held: tuple[PyTree, Index]) -> tuple[PyTree, Index]:
+        draws, wanted = block.batch(at, batch, is_sobol)
+        links = drawing.draw(sampler, draws, wanted, places.eavesdroppers)
+        buffer = jax.tree.map(lambda *x: _with_columns(*x, at), held[0], drawing.packed(links))
+        return buffer, held[1] + sampler.count_faults(links, wanted)
+
+    drawn = _batches(block.count, places.batch) * places.batch
+    return _each_batch(drawn, batch, _width(held[0]) <= batch, draw_batch, held)
+
+
+def judge_block(
+    pipeline: VectorPipeline,
+    batch: int,
+    is_sobol: bool,
+    is_one_batch: bool,
+    held: tuple[Values, Report],
+    block: Range,
+    buffer: PyTree,
+    places: Places,
+    tile: DeviceTile,
+) -> tuple[Values, Report]:
+    """Fill the buffer of values for some cells, looping over batches, settings and powers."""
+
+    def judge_batch(at: Index, held: tuple[Values, Report]) -> tuple[Values, Report]:
+        given = batch_at(pipeline.drawing, batch, is_sobol, block, buffer, at)
+        outcomes = pipeline.outcomes(given, places.eavesdroppers, pipeline.prepare(given))
+
+        def note(cell: Index, outcome: Outcome, held: State) -> State:
+            return noted(pipeline, held, outcome, given.wanted, cell, at, places)
+
+        return tile.each_cell(outcomes, note, held)
+
+    return _each_batch(block.count, batch, is_one_batch, judge_batch, held)
+
+
+def tally_block(
+    batch: int,
+    is_one_batch: bool,
+    held: tuple[Counts, Index],
+    block: Range,
+    values: Values,
+    places: Places,
+    targets: Float[Array, " target"],
+) -> tuple[Counts, Index]:
+    """Count a block's values. Beside the counts it holds the draws of the blocks before."""
+    counts, before = held
+    early = lax.rem(before, jnp.int32(ALIGNMENT))  # The first batch starts so early.
+    batches = jnp.int32(1) if is_one_batch else _batches(early + block.count, batch)
+
+    def add(step: Index, counts: Counts) -> Counts:
+        cell, at = lax.div(step, batches), lax.rem(step, batches) * batch - early
+        rows = _columns(values, ALIGNMENT + cell * places.stride + at, batch)
+        named = {x.quantity.name: row for x, row in zip(counts.sums, rows, strict=True)}
+        draws = at + jnp.arange(batch, dtype=jnp.int32)
+        wanted = (draws >= 0) & (draws < block.count)
+        return counting.add(counts, cell, named, wanted, before + at, targets)
+
+    return lax.fori_loop(jnp.int32(0), batches * places.cells, add, counts), before + block.count
+
+
+def batch_at(
+    drawing: Drawing, batch: int, is_sobol: bool, block: Range, buffer: PyTree, at: Index
+) -> Batch:
+    """Take a batch of links out of their buffer."""
+    links = drawing.unpacked(barrier(_columns(buffer, at, batch)), batch)
+    return Batch(*block.batch(at, batch, is_sobol), links)
+
+
+def noted(
+    pipeline: VectorPipeline,
+    held: tuple[Values, Report],
+    outcome: Outcome,
+    wanted: Mask,
+    cell: Index,
+    at: Index,
+    places: Places,
+) -> tuple[Values, Report]:
+    """Put one batch of one cell into the buffer of values, and the rest of it into the report."""
+    values, report = held
+    rows = (outcome.values[x.name].reshape(-1, len(wanted)) for x in pipeline.quantities)
+    slot = ALIGNMENT + cell * places.stride + at
+    values = [_with_columns(*pair, slot) for pair in zip(values, barrier(list(rows)), strict=True)]
+    doubts = outcome.gap, outcome.unconverged, wanted
+    report = report._replace(counts=counting.add_doubts(report.counts, cell, *doubts))
+    if outcome.first_faults:
+        first = jnp.int32(-1)
+        for number, happened in reversed(list(enumerate(outcome.first_faults))):
+            first = lax.select(happened, jnp.int32(number), first)
+        report = report._replace(first_fault=with_row(report.first_fault, cell, first))
+    if outcome.record is not None:
+        # A loop of one pass or none works in place, where a conditional might copy for every cell.
+        new = jax.tree.map(lambda x: x[..., :SAMPLE], outcome.record)
+        record = lax.fori_loop(jnp.int32(0), places.recorded, lambda *_: new, report.record)
+        report = report._replace(record=record)
+    return values, report
+
+
+def _each_batch(
+    count: Index, batch: int, is_one: bool, work: Callable[[Index, State], State], state: State
+) -> State:
+    """Loop over the batches' places. A GPU has one batch, as it would ask its host in a loop."""
+    if is_one:
+        return work(jnp.int32(0), state)
+    return lax.fori_loop(
+        jnp.int32(0), _batches(count, batch), lambda k, x: work(k * batch, x), state
+    )
+
+
+def _batches(count: Index, batch: Index | int) -> Index:
+    return lax.div(count + batch - 1, jnp.int32(batch))
+
+
+def _width(buffer: PyTree) -> int:
+    return max((x.shape[-1] for x in jax.tree.leaves(buffer)), default=0)
+
+
+def _columns(buffer: PyTree, at: Index, count: int) -> PyTree:
+    def columns(x: Array) -> Array:
+        return lax.dynamic_slice_in_dim(x, at, count, x.ndim - 1, allow_negative_indices=False)
+
+    return jax.tree.map(columns, buffer)
+
+
+def _with_columns(x: Array, columns: Array, at: Index) -> Array:
+    return lax.dynamic_update_slice_in_dim(x, columns, at, x.ndim - 1, allow_negative_indices=False)
+
+
+class Cut:
+    """Counts any range of a tile on whole vectors. Its pipelines share each block of links."""
+
+    def __init__(self, tile: Tile, targets: np.ndarray, is_sobol: bool, devices: Devices) -> None:
+        self.tile, self.is_sobol, self.devices = tile, is_sobol, devices
+        self.hardware, self.parts = Hardware.of(devices), tile.parts()
+        pipeline, source = tile.pipeline, tile.source
+        assert isinstance(pipeline, VectorPipeline)
+        self.batches = [part.tuning(self.hardware).batch for part in self.parts]
+        self._targets = counting.device_targets(targets, tile.dtype)
+        cells = len(tile.cells), counting.most_cells(pipeline.quantities, len(targets))
+        links = pipeline.drawing.links
+        self.blocks = Blocks.of(source, pipeline, links, self.batches, cells, self.hardware)
+        self._sampler = source.sampler(tile.dtype, self.blocks.source_batch)
+        self._counts = counting.blank(pipeline.quantities, self.blocks.tally_batch, self._targets)
+        self.drawing, self._zero = pipeline.drawing, np.zeros((), np.int32)
+        self.buffer = self.drawing.buffer(self.blocks.links)
+        slots = self.blocks.values
+        self.values = [jax.ShapeDtypeStruct((x.size, slots), float) for x in pipeline.quantities]
+        numbers = source.sizes.eavesdroppers, max(self.batches), self.blocks.stride, len(tile.cells)
+        self.places = Places(*(np.array(x, np.int32) for x in (*numbers, 0)))
+
+    def programs(self) -> Iterator[Program]:
+        """List them, with the slowest to compile first."""
+        yield from self.judging_programs()
+        yield from (self._drawing_program(), self._tally_program())
+
+    def count(self, spread: Spread, is_recorded: bool = False) -> list[Share[Report]]:
+        devices, places = self.devices, self.places._replace(recorded=np.int32(is_recorded))
+        sampler, targets, places = placed((self._sampler, self._targets, places), devices)
+        draw, tally = self._drawing_program(), self._tally_program()
+        buffer, values = zeros((self.buffer, self.values), devices)
+        faults, counted = placed((self._zero, (self._counts, self._zero)), devices)
+        reports, judge = placed([self.blank(part) for part in self.parts], devices), self.judging()
+        for place in range(0, spread.longest, self.blocks.draws):
+            block = draw.placed(spread.range(place, self.blocks.draws))
+            buffer, faults = draw((buffer, faults), block, sampler, places)
+            values, reports = judge(values, reports, block, buffer, places)
+            counted = tally(counted, block, values, places, targets)
+        shares = spread.shares((counted[0], faults, reports))
+        return [Share(draws, _joined(*results)) for draws, results in shares]
+
+    def blank(self, part: Tile) -> Report:
+        """The report of a pipeline that has done nothing yet. The sums are the tally's."""
+        draws = min(self.batches[0], SAMPLE)
+        first_fault, record = np.full(MOST_CELLS, -1, np.int32), part.pipeline.blank_record(draws)
+        return Report(self._counts._replace(sums=()), self._zero, first_fault, record=record)
+
+    def judging_programs(self) -> Iterator[Program]:
+        for part, batch in zip(self.parts, self.batches, strict=True):
+            is_one = not self.hardware.is_cpu
+            static = part.pipeline, batch, self.is_sobol, is_one
+            given = (self.values, self.blank(part)), ANY_RANGE, self.buffer, self.places
+            many = part.tuning(self.hardware).has_many_loops
+            arguments = *given, part.on_device()
+            yield program(judge_block, static, arguments, self.devices, True, many_loops=many)
+
+    def judging(self) -> Callable[..., tuple[Values, list[Report]]]:
+        """Return what takes a block from the buffer of links to that of values."""
+        firsts = np.cumsum([0] + [len(part.cells) for part in self.parts])
+        tiles = [part.on_device(first) for part, first in zip(self.parts, firsts, strict=False)]
+        calls = list(zip(self.judging_programs(), placed(tiles, self.devices), strict=True))
+
+        def judge(values: Values, reports: list[Report], *given: PyTree) -> tuple[Values, list]:
+            for k, (judge_part, tile) in enumerate(calls):
+                values, reports[k] = judge_part((values, reports[k]), *given, tile)
+            return values, reports
+
+        return judge
+
+    def _drawing_program(self) -> Program:
+        static = self.drawing, self.blocks.source_batch, self.is_sobol
+        arguments = (self.buffer, self._zero), ANY_RANGE, self._sampler, self.places
+        return program(draw_block, static, arguments, self.devices, True)
+
+    def _tally_program(self) -> Program:
+        static = self.blocks.tally_batch, not self.hardware.is_cpu
+        arguments = (self._counts, self._zero), ANY_RANGE, self.values, self.places, self._targets
+        return program(tally_block, static, arguments, self.devices, True)
+
+
+def _joined(counts: Counts, faults: np.ndarray, reports: list[Report]) -> Report:
+    """Each pipeline has noted only its own cells, and left the others at their least."""
+    noted = [x._replace(record=None) for x in reports]
+    report = jax.tree.map(lambda *x: np.max(x, axis=0), *noted)
+    counts = report.counts._replace(sums=counts.sums)
+    return report._replace(counts=counts, source_faults=faults, record=reports[-1].record)
