@@ -45,7 +45,8 @@ def check_links(cell: Cell, source: Source) -> None:
 def _check_arguments(cell: Cell, source: Source, function: UserFunction) -> None:
     """Refuse a function that takes a channel that isn't there, or a radius in proportion to it."""
     if lacking := source.absent & function.arguments.keys():
-        raise function.fault(f"takes {_lack(cell, source, lacking)}")
+        is_scheme = function is cell.scheme
+        raise function.fault(f"takes {_lack(cell, source, lacking, rate_will_do=is_scheme)}")
     for channel in sorted(source.absent) if cell.uncertainty == "relative" else ():
         if (radius := channel.replace("h", "eps")) in function.arguments:
             raise function.fault(
@@ -53,14 +54,15 @@ def _check_arguments(cell: Cell, source: Source, function: UserFunction) -> None
             )
 
 
-def _lack(cell: Cell, source: Source, channels: Set[str]) -> str:
+def _lack(cell: Cell, source: Source, channels: Set[str], *, rate_will_do: bool = True) -> str:
     """End a sentence with channels that the source lacks, and say how to do without."""
-    names, links = " and ".join(sorted(channels)), ", ".join(source.link_types)
+    names, links = " and ".join(sorted(channels, reverse=True)), ", ".join(source.link_types)
     if cell.fading:
         cause = f"which {cell.fading.name} doesn't return. Return {names} from it"
     else:
         cause = "which links alone don't give. Add channels_r and channels_e"
-    other = f", or use only schemes that turn {links} into h_r and h_e, or into a rate"
+    other = f", or use only schemes that turn {links} into h_r and h_e"
+    other += ", or into a rate" * rate_will_do
     return f"{names}, {cause}{other * bool(links)}."
 
 

@@ -143,9 +143,12 @@ def _of_own_functions(plan: Plan) -> Idle:
             scales_error = key.startswith(("distance", "path_loss")) and RADII & values
             yield key, "on the channels, " * bool(scales_error) + _why_unused(plan, names)
 
+    # The radii that are judged follow the sizes of the channels that are, and not the study's.
+    taken = {name for function in plan.functions.values() for name in function.arguments}
+    sized = (shapes - RADII) | (taken & RADII)
     for key in ("antennas", "eavesdroppers", "eavesdropper_antennas"):
-        names = CHANNELS if key == "antennas" else {"h_e", "eps_e"}
-        if not (shapes & {key, *names, "h_p"} or study.has_own_channels):
+        names = CHANNELS | RADII if key == "antennas" else {"h_e", "eps_e"}
+        if not (sized & {key, *names, "h_p"} or study.has_own_channels):
             yield key, _why_unused(plan, names & CHANNELS)
     links = {name for source in plan.sources for name in source.link_types}
     if not shapes & {*CHANNELS, *links}:
@@ -159,7 +162,7 @@ def _of_own_functions(plan: Plan) -> Idle:
 def _why_unused(plan: Plan, names: Set[str]) -> str:
     listed = " or ".join(sorted(names))
     if all(names <= source.absent for source in plan.sources):
-        return f"as the study has no {listed}. To scale a link, let your scheme take a parameter"
+        return f"as the study has no {listed}. To vary a link, let a function take a parameter"
     returned = {name for scheme in plan.built_schemes for name in replaced_by(scheme) & names}
     if not returned:
         return f"as your scheme returns the rate itself, and doesn't use {listed}"

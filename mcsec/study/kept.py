@@ -30,14 +30,16 @@ class Variable(NamedTuple):
 def kept_variables(plan: Plan) -> dict[str, Variable]:
     """Lay out the kept variables, or refuse them if they would be too large."""
     schemes, everything = plan.built_schemes, tuple(plan.sweeps)
-    n = max(plan.largest.antennas, *(scheme.judged_sizes.antennas for scheme in schemes))
+    absent = plan.sources[0].absent
+    n = max(scheme.judged_sizes.antennas for scheme in schemes)
+    n = n if len(absent) == 2 else max(n, plan.largest.antennas)
     vector, (_, count, m) = {"antenna": n}, plan.largest
     several = {} if plan.largest.is_single else {"eavesdropper": count, "eavesdropper_antenna": m}
     variables = {f"sample_{x}": Variable(everything, {}, False) for x in ("rate", *plan.metrics)}
     variables["h_r"] = Variable(_channel_sweeps(plan, "r"), vector)
     variables["h_e"] = Variable(_channel_sweeps(plan, "e"), several | vector)
     variables["beamformer"] = Variable(_beam_sweeps(plan), vector)
-    for name in (absent := plan.sources[0].absent):
+    for name in absent:
         del variables[name]
     if absent and not any(scheme.traits.gives_beam for scheme in schemes):
         del variables["beamformer"]

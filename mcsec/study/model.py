@@ -157,6 +157,8 @@ class Study(Keys):
         }
 
         def applies(name: str) -> bool:
+            if name in ("antennas", "antenna_axis") and self.links and self.channels_r is None:
+                return name in self._order  # Links alone have no antennas that we know of.
             return {
                 "": self.eps is None or name not in ("eps_r", "eps_e"),
                 "fading": not self.has_own_channels and self.fading is None,

@@ -44,9 +44,8 @@ def _fitted(study: Study, pairs: ChannelPairs) -> Study:
             )
     check_size(*(count for count, _ in counts.values()))
     found = {name: count for name, (count, _) in counts.items() if count > 1 or name == "antennas"}
-    study = study.replace(
-        **{**found, "draws": pairs.count, "antenna_axis": pairs.antenna_axis, **given}
-    )
+    layout = {**found, "draws": pairs.count, "antenna_axis": pairs.antenna_axis}
+    study = study.replace(**(layout if pairs.has_channels else {"draws": pairs.count}) | given)
     if study.draws > pairs.count:
         held = f"channels hold {pairs.count:,} pairs"
         held = held if pairs.has_channels else f"links hold {pairs.count:,}"

@@ -55,6 +55,10 @@ def faint(key):
     return 1e-4 * jnp.exp(1j * jax.random.uniform(key, (2, 4)))
 
 
+def split(via):
+    return {"h_r": via[0], "h_e": via[1]}
+
+
 def room(key, spread):
     h = mcsec.fading.rayleigh(key, (3, 4))
     return {"h_r": h[0], "h_e": h[1], "via": spread * h[2]}
@@ -99,6 +103,10 @@ def said(keys):
         ({"scheme": own_radii, "eps_e": [0, 1]}, "eps_e has no effect .* returns eps_e itself"),
         ({"scheme": own_radii, "uncertainty": "relative"}, "uncertainty has no effect"),
         ({"scheme": forgetful, "parameters": {"mix": 0.5}}, "mix has no effect as no rate"),
+        (
+            {"fading": lambda key: {"via": faint(key)}, "scheme": split, "eavesdroppers": [1, 2]},
+            "eavesdroppers has no effect as the study has no h_e",
+        ),
         (ROOM, "spread has no effect as no rate"),
         (VIA | {"scheme": reflected, "gain_r_db": [0, 9]}, "gain_r_db .* returns h_r itself"),
         (VIA | PLACES | {"scheme": reflected}, "distance_r has no effect on the channels"),

@@ -39,11 +39,11 @@ def radius(eps_e):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({}, 'The scheme "robust" needs h_e and h_r, which fading doesn\'t return'),
+        ({}, 'The scheme "robust" needs h_r and h_e, which fading doesn\'t return'),
         ({"fading": receiver_only}, "needs h_e, which receiver_only doesn't return"),
         ({"scheme": [stated, direct]}, "direct.* takes h_r, which fading doesn't"),
         ({"scheme": stated, "metrics": [direct]}, "direct.* takes h_r"),
-        ({"scheme": lambda h: jnp.ones(4)}, "is judged on h_e and h_r"),
+        ({"scheme": lambda h: jnp.ones(4)}, "is judged on h_r and h_e"),
         ({"scheme": radius, "uncertainty": "relative"}, "eps_e, which here is a share of h_e"),
         ({"fading": None, "links": {"h": H}}, "links alone don't give. Add channels_r"),
         ({"fading": None, "links": {"h": H}, "antennas": [2, 3]}, "with links alone"),
@@ -69,10 +69,12 @@ def test_arrays_of_links_alone_are_judged_and_grow(tmp_path):
         "link_draw_axis": -1,
         "power_db": 10,
         "scheme": matched,
+        "keep": 60,
     }
     mcsec.run(keys | {"draws": 20}, output=tmp_path / "a.nc")
     results = mcsec.run(keys, output=tmp_path / "a.nc")
     beams = H[:, 0] / np.linalg.norm(H[:, 0], axis=1, keepdims=True)
     rates = beam_rate(beams, H[:, 0], H[:, 1], 0.05, 0.05, 10)
-    assert results.draws == len(H)
+    assert results.draws == len(H) and "antennas" not in results.coords
+    np.testing.assert_allclose(results.beamformer, beams, atol=1e-14)
     assert results.rate_mean == pytest.approx(rates.mean(), rel=1e-12)
