@@ -4,7 +4,7 @@ Nothing here knows what made the values. `blank` and `add` are pure JAX, with fi
 can end a larger program or be a program by themselves.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -14,9 +14,11 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int, Shaped
 
 from mcsec.numerics.barriers import barrier
+from mcsec.numerics.compilation import target_platform
 from mcsec.statistics import PROVED_GAP
 from mcsec.statistics.histogram import Histogram, bin_of, bin_range
-from mcsec.statistics.quantity import GROUPS, Quantity
+from mcsec.statistics.quantity import GROUPS, Quantity, group_sizes
+from mcsec.statistics.tails import BLOCKS, levels
 from mcsec.statistics.tally import CELLS, Accumulator, Tally
 from mcsec.tuning import MOST_CELLS
 
@@ -38,6 +40,7 @@ class Sums(NamedTuple):
     moments: Float[Array, "cell 3 entry"]
     groups: Float[Array, "cell entry group"]  # The first sum again, by group.
     sample: Float[Array, "row entry draw"]  # The range's first values. The last row is scratch.
+    peaks: Float[Array, "cell entry block"] | None  # The largest magnitudes.
     bins: Int[Array, " slot"] | None  # By cell, entry and bin.
     # At or below each target. With many targets, only those above the target before it.
     outages: Int[Array, "cell entry target group"] | None
@@ -94,6 +97,7 @@ def blank(
             moments,
             np.zeros((*rows, GROUPS)),
             np.zeros((cells + 1, quantity.size, min(batch, SAMPLE)), dtype),
+            None if quantity.is_bounded else np.zeros((*rows, BLOCKS), dtype),
             np.zeros(cells * quantity.size * len(bin_range(span)), np.int32) if span else None,
             np.zeros((*rows, len(targets), GROUPS), np.int32) if span else None,
         )
@@ -146,22 +150,36 @@ def _add(
         groups=_with_groups(sums.groups, cell, offset, place),
         sample=with_row(sums.sample, sample_row, values[:, :SAMPLE]),
     )
+    if sums.peaks is not None:
+        peaks = _by_group(lax.reduce_max, jnp.where(wanted[None], abs(values), 0), BLOCKS, place)
+        peaks = jnp.maximum(row(sums.peaks, cell), peaks)
+        sums = sums._replace(peaks=with_row(sums.peaks, cell, peaks))
     if sums.bins is None or sums.outages is None or sums.quantity.span is None:
         return sums
-    entry = cell * len(values) + lax.broadcasted_iota(jnp.int32, values.shape, 0)
-    bins = bin_range(sums.quantity.span)
-    slot = entry * len(bins) - bins.start + bin_of(values, sums.quantity.span).astype(jnp.int32)
-    if len(targets) <= _FEW_TARGETS:
-        is_outage = wanted[None, None] & (values[:, None] <= targets[None, :, None])
-        outages = _with_groups(sums.outages, cell, is_outage.astype(jnp.int32), place)
-    else:
+
+    bins, outages, span = sums.bins, sums.outages, bin_range(sums.quantity.span)
+    entry = cell * len(values) + jnp.arange(len(values), dtype=jnp.int32)[:, None]
+    bin_0, is_scattered = entry * len(span) - span.start, wanted[None]
+    are_many = len(targets) > _FEW_TARGETS
+    if target_platform() != "cpu":
+        # Most rates may be 0, and a GPU's threads would queue to count them one by one.
+        zeros = (is_scattered & (values == 0)).astype(jnp.int32)
+        is_scattered &= values != 0
+        bins = bins.at[bin_0[:, 0]].add(zeros.sum(axis=1, dtype=jnp.int32), unique_indices=True)
+        if are_many:  # No target is negative, so they belong to the first.
+            first = _by_group(lax.reduce_sum, zeros, GROUPS, place)
+            outages = with_row(outages, cell, row(outages, cell).at[:, 0].add(first))
+    slots = bin_0 + bin_of(values, sums.quantity.span).astype(jnp.int32)
+    if are_many:
         target = jnp.searchsorted(targets, values).astype(jnp.int32)
         group = (place + lax.broadcasted_iota(jnp.int32, values.shape, 1)) % GROUPS
-        slots = (entry * len(targets) + target) * GROUPS + group
-        outages = _counted(sums.outages.ravel(), slots, wanted[None] & (target < len(targets)))
-    return sums._replace(
-        bins=_counted(sums.bins, slot, wanted[None]), outages=outages.reshape(sums.outages.shape)
-    )
+        places = (entry * len(targets) + target) * GROUPS + group
+        is_counted = is_scattered & (target < len(targets))
+        outages = _counted(outages.ravel(), places, is_counted).reshape(outages.shape)
+    else:
+        is_outage = wanted[None, None] & (values[:, None] <= targets[None, :, None])
+        outages = _with_groups(outages, cell, is_outage.astype(jnp.int32), place)
+    return sums._replace(bins=_counted(bins, slots, is_scattered), outages=outages)
 
 
 def _counted(table: Int[Array, " slot"], slots: Array, is_counted: Array) -> Int[Array, " slot"]:
@@ -172,12 +190,15 @@ def _counted(table: Int[Array, " slot"], slots: Array, is_counted: Array) -> Int
 
 def _with_groups(table: Array, cell: Index, values: Array, place: Index) -> Array:
     """Add values, which have the draws last, to their groups in a cell's row."""
+    groups = _by_group(lax.reduce_sum, values, GROUPS, place)
+    return with_row(table, cell, row(table, cell) + groups.astype(table.dtype))
+
+
+def _by_group(reduce: Callable[..., Array], values: Array, groups: int, place: Index) -> Array:
     *shape, draws = values.shape
-    values = jnp.pad(values, [(0, 0)] * len(shape) + [(0, -draws % GROUPS)])
-    sums = values.reshape(*shape, -1, GROUPS).sum(axis=-2, dtype=values.dtype)
-    if draws % GROUPS:
-        sums = jnp.roll(sums, place % GROUPS, axis=-1)
-    return with_row(table, cell, row(table, cell) + sums.astype(table.dtype))
+    values = jnp.pad(values, [(0, 0)] * len(shape) + [(0, -draws % groups)])
+    reduced = reduce(values.reshape(*shape, -1, groups), [len(shape)])
+    return jnp.roll(reduced, place % groups, axis=-1) if draws % groups else reduced
 
 
 def add_doubts(
@@ -242,14 +263,15 @@ def _accumulator(
     sums: Sums, cells: int, start: int, draws: int, targets: np.ndarray
 ) -> Accumulator:
     shift, total, squares = np.moveaxis(np.asarray(sums.moments)[:cells], 1, 0)
-    lengths = (draws - np.arange(GROUPS) + GROUPS - 1) // GROUPS
-    groups = np.asarray(sums.groups)[:cells] + shift[..., None] * lengths
+    groups = np.asarray(sums.groups)[:cells] + shift[..., None] * group_sizes(draws)
     parts = {
         "draws": np.full(shift.shape, draws, np.int64),
         "mean": shift + total / draws,
         "spread": np.maximum(squares - total**2 / draws, 0),
         "group_sums": np.roll(groups, start % GROUPS, axis=-1),
     }
+    if sums.peaks is not None:
+        parts["peaks"] = np.roll(levels(np.asarray(sums.peaks)[:cells]), start % BLOCKS, axis=-1)
     if sums.quantity.span:
         bins, outages = bin_range(sums.quantity.span), np.asarray(sums.outages)[:cells]
         outages = outages.cumsum(axis=2) if len(targets) > _FEW_TARGETS else outages

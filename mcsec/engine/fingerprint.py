@@ -51,7 +51,9 @@ def _take(plan: Plan, tile: Tile, count: int, devices: Devices) -> Iterator[tupl
     samples = [sample(task, devices, checked=False) for task in tasks]
     for name in samples[0]:
         values = np.zeros((len(tile.cells), DRAWS))
-        values[:, :count] = np.concatenate([x[name] for x in samples], axis=-1)
+        entries = np.concatenate([x[name] for x in samples], -1).reshape(len(values), -1, count)
+        # Unequal weights, so that an exchange of two entries shows.
+        values[:, :count] = np.sqrt(1 + np.arange(entries.shape[1])) @ entries
         yield (
             name,
             np.nan_to_num(values, posinf=0, neginf=0).reshape(len(values), -1, PARTS).mean(1),

@@ -1,19 +1,25 @@
 """What a whole study tallies."""
 
-from mcsec.statistics.quantity import SECRECY_RATE, Quantity
-from mcsec.statistics.tally import Tally
+from mcsec.statistics.tally import WEIGHTS, Tally
 from mcsec.study.plan import Plan
 
+# The most means and outages that keep their groups, which then take 64 MB.
+MAX_GROUPED = 250_000
 
-def quantities_of(plan: Plan) -> list[Quantity]:
-    """List the rate and the metrics, whichever cells have them."""
-    found = {name: Quantity(name) for name in (SECRECY_RATE.name, *plan.metrics)}
-    for pipeline in {id(work.pipeline): work.pipeline for work in plan.work}.values():
-        found |= {quantity.name: quantity for quantity in pipeline.quantities}
-    return list(found.values())
+
+def omitted_for_size(plan: Plan) -> set[str]:
+    """Name the parts that the study is too large to keep. Sobol sampling can't do without them."""
+    means = plan.size * sum(x.size for x in plan.quantities)
+    outages = plan.size * sum(x.size for x in plan.quantities if x.span)
+    omitted = {"group_sums", "peaks"} if means > MAX_GROUPED else set()
+    if means + outages * len(plan.study.target_rate) > MAX_GROUPED:
+        omitted.add("group_outages")
+    return omitted & {"peaks"} if plan.study.sampling == "sobol" else omitted
 
 
 def blank_tally(plan: Plan) -> Tally:
     """Return a study's tally before any draw."""
-    targets, is_sobol = len(plan.study.target_rate), plan.study.sampling == "sobol"
-    return Tally.blank(plan.size, quantities_of(plan), targets, is_sobol)
+    # The groups are of counted draws, and so say nothing of a weighted outage.
+    unused = {"group_outages"} if plan.study.estimator == "rare" else WEIGHTS.keys()
+    targets = len(plan.study.target_rate)
+    return Tally.blank(plan.size, plan.quantities, targets, omitted_for_size(plan) | unused)

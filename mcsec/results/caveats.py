@@ -1,10 +1,14 @@
 """What a reader of a dataset should be told before trusting it."""
 
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
+
+from mcsec.results.families import interval_ends, is_probability
+from mcsec.statistics.quantity import METRIC_SPAN
 
 # Far above what either method's rounding explains, in bit/s/Hz.
 AUDIT_LIMITS = {"float64": 1e-8, "float32": 1e-3}
@@ -16,15 +20,45 @@ def study_of(results: xr.Dataset) -> dict[str, Any]:
     return json.loads(results.attrs["study"])
 
 
-def capped(results: xr.Dataset) -> xr.DataArray:
-    """Find the outages that reached `draws` before `relative_error`."""
+def probabilities(results: xr.Dataset) -> list[str]:
+    """Name the outages and the events' means, which have intervals that hold at any count."""
+    return [
+        x for x in map(str, results) if is_probability(results, x) and interval_ends(results, x)
+    ]
+
+
+def capped(results: xr.Dataset, variable: str = "outage") -> xr.DataArray:
+    """Find where one of the `probabilities` reached `draws` before `relative_error`."""
     study = study_of(results)
     if "relative_error" not in study:
-        return xr.zeros_like(results.outage, bool)
-    half_width = (results.outage_high - results.outage_low) / 2
-    return (half_width > study["relative_error"] * results.outage) & (
-        results.draws >= study["draws"]
+        return xr.zeros_like(results[variable], bool)
+    low, high = (results[end] for end in interval_ends(results, variable))
+    is_wide = (high - low) / 2 > study["relative_error"] * results[variable]
+    return is_wide & (results.draws >= study["draws"])
+
+
+def few_carry(results: xr.Dataset, name: str) -> str:
+    count = int((results[f"{name}_mean_trusted"] == 0).sum())
+    total = int(results[f"{name}_mean"].count())
+    where = f", for {count:,} of its {total:,} values" * (total > 1)
+    how = "" if f"{name}_cdf" in results else f': set distributions = ["{name}"]'
+    return (
+        f"A few draws carry the mean of {name} or its standard error{where} ({name}_mean_trusted "
+        "= 0), so trust neither. The true mean may be infinite, as that of 1 / |h|² is, or need "
+        f"far more draws. Average it in dB, or use its CDF and quantiles, which stay sound{how}."
     )
+
+
+def _of_metrics(results: xr.Dataset) -> Iterator[str]:
+    for name in json.loads(results.attrs.get("metrics", "[]")):
+        trusted, quantiles = (results.get(f"{name}_{x}") for x in ("mean_trusted", "quantile"))
+        if trusted is not None and (trusted == 0).any():
+            yield few_carry(results, name)
+        if quantiles is not None and (quantiles.isnull() & results[f"{name}_mean"].notnull()).any():
+            yield (
+                f"{name} has values beyond ±{METRIC_SPAN[1]:.2g}, where its CDF ends, so some of "
+                "its quantiles are NaN. Return its logarithm."
+            )
 
 
 def _could_weight(study: dict[str, Any]) -> bool:
@@ -86,11 +120,14 @@ def caveats(results: xr.Dataset) -> list[str]:
             f"The weights were too uneven to trust for {uneven} of {results.outage.size} outages "
             "(outage_trusted = 0), so their intervals were widened. More draws may settle them."
         )
-    if short := int(capped(results).sum()):
-        advice = ' Counting saw too few outages: use estimator = "rare", or raise draws.'
-        advice *= _could_weight(study)
-        found.append(
-            f"{short} of {results.outage.size} outages reached the cap of {study['draws']:,} draws "
-            f"before relative_error = {study['relative_error']:g}.{advice}"
-        )
-    return found
+    for name in probabilities(results) if "relative_error" in study else ():
+        if short := int(capped(results, name).sum()):
+            advice = ' Counting saw too few outages: use estimator = "rare", or raise draws.'
+            what = "outages" if name == "outage" else f"values of {name}"
+            found.append(
+                f"{short} of {int(results[name].count())} {what} reached the cap of "
+                f"{study['draws']:,} draws before relative_error = {study['relative_error']:g}."
+                + advice
+                * _could_weight(study)
+            )
+    return [*found, *_of_metrics(results)]

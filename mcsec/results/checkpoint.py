@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcsec.engine.fingerprint import PARTS, Fingerprints
+from mcsec.engine.fingerprint import DRAWS, PARTS, Fingerprints
 from mcsec.engine.tallies import blank_tally
 from mcsec.errors import BadResultError, InputError
 from mcsec.results.atomic import recount_path
+from mcsec.results.dataset import GROUPED, labels_of
 from mcsec.results.file import read_result
 from mcsec.results.growth import overlap
 from mcsec.results.provenance import other_draws, stored_study
@@ -19,12 +20,13 @@ from mcsec.results.stored_tally import from_group
 from mcsec.schemes import entry_for
 from mcsec.statistics.tally import Tally
 from mcsec.study.kept import kept_variables
-from mcsec.study.names import LABELS, metric_labels
 from mcsec.study.plan import Plan
+from mcsec.study.values import listed
 
 _ADVICE = "Choose another output, or replace it with --overwrite (overwrite=True in Python)."
 # Another processor may round a rate's last digits differently.
 _SAME_RATES = {"float64": 1e-9, "float32": 1e-5}
+_COUNTS = ("eavesdroppers", "eavesdropper_antennas")
 
 
 class Resumed(NamedTuple):
@@ -62,15 +64,11 @@ def check_functions(
     path: Path, plan: Plan, resumed: Resumed, fingerprints: Fingerprints
 ) -> Iterator[str]:
     """Refuse functions that give other numbers than they did, and yield a doubt of other edits."""
-    for quantity, cell in _changes(plan, resumed, fingerprints):
-        work, metric = plan.work[cell], plan.metrics.get(quantity)
-        own = [step.function.function for step in (work.source, work.scheme) if step.function]
-        names = [f"the {x.role} function {x.name}" for x in ([metric] if metric else own)]
-        what = "values" if quantity in plan.metrics else "rates"
-        raise InputError(
-            f"{path} was made before {' or '.join(names) or 'a function'} changed: the first "
-            f"draws no longer give the same {what}. {_ADVICE}"
-        )
+    for name, cell, gap in _changes(plan, resumed, fingerprints):
+        what = "values" if name in plan.metrics else "rates"
+        change = f"the first draws no longer give the same {what}, but differ by about {gap:.2g}"
+        reason = _changed(plan, resumed.attributes, name, cell, change)
+        raise InputError(f"{path} {reason} {_ADVICE}")
     stored = json.loads(resumed.attributes.get("function_digests", "{}"))
     for name, function in plan.functions.items():
         (version, old), (same, new) = (
@@ -84,13 +82,38 @@ def check_functions(
             )
 
 
-def _changes(plan: Plan, resumed: Resumed, fingerprints: Fingerprints) -> Iterator[tuple[str, int]]:
-    """Yield the quantities and cells whose fingerprints are both known, and differ."""
+def _changes(
+    plan: Plan, resumed: Resumed, fingerprints: Fingerprints
+) -> Iterator[tuple[str, int, float]]:
+    """Yield each quantity and cell whose fingerprints are known and differ, and the gap a draw."""
     for name, new in fingerprints.values.items():
         old = resumed.fingerprints.values.get(name, np.nan)
-        size = np.maximum(np.abs(old), np.abs(new)).max(axis=1, keepdims=True)
-        differs = (np.abs(old - new) > _SAME_RATES[plan.study.dtype] * size).any(axis=1)
-        yield from ((name, cell) for cell in np.flatnonzero(differs).tolist())
+        gaps, size = np.abs(old - new).max(axis=1), np.maximum(np.abs(old), np.abs(new)).max(axis=1)
+        for cell in np.flatnonzero(gaps > _SAME_RATES[plan.study.dtype] * size).tolist():
+            yield name, cell, gaps[cell] * DRAWS / fingerprints.draws[cell]
+
+
+def _changed(plan: Plan, attributes: dict[str, Any], name: str, cell: int, change: str) -> str:
+    """Say what can have brought about that `change` of a quantity in a cell."""
+    work, metric = plan.work[cell], plan.metrics.get(name)
+    own = [step.function.function for step in (work.source, work.scheme) if step.function]
+    suspects = {f"the {x.role} function {x.name}": x for x in ([metric] if metric else own)}
+    old = json.loads(attributes["study"])
+    was_single = all(max(listed(old.get(key, 1))) == 1 for key in _COUNTS)
+    for title, function in suspects.items() if was_single and not plan.largest.is_single else ():
+        if function.role != "fading" and function.arguments.keys() & {"h_e", "eps_e"}:
+            return (
+                f"was made with one eavesdropper antenna in all, so {title} got h_e of shape (n,). "
+                f"Now every cell's is (K, m, n), and eps_e is (K,), and {change}. Write the "
+                "function for both shapes, as with h_e.reshape(-1, h_e.shape[-1])."
+            )
+    reason = f"was made before {' or '.join(suspects) or 'a function'} changed: {change}."
+    if any(x.is_numpy for x in (*own, *suspects.values())):
+        reason += (
+            " If you didn't edit it, it keeps state between calls, such as a solver's warm start or"
+            " a random generator of its own. Turn that off, as with CVXPY's warm_start=False."
+        )
+    return reason
 
 
 def _read(path: Path, plan: Plan) -> Resumed:
@@ -104,20 +127,25 @@ def _read(path: Path, plan: Plan) -> Resumed:
     if isinstance(found, str):
         raise BadResultError(f"{path} holds a different study: {found}.")
 
-    stored, marks = from_group(group, dataset.attrs)
+    stored, marks = from_group(group, dataset)
     tally, outdated = blank_tally(plan), _is_outdated(plan, dataset.attrs)
     stale = found.cells >= 0
     if found.targets is None:
         reason = "for the new target rates"
     elif tally.keys() - stored.keys():
         reason = "for the new metrics"
+    elif {*plan.distributions} - {*(old.get("distributions") or ())}:
+        reason = "for the new distributions"
     else:
         reason = 'where "perfect" is judged on an actual error, as it is now designed on the truth'
         stale &= outdated
-        tally += _picked(plan, stored, np.where(stale, -1, found.cells)).for_targets(found.targets)
+        picked = stored.of_cells(np.where(stale, -1, found.cells)).for_targets(found.targets)
+        for name, cell, change in _reshaped(plan, picked):
+            raise BadResultError(f"{path} {_changed(plan, dataset.attrs, name, cell, change)}")
+        tally = _with_stored(plan, picked)
     rows = np.where(outdated, -1, found.cells)  # The row -1 stands for a cell that wasn't stored.
     values = {q: np.vstack([x, [np.nan] * PARTS])[rows] for q, x in marks.values.items()}
-    ours = {*LABELS, *metric_labels(plan.metrics), *(kept_variables(plan) if plan.kept else ())}
+    ours = {*labels_of(plan), *(kept_variables(plan) if plan.kept else ())}
     return Resumed(
         tally,
         dataset.attrs,
@@ -130,12 +158,30 @@ def _read(path: Path, plan: Plan) -> Resumed:
     )
 
 
-def _picked(plan: Plan, stored: Tally, rows: np.ndarray) -> Tally:
-    """Give each cell its stored row. Format 1 counted zeros for a metric that a scheme lacks."""
-    tally = stored.of_cells(rows)
-    for name in plan.metrics:
+def _reshaped(plan: Plan, stored: Tally) -> Iterator[tuple[str, int, str]]:
+    """Yield each quantity and cell whose shape was another, with words for that."""
+    for cell in np.flatnonzero(stored.draws).tolist() if plan.metrics else ():
+        for quantity in plan.work[cell].pipeline.quantities:
+            entries = np.argwhere(stored[quantity.name]["draws"][cell])
+            shape = tuple((entries[-1] + 1).tolist()) if len(entries) else None
+            if shape != quantity.shape:
+                was = "no values" if shape is None else f"the shape {shape}"
+                yield (
+                    quantity.name,
+                    cell,
+                    f"{quantity.name} had {was}, and now has {quantity.shape}",
+                )
+
+
+def _with_stored(plan: Plan, stored: Tally) -> Tally:
+    """Add stored draws to a blank tally. If they came without groups, those stay unknown."""
+    for name in plan.metrics:  # Format 1 counted zeros for a metric that a scheme lacks.
         has = [any(x.name == name for x in work.pipeline.quantities) for work in plan.work]
-        tally[name]["draws"][~np.array(has)] = 0
+        stored[name]["draws"][~np.array(has)] = 0
+    tally = blank_tally(plan) + stored
+    for name, sums in tally.items():
+        for part in (GROUPED.keys() & sums.keys()) - stored[name].keys():
+            sums[part][sums["draws"] > 0] = np.nan
     return tally
 
 

@@ -1,85 +1,70 @@
 """A tally as the labelled dataset that users get."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mcsec.engine.keep import Kept
-from mcsec.engine.tallies import quantities_of
 from mcsec.numerics.importing import importing
+from mcsec.results.conditions import FELT, JUDGED_ACTUAL, UNSAID
 from mcsec.statistics.distribution import PROBABILITIES, cdf_grid, quantiles, share_at_most
 from mcsec.statistics.histogram import bin_edge
-from mcsec.statistics.intervals import estimate_outage, sequence_stderr
+from mcsec.statistics.intervals import estimate_event, estimate_outage, sequence_stderr
 from mcsec.statistics.quantity import Quantity
+from mcsec.statistics.tails import is_heavy
 from mcsec.statistics.tally import CELLS, Accumulator, Tally
 from mcsec.study.keys import KEYS
 from mcsec.study.model import Study
-from mcsec.study.names import FURTHER_LABELS, LABELS, metric_labels
+from mcsec.study.names import (
+    FURTHER_LABELS,
+    GROUP,
+    LABELS,
+    metric_labels,
+    metric_variables,
+    variable_name,
+)
 from mcsec.study.plan import Plan
 
-# A quantity's variable is NAME_STATISTIC, but these have had shorter names since the first release.
-_OUTAGES = ("outage", "outage_low", "outage_high", "outage_trusted")
-_SHORT_NAMES = {f"rate_{x}": x for x in ("positive_probability", *_OUTAGES, "cdf")}
-_SHORT_NAMES["rate_value"] = "rate"
+# These parts of an accumulator are statistics as they stand, and are stored only in the dataset.
+GROUPED = {"group_sums": "mean_groups", "group_outages": "outage_groups"}
 
-
-def variable_name(quantity: str, statistic: str) -> str:
-    return _SHORT_NAMES.get(f"{quantity}_{statistic}", f"{quantity}_{statistic}")
-
-
-def _statistics(
-    quantity: Quantity, sums: Accumulator, study: Study, grid: np.ndarray
-) -> Iterator[tuple[str, np.ndarray, tuple[str, ...]]]:
-    """Yield each statistic's name, its values and its last dimensions. With no draws it is NaN."""
-    draws, is_sobol = sums["draws"], study.sampling == "sobol"
-    mean = np.where(draws > 0, sums["mean"], np.nan)
-    deviation = np.sqrt(sums["spread"] / np.where(draws > 1, draws - 1, np.nan))
-    stderr = deviation / np.sqrt(np.maximum(draws, 1))
-    if is_sobol:
-        # The spread can fall below float32's rounding, which all the sequences share.
-        rounding = np.finfo(study.dtype).epsneg * mean
-        stderr = np.hypot(sequence_stderr(sums["group_sums"], draws), rounding)
-    yield from (("mean", mean, ()), ("stderr", stderr, ()), ("std", deviation, ()))
-    if quantity.span:
-        histograms = sums["histogram"]
-        zeros = np.reshape(
-            [x and x.at_most(np.array([0]))[0] for x in histograms.flat], draws.shape
-        )
-        yield "positive_probability", (draws - zeros) / np.where(draws > 0, draws, np.nan), ()
-        estimate, low, high, trusted = estimate_outage(sums, study.confidence, is_sobol)
-        outages = estimate, low, high, *[trusted.astype(np.int8)] * (study.estimator == "rare")
-        yield from ((name, x, ("target_rate",)) for name, x in zip(_OUTAGES, outages, strict=False))
-        yield "cdf", share_at_most(histograms, grid), (variable_name(quantity.name, "value"),)
-        yield "quantile", quantiles(histograms), ("probability",)
+_Statistics = Iterator[tuple[str, np.ndarray, tuple[str, ...]]]  # With their last dimensions.
 
 
 @importing()  # The first dataset makes xarray import Dask, if that is installed.
 def build_dataset(plan: Plan, tally: Tally, kept: Kept, attributes: dict[str, Any]) -> xr.Dataset:
-    study, coordinates = plan.study, dict(plan.coordinates)
+    study, taken = plan.study, _taken(plan)
+    coordinates = plan.coordinates | {"target_rate": study.target_rate}
+    # Even if the study leaves them out, since xarray joins only what has the same coordinates.
+    coordinates |= {name: value for name, value in UNSAID.items() if name not in coordinates}
     if "uncertainty" not in plan.sweeps:  # Programs rely on its not being a scalar coordinate.
         del coordinates["uncertainty"]
-    coordinates["target_rate"] = study.target_rate
     labels = {name: (key.meaning, key.units) for name, key in KEYS.items() if key.sweeps}
-    labels |= LABELS | FURTHER_LABELS | metric_labels(plan.metrics)
+    labels |= FURTHER_LABELS | labels_of(plan)
 
     def by_cell(values: np.ndarray, *further: str) -> tuple[tuple[str, ...], np.ndarray]:
         return (*plan.sweeps, *further), values.reshape(plan.shape + values.shape[1:])
 
     variables = {"draws": by_cell(tally.draws)}
-    for quantity in quantities_of(plan):
-        sums, grid = tally[quantity.name], np.zeros(0, int)
+    for quantity in plan.quantities:
+        sums = tally[quantity.name]
+        coordinates |= dict(zip(quantity.axes, map(np.arange, quantity.shape), strict=True))
+        statistics = [*_of_the_mean(quantity, sums, study), *_groups(sums)]
         if quantity.span:
-            grid = cdf_grid(sums["histogram"], quantity.span)
+            grid = cdf_grid(sums["histogram"], quantity)
             coordinates[variable_name(quantity.name, "value")] = bin_edge(grid)
-        for statistic, values, last in _statistics(quantity, sums, study, grid):
-            if (name := variable_name(quantity.name, statistic)) in labels:
-                variables[name] = by_cell(values, *last)
-    if not plan.largest.is_single or any(scheme.traits.has_bounds for scheme in plan.built_schemes):
-        variables["unproved_draws"] = by_cell(tally[CELLS]["unproved"])
-    if any(scheme.traits.may_not_converge for scheme in plan.built_schemes):
-        variables["unconverged_draws"] = by_cell(tally[CELLS]["unconverged"])
+            statistics += _of_the_distribution(quantity, sums, study, grid)
+        # A cell's metric may be smaller than others', or its scheme may lack it.
+        is_padding = tally.draws > sums["draws"].T
+        for statistic, values, last in statistics:
+            if values.dtype == float and is_padding.any():
+                values = np.where(is_padding, np.nan, values.T).T
+            # Only the rate has a name for its standard deviation, for example.
+            if (name := variable_name(quantity.name, statistic, taken)) in labels:
+                variables[name] = by_cell(values, *quantity.axes, *last)
+    variables |= {name: by_cell(values) for name, values in _of_cells(plan, tally[CELLS])}
     coordinates["probability"] = PROBABILITIES
     for name, values in kept.arrays.items():
         sweeps, axes, _ = kept.variables[name]
@@ -98,3 +83,78 @@ def build_dataset(plan: Plan, tally: Tally, kept: Kept, attributes: dict[str, An
         if study.noise_db and name in dataset.variables:
             dataset.variables[name].attrs["noise_db"] = study.noise_db
     return dataset
+
+
+def labels_of(plan: Plan) -> dict[str, tuple[str, str]]:
+    """Give the long name and units of each statistic that the study's dataset may have."""
+    labels, taken = dict(LABELS), _taken(plan)
+    for x in plan.quantities:
+        if x.name in plan.metrics:
+            labels |= metric_labels(x.name, bool(x.span), x.is_event, taken)
+    return labels
+
+
+def _taken(plan: Plan) -> Collection[str]:
+    links = (name for source in plan.sources for name in source.link_types)
+    return {*plan.coordinates, *links, *metric_variables(plan.metrics, plan.distributions)}
+
+
+def _of_the_mean(quantity: Quantity, sums: Accumulator, study: Study) -> _Statistics:
+    draws, is_sobol = sums["draws"], study.sampling == "sobol"
+    mean = np.where(draws > 0, sums["mean"], np.nan)
+    deviation = np.sqrt(sums["spread"] / np.where(draws > 1, draws - 1, np.nan))
+    stderr = deviation / np.sqrt(np.maximum(draws, 1))
+    if is_sobol:
+        # The spread can fall below float32's rounding, which all the sequences share.
+        rounding = np.finfo(study.dtype).epsneg * mean
+        stderr = np.hypot(sequence_stderr(sums["group_sums"], draws), rounding)
+    event = estimate_event(sums, study.confidence, is_sobol) if quantity.is_event else None
+    yield "mean", event.estimate if event else mean, ()
+    yield from (("stderr", stderr, ()), ("std", deviation, ()))
+    if event:
+        yield from (("low", event.low, ()), ("high", event.high, ()))
+    if "peaks" in sums:
+        with np.errstate(over="ignore"):
+            squares = sums["spread"] + draws * sums["mean"] ** 2
+        if (heavy := is_heavy(sums["peaks"], draws, squares)).any():
+            yield "mean_trusted", (~heavy).astype(np.int8), ()
+
+
+def _groups(sums: Accumulator) -> _Statistics:
+    for part, statistic in GROUPED.items():
+        if part in sums:
+            targets = ("target_rate",) if sums[part].ndim > sums["draws"].ndim + 1 else ()
+            yield statistic, sums[part], (*targets, GROUP)
+
+
+def _of_the_distribution(
+    quantity: Quantity, sums: Accumulator, study: Study, grid: np.ndarray
+) -> _Statistics:
+    histograms, draws = sums["histogram"], sums["draws"]
+    zeros = np.reshape([x and x.at_most(np.array([0]))[0] for x in histograms.flat], draws.shape)
+    yield "positive_probability", (draws - zeros) / np.where(draws > 0, draws, np.nan), ()
+    outage = estimate_outage(sums, study.confidence, study.sampling == "sobol")
+    for name, values in zip(("outage", "outage_low", "outage_high"), outage, strict=False):
+        yield name, values, ("target_rate",)
+    if study.estimator == "rare":
+        yield "outage_trusted", outage.trusted.astype(np.int8), ("target_rate",)
+    yield "cdf", share_at_most(histograms, grid), (variable_name(quantity.name, "value"),)
+    yield "quantile", quantiles(histograms, quantity), ("probability",)
+
+
+def _of_cells(plan: Plan, sums: Accumulator) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the draws that a solver left in doubt, and the conditions that each cell was under.
+
+    Those are variables, as `xr.concat` would keep only its first part's attributes.
+    """
+    traits = [scheme.traits for scheme in plan.built_schemes]
+    if not plan.largest.is_single or any(x.has_bounds for x in traits):
+        yield "unproved_draws", sums["unproved"]
+    if any(x.may_not_converge for x in traits):
+        yield "unconverged_draws", sums["unconverged"]
+    for name, variable in FELT.items():
+        cells = zip(plan.work, plan.felt, strict=True)
+        errors = [getattr(work.cell, name) if name in felt else 0 for work, felt in cells]
+        yield variable, np.array(errors, float)
+    actual = [x.cell.judged == "actual" and x.scheme.traits.gives_beam for x in plan.work]
+    yield JUDGED_ACTUAL, np.array(actual, np.int8)

@@ -16,11 +16,12 @@ import xarray as xr
 
 from mcsec.errors import InputError, warn
 from mcsec.results.atomic import check_writable, write_atomically
+from mcsec.results.conditions import FELT, JUDGED_ACTUAL, UNSAID, flat_study
 from mcsec.results.suffixes import EXPORT_SUFFIXES, check_suffix
 
 # What a table has no row for, unless it is the table of that dimension.
 _FURTHER = {"target_rate", "rate", "probability", "draw", "antenna"}
-_FURTHER |= {"eavesdropper", "eavesdropper_antenna"}
+_FURTHER |= {"eavesdropper", "eavesdropper_antenna", "draw_group"}
 # A loaded file has its variables in another order than a fresh run. The table shouldn't.
 _FIRST_COLUMNS = ("draws", "outage", "outage_low", "outage_high", "outage_trusted", "rate_mean")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -50,6 +51,8 @@ def _outage_table(results: xr.Dataset) -> pd.DataFrame:
     """
     others = _FURTHER - {"target_rate"}
     cells = results.drop_dims(others, errors="ignore")
+    unsaid = [x for x in UNSAID.keys() - flat_study(results) - {*cells.dims} if x in cells]
+    others |= {*FELT.values(), JUDGED_ACTUAL, *(x for x in unsaid if not cells[x].ndim)}
     cells = cells.drop_vars(["cdf", "rate_quantile", *others], errors="ignore")
     # The axes of a kept link outlast it, and would multiply the rows.
     used = {name for variable in cells.data_vars.values() for name in variable.dims}

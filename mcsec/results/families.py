@@ -47,9 +47,11 @@ def interval_ends(results: xr.Dataset, variable: str) -> list[str]:
 
     They are for an outage, for the mean of a bool metric, and for the value that `derive` gives.
     """
-    stem = "" if variable == "value" else f"{variable.removesuffix('_mean')}_"
-    ends = [f"{stem}low", f"{stem}high"]
-    return ends if all(end in results.data_vars for end in ends) else []
+    stems = [""] if variable == "value" else [f"{variable}_"]
+    if variable.endswith("_mean") and not is_outage(name := variable.removesuffix("_mean")):
+        stems.append(f"{name}_")
+    pairs = ([f"{stem}low", f"{stem}high"] for stem in stems)
+    return next((ends for ends in pairs if all(end in results.data_vars for end in ends)), [])
 
 
 def is_probability(results: xr.Dataset, variable: str) -> bool:

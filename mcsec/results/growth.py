@@ -15,7 +15,7 @@ from mcsec.study.values import listed
 # The channels' digest stands for the first of these. The others only say how far to go, and how
 # to report it.
 _NOT_IDENTITY = {*CHANNEL_KEYS, *LAYOUT_KEYS, "links", "missing", "draws", "confidence"}
-_NOT_CELLS = ("target_rate", "metrics")  # Lists that can grow, but make no cells.
+_NOT_CELLS = ("target_rate", "metrics", "distributions")  # Lists that can grow, but make no cells.
 _PARAMETER = "parameters."
 
 
@@ -68,6 +68,7 @@ def _flat(study: Mapping[str, Any]) -> dict[str, Any]:
     is_swept = isinstance(flat["scheme"], list) or is_table(flat["scheme"])
     flat["scheme"] = labels if is_swept else labels[0]
     flat["metrics"] = list(labelled(flat["metrics"] or []))
+    flat["distributions"] = sorted(flat["distributions"] or [])
     if "fading" in flat:
         flat["fading"] = _definition(Bound.of(flat["fading"]))
     return {name: value for name, value in flat.items() if name not in _NOT_IDENTITY}

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import mcsec
+from mcsec.engine.tallies import omitted_for_size
 from mcsec.numerics.random import SAMPLER
 from mcsec.results.file import FORMAT_VERSION
 from mcsec.study.model import as_json
@@ -47,6 +48,8 @@ def stamp(
     attributes |= {name: float(audit_errors[at].max()) for name, at in audits.items() if any(at)}
     if plan.metrics:
         attributes["metrics"] = json.dumps(list(plan.metrics))
+    if any(part.startswith("group") for part in omitted_for_size(plan)):
+        attributes["too_large_for_groups"] = 1
     if plan.functions:
         digests = {name: function.code_digest for name, function in plan.functions.items()}
         attributes["function_digests"] = json.dumps(digests)

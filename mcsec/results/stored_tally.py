@@ -1,19 +1,21 @@
 """The result file's group that holds the tally, in today's format and in earlier ones.
 
-A part of a quantity's accumulator is the variable QUANTITY.PART. See docs/results.md.
+A part of a quantity's accumulator is the variable QUANTITY.PART, but for the groups' sums, which
+are in the dataset itself. See docs/results.md.
 """
 
 import json
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mcsec.engine.fingerprint import DRAWS, Fingerprints
+from mcsec.results.dataset import GROUPED
 from mcsec.statistics.histogram import Histogram
 from mcsec.statistics.quantity import Quantity
 from mcsec.statistics.tally import CELLS, PARTS, WEIGHTS, Accumulator, Tally
+from mcsec.study.names import variable_name
 
 _Tables = dict[str, dict[str, np.ndarray]]  # By quantity and part.
 
@@ -29,7 +31,7 @@ def tally_group(tally: Tally, fingerprints: Fingerprints | None) -> xr.Dataset:
             counts = np.concatenate([tally.draws[:0], *(x.counts for x in histograms)])
             variables[name, "occupied_bins"] = axes, sizes.reshape(values.shape)
             variables |= {(name, "bin"): (entry, bins), (name, "count"): (entry, counts)}
-        elif part == "draws" or values.any():
+        elif part == "draws" or (part not in GROUPED and values.any()):
             variables[name, part] = axes, values
     if fingerprints:
         variables[CELLS, "fingerprint_draws"] = ("cell",), fingerprints.draws
@@ -38,19 +40,22 @@ def tally_group(tally: Tally, fingerprints: Fingerprints | None) -> xr.Dataset:
     return xr.Dataset({".".join(names).lstrip("."): x for names, x in variables.items()})
 
 
-def from_group(group: xr.Dataset, attributes: dict[str, Any]) -> tuple[Tally, Fingerprints]:
-    """Read a tally, given the file's attributes. It lacks the parts that were all zeros."""
+def from_group(group: xr.Dataset, dataset: xr.Dataset) -> tuple[Tally, Fingerprints]:
+    """Read a tally, with its dataset's groups. It lacks the parts that were all zeros."""
     tables: _Tables = defaultdict(dict)
     for variable, values in group.items():
         name, _, part = str(variable).rpartition(".")
         tables[name][part] = values.to_numpy()
-    if attributes["format_version"] == 1:
-        tables = _from_format_1(tables[CELLS], json.loads(attributes.get("metrics", "[]")))
+    if dataset.attrs["format_version"] == 1:
+        tables = _from_format_1(tables[CELLS], json.loads(dataset.attrs.get("metrics", "[]")))
     marks = {name: x.pop("fingerprint") for name, x in tables.items() if "fingerprint" in x}
     draws = tables[CELLS].pop("fingerprint_draws", tables[CELLS]["draws"] * 0 + DRAWS * bool(marks))
     for name, parts in tables.items():
         if name != CELLS:
             parts |= Accumulator.blank({"mean", "spread"} - parts.keys(), parts["draws"].shape, 0)
+        for part, statistic in GROUPED.items():
+            if (groups := dataset.data_vars.get(variable_name(name, statistic))) is not None:
+                parts[part] = groups.values.reshape(-1, *groups.shape[dataset.draws.ndim :])
         if "bin" in parts:
             sizes = parts.pop("occupied_bins")
             bins = np.split(parts.pop("bin").astype(np.int32), sizes.cumsum()[:-1])

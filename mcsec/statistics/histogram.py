@@ -1,8 +1,8 @@
 """Histograms with logarithmic bins, which are read straight off a float's leading bits.
 
 Bin k holds the values above `bin_edge(k - 1)`, up to and including `bin_edge(k)`. There are 128
-bins to an octave, and bin 0 ends at 0. The bins are the same for every quantity and study, so
-histograms add, and are part of the file format.
+bins to an octave, bin 0 ends at 0, and bin -k ends at minus the end of bin k. The bins are the same
+for every quantity and study, so histograms add, and are part of the file format.
 """
 
 from dataclasses import dataclass
@@ -70,7 +70,12 @@ def bin_range(span: tuple[float, float]) -> range:
 def bin_of(values: Float[Array, "*shape"], span: tuple[float, float]) -> Int[Array, "*shape"]:
     """Return each value's bin, as an integer as wide as the value: narrowing one is slow."""
     info = jnp.finfo(values.dtype)
+    shift = np.array(info.nmant - OCTAVE_BITS, f"int{info.bits}")
+    first = (info.maxexp - 1 + LOWEST_OCTAVE) * PER_OCTAVE - 1
     bits = to_bits(clamp(values, 2.0**LOWEST_OCTAVE, span[1])) - 1
-    leading = lax.shift_right_logical(bits, np.array(info.nmant - OCTAVE_BITS, bits.dtype))
-    place = leading - ((info.maxexp - 1 + LOWEST_OCTAVE) * PER_OCTAVE - 1)
-    return place + (values > 0).astype(bits.dtype)
+    bins = lax.shift_right_logical(bits, shift) - first + (values > 0).astype(bits.dtype)
+    if span[0] == 0:
+        return bins
+    # A bin includes its upper end, which below 0 is the one of smaller magnitude.
+    below = lax.shift_right_logical(to_bits(clamp(-values, 0.0, -span[0])), shift) - first
+    return jnp.where(values < 0, -jnp.maximum(below, 0), bins)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainccinv, betaincinv, gammainccinv, gammaincinv, stdtrit
 
+from mcsec.statistics.quantity import Quantity, group_sizes
 from mcsec.statistics.tally import Accumulator
 
 # Weights are trusted with this many effective draws, and this small a variance of their variance.
@@ -33,6 +34,14 @@ class Outage(NamedTuple):
         return self.trusted & ((self.high - self.low) / 2 <= relative_error * self.estimate)
 
 
+def estimate_event(sums: Accumulator, confidence: float, is_sobol: bool) -> Outage:
+    """Estimate the mean of a quantity that is 0 or 1, as an outage is estimated."""
+    tail, draws = (1 - confidence) / 2, sums["draws"]
+    if is_sobol:
+        return sequence_outage(np.rint(sums["group_sums"]), draws, tail)
+    return _counted(np.rint(sums["mean"] * draws), draws, tail)
+
+
 def estimate_outage(sums: Accumulator, confidence: float, is_sobol: bool) -> Outage:
     """Estimate a quantity's outage by cell and target, by the best means that its sums allow."""
     tail, draws = (1 - confidence) / 2, sums["draws"][..., None]
@@ -48,6 +57,19 @@ def estimate_outage(sums: Accumulator, confidence: float, is_sobol: bool) -> Out
     beaten = ~weighted.trusted & (counted.high - counted.low < weighted.high - weighted.low)
     use_count = (sums["weight_sum"] == 0) | contradicted | beaten
     return Outage(*(np.where(use_count, *pair) for pair in zip(counted, weighted, strict=True)))
+
+
+def are_precise(
+    quantity: Quantity, sums: Accumulator, relative_error: float, confidence: float, is_sobol: bool
+) -> np.ndarray:
+    """Tell for each cell whether all the quantity's probabilities are known to that error."""
+    is_precise = np.ones(sums["draws"].shape, bool)
+    if quantity.span:
+        is_precise &= estimate_outage(sums, confidence, is_sobol).is_within(relative_error).all(-1)
+    if quantity.is_event:
+        is_precise &= estimate_event(sums, confidence, is_sobol).is_within(relative_error)
+    # An entry without draws is one that the cell lacks, unless the cell has no draws either.
+    return (is_precise | (sums["draws"] == 0)).reshape(len(is_precise), -1).all(axis=1)
 
 
 def _counted(hits: np.ndarray, draws: np.ndarray, tail: float) -> Outage:
@@ -68,11 +90,9 @@ def sequence_stderr(sums: np.ndarray, draws: np.ndarray) -> np.ndarray:
 
     Up to R draws, that is the usual formula for independent ones. It is NaN for fewer than two.
     """
-    sequences, draws = sums.shape[-1], draws[..., None]
-    lengths = (draws - np.arange(sequences) + sequences - 1) // sequences
-    total = np.where(draws > 1, draws, np.nan)
-    deviations = sums - lengths * (sums.sum(axis=-1, keepdims=True) / total)
-    begun = np.minimum(total, sequences)
+    total = np.where(draws > 1, draws, np.nan)[..., None]
+    deviations = sums - group_sizes(draws) * (sums.sum(axis=-1, keepdims=True) / total)
+    begun = np.minimum(total, sums.shape[-1])
     return np.sqrt((deviations**2 * (begun / (begun - 1) / total**2)).sum(axis=-1))
 
 

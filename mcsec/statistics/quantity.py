@@ -3,9 +3,16 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 # Draw i is in group i mod 32, so each group is a small, independent copy of the whole study.
 # Under Sobol sampling, each group has a sequence of points to itself.
 GROUPS = 32
+
+
+def group_sizes(draws: np.ndarray | np.number | int) -> np.ndarray:
+    """Count how many of the first `draws` are in each group, along a new last axis."""
+    return (np.asarray(draws)[..., None] - np.arange(GROUPS) + GROUPS - 1) // GROUPS
 
 
 @dataclass(frozen=True)
@@ -16,6 +23,8 @@ class Quantity:
     shape: tuple[int, ...] = ()
     # The range of its distribution, which also gives it outages. Values beyond count at the ends.
     span: tuple[float, float] | None = None
+    is_event: bool = False  # It is 0 or 1, so its mean is a probability.
+    is_bounded: bool = False  # No value lies beyond its span, or beyond 1 for an event.
 
     @property
     def size(self) -> int:
@@ -27,4 +36,6 @@ class Quantity:
 
 
 HIGHEST_RATE = 2.0**8
-SECRECY_RATE = Quantity("rate", span=(0.0, HIGHEST_RATE))
+SECRECY_RATE = Quantity("rate", span=(0.0, HIGHEST_RATE), is_bounded=True)
+# As a ratio of powers, that is 600 dB. A wider span would take more memory on the device.
+METRIC_SPAN = (-(2.0**200), 2.0**200)

@@ -5,12 +5,13 @@ its *parts*. Each part has the cells first, then the quantity's own axes, then t
 gives it. Whatever a table or an array lacks counts as zeros, which is what no draws give.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mcsec.statistics.quantity import GROUPS, Quantity
+from mcsec.statistics.tails import BLOCKS
 
 
 def _norm4(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -30,12 +31,14 @@ MOMENTS = {
     "draws": Part(np.int64),
     "mean": Part(float),
     "spread": Part(float),  # The sum of squared distances from the mean.
+    # These and `group_outages` are NaN if some of the draws were counted without groups.
     "group_sums": Part(float, ("group",)),
 }
+TAIL = {"peaks": Part(np.int16, ("block",), np.maximum)}
 DISTRIBUTION = {
     "histogram": Part(object),
     "outages": Part(np.int64, ("target",)),
-    "group_outages": Part(np.int64, ("target", "group")),
+    "group_outages": Part(float, ("target", "group")),
 }
 # The rare estimator's weights, as norms, since their powers could underflow.
 WEIGHTS = {
@@ -54,7 +57,7 @@ OF_CELLS = {
     "unproved": Part(np.int64),  # Draws whose two bounds stayed apart.
     "unconverged": Part(np.int64),
 }
-PARTS = MOMENTS | DISTRIBUTION | WEIGHTS | OF_CELLS
+PARTS = MOMENTS | TAIL | DISTRIBUTION | WEIGHTS | OF_CELLS
 
 
 class Accumulator(dict[str, np.ndarray]):
@@ -63,7 +66,7 @@ class Accumulator(dict[str, np.ndarray]):
     @classmethod
     def blank(cls, parts: Iterable[str], shape: tuple[int, ...], targets: int) -> "Accumulator":
         """Return zeros, for so many cells and entries as `shape` says."""
-        sizes = {"target": targets, "group": GROUPS}
+        sizes = {"target": targets, "group": GROUPS, "block": BLOCKS}
         return cls(
             (name, np.zeros((*shape, *(sizes[x] for x in PARTS[name].axes)), PARTS[name].dtype))
             for name in parts
@@ -87,13 +90,14 @@ class Tally(dict[str, Accumulator]):
 
     @classmethod
     def blank(
-        cls, cells: int, quantities: Sequence[Quantity], targets: int, is_sobol: bool
+        cls, cells: int, quantities: Sequence[Quantity], targets: int, omitted: Collection[str]
     ) -> "Tally":
         """Return the tally of no draws. It keeps its parts and shapes, whatever is added to it."""
         tally = cls({CELLS: Accumulator.blank(OF_CELLS, (cells,), targets)})
         for quantity in quantities:
-            parts = MOMENTS | (DISTRIBUTION | WEIGHTS if quantity.span else {})
-            names = [name for name in parts if is_sobol or "group" not in parts[name].axes]
+            parts = MOMENTS | ({} if quantity.is_bounded else TAIL)
+            parts |= DISTRIBUTION | WEIGHTS if quantity.span else {}
+            names = [name for name in parts if name not in omitted]
             tally[quantity.name] = Accumulator.blank(names, (cells, *quantity.shape), targets)
         return tally
 

@@ -17,11 +17,11 @@ from mcsec.pipeline.base import Pipeline
 from mcsec.quantities import QUANTITIES
 from mcsec.quantities.built_in import SchemeEntry
 from mcsec.schemes import STRENGTH_KEYS, entry_for
-from mcsec.statistics.quantity import Quantity
 from mcsec.steps.arrays import ErrorModel, Power, Setting
 from mcsec.steps.cell import Cell, Sizes
 from mcsec.steps.interfaces import Metric, Scheme, Source
 from mcsec.study.clashes import check_entries, check_links
+from mcsec.study.tallied import metric_quantity
 
 # A gain or a radius this far above the receiver's channel acts as infinite, and can't overflow.
 _HUGE = {"float64": 1e50, "float32": 1e16}
@@ -89,7 +89,7 @@ def _integers(cell: Cell) -> list[int]:
 def _pipeline(cell: Cell, source: Source, scheme: Scheme, entries: Collection[str]) -> Pipeline:
     """Join the steps. `entries` are those that any of the study's schemes gives."""
     metrics = tuple(
-        (Quantity(name, metric.returns.shape), metric)
+        (metric_quantity(name, metric.returns, cell.distributions), metric)
         for name in cell.metrics
         if (metric := _metric(name, cell, source, scheme, entries))
     )

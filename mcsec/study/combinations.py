@@ -70,7 +70,7 @@ def _check_names(given: Mapping[str, Any]) -> None:
             )
         if name in QUANTITIES and metric != name:
             raise InputError(f"metrics has a function {name}, which is built in. Rename it.")
-        if taken := [variable for variable in metric_labels([name]) if is_ours(variable)]:
+        if taken := [variable for variable in metric_labels(name) if is_ours(variable)]:
             raise InputError(
                 f"metrics has {name}, but {taken[0]} is a variable already. Rename it."
             )

@@ -35,7 +35,10 @@ def kept_variables(plan: Plan) -> dict[str, Variable]:
     n = n if len(absent) == 2 else max(n, plan.largest.antennas)
     vector, (_, count, m) = {"antenna": n}, plan.largest
     several = {} if plan.largest.is_single else {"eavesdropper": count, "eavesdropper_antenna": m}
-    variables = {f"sample_{x}": Variable(everything, {}, False) for x in ("rate", *plan.metrics)}
+    variables = {
+        f"sample_{x.name}": Variable(everything, dict(zip(x.axes, x.shape, strict=True)), False)
+        for x in plan.quantities
+    }
     variables["h_r"] = Variable(_channel_sweeps(plan, "r"), vector)
     variables["h_e"] = Variable(_channel_sweeps(plan, "e"), several | vector)
     variables["beamformer"] = Variable(_beam_sweeps(plan), vector)

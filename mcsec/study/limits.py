@@ -6,11 +6,16 @@ from itertools import product
 
 from mcsec.errors import InputError
 from mcsec.solver.limits import check_size
+from mcsec.statistics.quantity import Quantity
 from mcsec.study.cells import path_loss_db
 from mcsec.study.keys import MAX_CELLS
 from mcsec.study.plan import Plan
 
 MAX_OUTAGES = 10_000_000
+# Of the metrics: in one draw, and in all cells together. Scalars are never too many to average.
+MAX_ENTRIES = 10_000, 1_000_000
+MAX_DISTRIBUTIONS = 256, 100_000
+MAX_AXES = 8
 MAX_SNR_DB = {"float64": 300, "float32": 150}
 
 
@@ -38,6 +43,48 @@ def check_sizes(plan: Plan) -> None:
     )
     for side in "re":
         _check_snr(plan, side)
+
+
+def check_quantities(plan: Plan) -> None:
+    """Check the metrics' sizes, and the names of their axes, which only tracing them shows."""
+    metrics = [x for x in plan.quantities if x.name in plan.metrics]
+    links = {name for source in plan.sources for name in source.link_types}
+    for x in metrics:
+        if len(x.shape) > MAX_AXES:
+            raise InputError(
+                f"The metric {x.name} has {len(x.shape)} axes, and the limit is {MAX_AXES}."
+            )
+        if taken := {*x.axes} & {*links, *plan.coordinates} or (x.axes and {x.name} & links):
+            raise InputError(
+                f"The axes of the metric {x.name} would be named {x.axes[0]} and so on, which "
+                f"clashes with the link or parameter {taken.pop()}. Rename one."
+            )
+    arrays, distributed = [x for x in metrics if x.shape], [x for x in metrics if x.span]
+    _check_entries(plan, arrays, MAX_ENTRIES, "array metrics", "Sum or select within the function")
+    advice = "List fewer or smaller metrics in distributions"
+    _check_entries(plan, distributed, MAX_DISTRIBUTIONS, "distributions", advice)
+    entries = sum(x.size for x in plan.quantities if x.span)
+    if plan.size * entries * len(plan.study.target_rate) > MAX_OUTAGES:
+        raise InputError(
+            f"{plan.size:,} cells by {entries} distributions, the rate's included, by "
+            f"{len(plan.study.target_rate)} values of target_rate is past the limit of "
+            f"{MAX_OUTAGES:,} outages. Each CDF gives the outage at many more values."
+        )
+
+
+def _check_entries(
+    plan: Plan, quantities: list[Quantity], limits: tuple[int, int], what: str, advice: str
+) -> None:
+    entries, (in_a_draw, in_all) = sum(x.size for x in quantities), limits
+    names = ", ".join(f"{x.name} of shape {x.shape}" if x.shape else x.name for x in quantities)
+    found = f"The {what} have {entries:,} {'entry' if entries == 1 else 'entries'} ({names})"
+    if entries > in_a_draw:
+        raise InputError(f"{found}, and the limit is {in_a_draw:,}. {advice}.")
+    if entries * plan.size > in_all:
+        raise InputError(
+            f"{found} in each of {plan.size:,} cells, and the limit is {in_all:,} in all. "
+            f"{advice}, or sweep fewer cells."
+        )
 
 
 def check_memory(plan: Plan) -> None:

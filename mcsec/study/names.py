@@ -18,6 +18,11 @@ LABELS = {
     "outage_trusted": ("1 where the outage's weights were even enough to trust", "1"),
     "unproved_draws": ("Draws whose two bounds stayed apart", "1"),
     "unconverged_draws": ("Draws whose design didn't converge", "1"),
+    "felt_eps_r": ("Receiver's channel error, or 0 where it has no effect", "1"),
+    "felt_eps_e": ("Eavesdropper's channel error, or 0 where it has no effect", "1"),
+    "judged_actual": ("1 where the rate was judged on a drawn error", "1"),
+    "rate_mean_groups": ("Sum of the secrecy rate over each group of draws", RATE),
+    "outage_groups": ("Secrecy outages in each group of draws", "1"),
     "cdf": ("Probability that the secrecy rate is at most the coordinate", "1"),
     "rate_quantile": ("Quantile of the secrecy rate", RATE),
     "sample_rate": ("Secrecy rate of each kept draw", RATE),
@@ -44,34 +49,70 @@ FURTHER_LABELS = {
 _RESERVED = {"key", "power", "cell", "target", "entry", "tally"} | {
     f"{name}_{part}" for name in ("h_r", "h_e", "beamformer") for part in ("real", "imag")
 }
-_RESERVED |= {"draw_group", "rate_group_sums", "group_outages"}
-_RESERVED |= {"felt_eps_r", "felt_eps_e", "judged_actual"}
+GROUP = "draw_group"
+# A quantity's variable is NAME_STATISTIC, but these have had shorter names since the first release.
+_SHORT_NAMES = {f"rate_{x}": x for x in LABELS if x.startswith(("outage", "positive", "cdf"))}
+_SHORT_NAMES["rate_value"] = "rate"
+# The long names of a metric's statistics. Those that end in "!" have the metric's units.
+_OF_ANY = {
+    "mean": "Mean {}!",
+    "stderr": "Standard error of the mean {}!",
+    "mean_groups": "Sum of {} over each group of draws!",
+    "mean_trusted": "0 where a few draws carry the mean {}",
+}
+_OF_AN_EVENT = {
+    "mean": "Probability of {}",
+    "stderr": "Standard error of the probability of {}",
+    "low": "Lower confidence limit of the probability of {}",
+    "high": "Upper confidence limit of the probability of {}",
+}
+_OF_A_DISTRIBUTION = {
+    "value": "{}!",
+    "cdf": "Probability that {} is at most the coordinate",
+    "quantile": "Quantile of {}!",
+    "outage": "Outage probability of {}",
+    "outage_low": "Lower confidence limit of the outage probability of {}",
+    "outage_high": "Upper confidence limit of the outage probability of {}",
+    "outage_groups": "Outages of {} in each group of draws",
+}
 # What schemes and metrics may take, besides those.
 ARGUMENTS = {"rng", "interference", "beam", "noise_covariance", *QUANTITIES}
 
 
 def is_ours(name: str) -> bool:
     """Whether every study has this name, as a key, a variable or an argument."""
-    return name in KEYS or name in LABELS or name in _RESERVED
+    return name in KEYS or name in LABELS or name in _RESERVED or name == GROUP
 
 
-def metric_labels(metrics: Collection[str]) -> dict[str, tuple[str, str]]:
-    """The long names and units of the variables that these metrics give."""
+def variable_name(quantity: str, statistic: str, taken: Collection[str] = ()) -> str:
+    """Name a statistic of the rate or of a metric.
+
+    An event's interval is NAME_low to NAME_high. If one of those is `taken`, or is the rate's, as
+    for an event named outage, it is NAME_mean_low to NAME_mean_high.
+    """
+    ends = f"{quantity}_low", f"{quantity}_high"
+    if (name := f"{quantity}_{statistic}") in ends and any(x in taken or is_ours(x) for x in ends):
+        return f"{quantity}_mean_{statistic}"
+    return _SHORT_NAMES.get(name, name) if quantity == "rate" else name
+
+
+def metric_labels(
+    name: str, has_distribution: bool = False, is_event: bool = False, taken: Collection[str] = ()
+) -> dict[str, tuple[str, str]]:
+    """The long names and units of the variables that a metric may give."""
+    _, meaning, units = QUANTITIES.get(name, ("", name, "1"))
+    texts = _OF_ANY | (_OF_AN_EVENT if is_event else {})
+    texts |= _OF_A_DISTRIBUTION if has_distribution else {}
     labels = {}
-    for name in metrics:
-        _, meaning, units = QUANTITIES.get(name, ("", name, "1"))
-        labels[f"{name}_mean"] = f"Mean {meaning}", units
-        labels[f"{name}_stderr"] = f"Standard error of the mean {meaning}", units
-        labels[f"sample_{name}"] = f"Each kept draw's {meaning}", units
-    return labels
+    for statistic, text in texts.items():
+        label = text.rstrip("!").format(meaning), units if text.endswith("!") else "1"
+        labels[variable_name(name, statistic, taken) if is_event else f"{name}_{statistic}"] = label
+    return labels | {f"sample_{name}": (f"Each kept draw's {meaning}", units)}
 
 
 def metric_variables(metrics: Collection[str], distributions: Collection[str]) -> list[str]:
-    """The names that metrics give to a dataset, as often as each is given."""
-    parts = "cdf", "value", "quantile", "outage", "outage_low", "outage_high", "group_outages"
-    of_means = [variable for name in metrics for variable in metric_labels([name])]
-    of_means += [f"{name}_{part}" for name in metrics for part in ("group_sums", "trusted")]
-    return of_means + [f"{name}_{part}" for name in distributions for part in parts]
+    """The names that metrics give to a dataset whatever they return, as often as each is given."""
+    return [x for name in metrics for x in metric_labels(name, name in distributions)]
 
 
 def link_clash(

@@ -10,7 +10,7 @@ from mcsec.schemes import OWN, entry_for
 from mcsec.study.combinations import check_primary_users
 from mcsec.study.functions import Bound, is_table, labelled
 from mcsec.study.kept import kept_variables
-from mcsec.study.limits import check_memory, check_sizes, check_sweeps
+from mcsec.study.limits import check_memory, check_quantities, check_sizes, check_sweeps
 from mcsec.study.model import Study
 from mcsec.study.plan import Plan
 
@@ -28,6 +28,7 @@ def open_plan(study: Study) -> Iterator[Plan]:
         plan = _with_primary_users(_with_functions(plan))
         check_sizes(plan)
         assert plan.work  # Building it tries the functions.
+        check_quantities(plan)
         check_memory(plan)
         if plan.kept:
             kept_variables(plan)

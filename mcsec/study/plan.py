@@ -13,6 +13,7 @@ import numpy as np
 from mcsec.channels.table import source_for
 from mcsec.functions.loading import UserFunction
 from mcsec.schemes import Traits, entry_for
+from mcsec.statistics.quantity import Quantity
 from mcsec.steps.cell import Cell, Sizes
 from mcsec.steps.interfaces import Scheme, Source
 from mcsec.study.cells import Work, work_for
@@ -20,6 +21,7 @@ from mcsec.study.functions import labelled
 from mcsec.study.keys import DEFAULTS, KEYS, MAX_DRAWS
 from mcsec.study.model import Study, coordinates
 from mcsec.study.reach import Reach, reach_of
+from mcsec.study.tallied import widest_quantities
 from mcsec.study.values import listed
 
 if TYPE_CHECKING:
@@ -165,6 +167,12 @@ class Plan:
             reach.values & {"power", *(x for x in ("eps_r", "eps_e") if getattr(work.cell, x))}
             for work, reach in zip(self.work, self.reach, strict=True)
         ]
+
+    @cached_property
+    def quantities(self) -> list[Quantity]:
+        """The rate and the metrics, each in the largest shape that any cell gives it."""
+        pipelines = {id(work.pipeline): work.pipeline for work in self.work}.values()
+        return widest_quantities(pipelines, self.metrics, self.distributions)
 
     @cached_property
     def sources(self) -> list[Source]:

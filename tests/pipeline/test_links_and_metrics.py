@@ -173,10 +173,6 @@ def rate_r(rate):
     return rate
 
 
-def vector(h_r):
-    return abs(h_r)
-
-
 def overlap(h_r, h_e):
     return jnp.vdot(h_r, h_e)
 
@@ -203,7 +199,6 @@ def rooted(h_r):
         ({"metrics": [rate_r]}, "built in"),
         ({"metrics": ["rate_e", "rate_e"]}, "rate_e twice"),
         ({"metrics": [lambda rate: rate]}, "Write it with def"),
-        ({"metrics": [vector]}, r"metric function vector .*line.* shape \(4,\)"),
         ({"metrics": [overlap]}, "complex"),
         ({"metrics": ["rate_r"], "estimator": "rare"}, "metrics need whole vectors"),
         ({"metrics": ["rate_r"], "parameters": {"rate_r_mean": 1}}, "uses itself"),

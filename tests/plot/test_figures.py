@@ -261,6 +261,7 @@ def test_an_outage_can_have_a_linear_axis(powers):
 @pytest.mark.parametrize("kind", ["cdf", "map", "outage", "rate"])
 def test_judging_on_the_actual_error_is_stated(powers, kind):
     actual = with_study(powers.assign_coords(judged="actual"), judged="actual")
+    actual = actual.assign(judged_actual=powers.judged_actual + 1)
     assert "Judged on the actual error" in words(getattr(plot, kind)(actual))
 
 
@@ -336,7 +337,8 @@ def test_a_scheme_that_ignores_a_parameter_is_drawn_once(powers):
 
 
 def test_whole_numbers_get_whole_ticks(studies):
-    cells = studies["long"].isel(eps_r=0).rename(power_db="eavesdroppers")
+    cells = studies["long"].isel(eps_r=0).drop_vars("eavesdroppers")
+    cells = cells.rename(power_db="eavesdroppers")
     ax = plot.rate(cells.assign_coords(eavesdroppers=np.arange(1, 13)))
     assert ax.get_xlabel() == "Eavesdroppers $K$"
     assert not (ax.get_xticks() % 1).any()

@@ -53,7 +53,8 @@ def test_format_1_opens_and_extends(tmp_path):
     assert stored.format_version == 1
     fresh = mcsec.run(study)
     assert_same_numbers(stored, fresh)
-    xr.testing.assert_allclose(stored, fresh, rtol=0, atol=1e-7)
+    released = fresh.drop_vars(fresh.variables.keys() - stored.variables.keys())
+    xr.testing.assert_allclose(stored, released, rtol=0, atol=1e-7)
     more = study | {"draws": 5000}
     assert_same_numbers(mcsec.run(more, output=shutil.copy(FORMAT_1, tmp_path)), mcsec.run(more))
 

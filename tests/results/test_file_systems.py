@@ -100,7 +100,7 @@ def test_a_failing_disk_is_not_blamed_on_the_file(path, monkeypatch, offset):
 
 
 def test_a_newer_format_is_not_a_bad_file(path):
-    write_result(path, STORED.assign_attrs(format_version=2), TALLY)
+    write_result(path, STORED.assign_attrs(format_version=99), TALLY)
     with pytest.raises(mcsec.InputError, match="newer mcsec") as failure:
         mcsec.load(path)
     assert not isinstance(failure.value, BadResultError)

@@ -14,7 +14,7 @@ from mcsec.engine.counting import SAMPLE
 from mcsec.engine.task import Task
 from mcsec.engine.tiles import Tile, bundled
 from mcsec.numerics.hardware import Hardware
-from mcsec.statistics.intervals import estimate_outage
+from mcsec.statistics.intervals import are_precise
 from mcsec.statistics.tally import Tally
 from mcsec.study.model import Study
 from mcsec.study.plan import Plan
@@ -62,16 +62,14 @@ def next_milestone(draws: int) -> int:
     return max(FIRST_MILESTONE, (draws // step + 1) * step)
 
 
-def unfinished(tally: Tally, study: Study) -> np.ndarray:
+def unfinished(tally: Tally, plan: Plan) -> np.ndarray:
     """Find the cells that are short of their draws, and not yet as precise as was asked."""
+    study = plan.study
     short = tally.draws < study.draws
     if study.relative_error is None:
         return short
-    is_sobol = study.sampling == "sobol"
-    outages = [
-        estimate_outage(x, study.confidence, is_sobol) for x in tally.values() if "outages" in x
-    ]
-    is_precise = np.all([x.is_within(study.relative_error).all(axis=1) for x in outages], axis=0)
+    goal = study.relative_error, study.confidence, study.sampling == "sobol"
+    is_precise = np.all([are_precise(x, tally[x.name], *goal) for x in plan.quantities], axis=0)
     at_milestone = np.array([next_milestone(int(n) - 1) == n for n in tally.draws])
     return short & ~(at_milestone & is_precise)
 
@@ -160,7 +158,7 @@ class Schedule:
         progress, study = self._tiles[number], self._plan.study
         draws = progress.tally.draws
         ends = np.maximum(
-            np.where(unfinished(progress.tally, study), study.draws, 0), progress.least
+            np.where(unfinished(progress.tally, self._plan), study.draws, 0), progress.least
         )
         is_open = draws < ends
         self._set_remaining(progress, int((ends - draws)[is_open].sum()))
