@@ -25,6 +25,7 @@ from mcsec.numerics.importing import importing
 
 if TYPE_CHECKING:
     from mcsec import fading, plot
+    from mcsec.api.derive import derive
     from mcsec.api.explanation import Explanation, explain
     from mcsec.api.pure import best_beam, least_power, secrecy_rate, worst_case_rate
     from mcsec.api.runner import run
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from mcsec.api.surface import best_phases
     from mcsec.functions import numpy_function
     from mcsec.results.file import load
+    from mcsec.results.joining import join
     from mcsec.results.power import power_for
     from mcsec.study.model import Study
 
@@ -47,8 +49,10 @@ __all__ = [
     "Study",
     "best_beam",
     "best_phases",
+    "derive",
     "explain",
     "fading",
+    "join",
     "least_power",
     "load",
     "numpy_function",
@@ -67,7 +71,9 @@ _HOMES = {
     "Study": "study.model",
     "best_beam": "api.pure",
     "best_phases": "api.surface",
+    "derive": "api.derive",
     "explain": "api.explanation",
+    "join": "results.joining",
     "least_power": "api.pure",
     "load": "results.file",
     "numpy_function": "functions",
