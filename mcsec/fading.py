@@ -18,18 +18,17 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.typing import DTypeLike
+from jax import Array, ShapeDtypeStruct, lax
 from jaxtyping import Complex, Float, Inexact, UInt32
 
 from mcsec.errors import InputError, McsecWarning
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split, phasor, total
+from mcsec.numerics.deferred import Deferred
 from mcsec.numerics.floats import log2_1p
 from mcsec.numerics.random import Words, complex_normal, threefry, uniform
-from mcsec.numerics.transforms import for_one_draw
 
-__all__ = ["attenuate", "nakagami", "rayleigh", "rician", "steering"]
+__all__ = ["attenuate", "nakagami", "power_gain", "rayleigh", "rician", "steering"]
 
 # What users pass: a key, a count, a shape or an array of any library. Each is checked on entry.
 Given: TypeAlias = Any
@@ -41,6 +40,8 @@ Keys = UInt32[Array, "2 draw"]
 _NORMALS, _PHASES, _ATTEMPTS = (2**31 + k for k in range(3))
 # This many entries of a Nakagami array share each further attempt. The draws depend on it.
 _GROUP = 8
+# Up to this whole m, a power gain is a mean of exponential variables. The draws depend on it.
+_MOST_EXPONENTIALS = 8
 
 
 def rayleigh(key: Given, shape: Given) -> Complex[Array, "..."]:
@@ -65,7 +66,7 @@ def rayleigh(key: Given, shape: Given) -> Complex[Array, "..."]:
     >>> h_r.shape
     (4,)
     """
-    return _rayleigh(_shape(shape), _default_float(), _key_words(key))
+    return Deferred(_normals, _of_type(complex, _shape(shape)))(_key_words(key))
 
 
 def rician(key: Given, line_of_sight: Given, k_factor: Given) -> Complex[Array, "..."]:
@@ -126,7 +127,41 @@ def nakagami(key: Given, shape: Given, m: Given) -> Complex[Array, "..."]:
     """
     shape = _shape(shape)
     m = _spread("m", _real("m", m, _is_positive, "finite and above 0"), shape)
-    return _nakagami(shape, _key_words(key), m)
+    words, kind = _key_words(key), _of_type(complex, shape)
+    phases = Deferred(_phases, kind, has_unit_modulus=True)(words)
+    return phases * _with_figure(_amplitudes, shape, words, m).astype(kind.dtype)
+
+
+def power_gain(key: Given, shape: Given, m: Given = 1) -> Float[Array, "..."]:
+    """Draw the power gains |h|² of independent Nakagami-m links, for a model that needs no phase.
+
+    They have the law Gamma(m, 1/m), of mean 1. For a whole m up to 8, they are several times as
+    fast as the squares of `nakagami`'s entries, and are other draws than those.
+
+    Parameters
+    ----------
+    key
+        One JAX random key, typed or raw.
+    shape
+        The result's shape, or its length.
+    m
+        The fading figure, above 0. 1 is Rayleigh fading. An array must broadcast to `shape`.
+        Maximum-ratio combining of L links gives L times the gain for the figure L m.
+
+    Returns
+    -------
+    jax.Array
+        Real entries, none of them negative.
+
+    Examples
+    --------
+    >>> import jax, mcsec
+    >>> mcsec.fading.power_gain(jax.random.key(0), (3, 5), m=2).shape
+    (3, 5)
+    """
+    shape = _shape(shape)
+    m = _spread("m", _real("m", m, _is_positive, "finite and above 0"), shape)
+    return _with_figure(_gains, shape, _key_words(key), m)
 
 
 def steering(antennas: Given, angle_deg: Given) -> Complex[Array, "... antennas"]:
@@ -198,7 +233,7 @@ def attenuate(
         return h * gain.astype(h.dtype)
 
 
-# The samplers. Inside them, the keys of a `jax.vmap` lie along the last axis.
+# The samplers. Inside them, the draws lie along the last axis.
 
 
 def _numbered(shape: Shape) -> UInt32[Array, "..."]:
@@ -214,56 +249,76 @@ def _bits(keys: Keys, stream: Array | int, index: UInt32[Array, "*entry"]) -> Wo
     return barrier(threefry((first, second), counter), fused=True)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _rayleigh(shape: Shape, dtype: DTypeLike, key: UInt32[Array, "2"]) -> Complex[Array, "..."]:
-    def sample(keys: Keys) -> Split:
-        return Split(*complex_normal(_bits(keys, _NORMALS, _numbered(shape)), dtype))
-
-    return for_one_draw(sample)(key).joined()
+def _normals(kind: ShapeDtypeStruct, keys: Keys) -> Split:
+    bits = _bits(keys, _NORMALS, _numbered(kind.shape))
+    return Split(*complex_normal(bits, np.finfo(kind.dtype).dtype))
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-@partial(jax.jit, static_argnums=0)
-def _nakagami(shape: Shape, key: UInt32[Array, "2"], m: Array) -> Complex[Array, "..."]:
-    def sample(keys: Keys, m: Array) -> Split:
-        is_valid = _is_positive(m)
-        amplitude = _amplitudes(shape, keys, jnp.where(is_valid, m, 1))
-        phase = phasor(2 * uniform(_bits(keys, _PHASES, _numbered(shape)), m.dtype))
-        return barrier(phase * jnp.where(is_valid, amplitude, jnp.nan), fused=True)
-
-    return for_one_draw(sample)(key, m).joined()
+def _phases(kind: ShapeDtypeStruct, keys: Keys) -> Split:
+    turns = uniform(_bits(keys, _PHASES, _numbered(kind.shape)), np.finfo(kind.dtype).dtype)
+    return barrier(phasor(2 * turns), fused=True)
 
 
-@_nakagami.defjvp
-def _nakagami_slope(
-    shape: Shape, primals: tuple[Array, Array], tangents: tuple[object, Array]
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _with_figure(sampler: Callable[..., Array], shape: Shape, key: Array, m: Array) -> Array:
+    """Draw `_amplitudes` or `_gains`. They are NaN where m is."""
+    is_valid = _is_positive(m)
+    drawn = Deferred(sampler, ShapeDtypeStruct(shape, m.dtype))(key, jnp.where(is_valid, m, 1))
+    return jnp.where(is_valid, drawn, jnp.nan)
+
+
+@_with_figure.defjvp
+def _slope_in_figure(
+    sampler: Callable[..., Array],
+    shape: Shape,
+    primals: tuple[Array, Array],
+    tangents: tuple[object, Array],
 ) -> tuple[Array, Array]:
     """Move each entry along its quantile. Following the accepted attempt would be biased."""
     key, m = primals
-    h = _nakagami(shape, key, m)
+    drawn, power = _with_figure(sampler, shape, key, m), 1 if sampler is _gains else 2
     m = jnp.broadcast_to(m, shape)
-    gamma = jnp.maximum(m * Split.of(h).square(), jnp.finfo(m.dtype).tiny)
-    growth = (lax.random_gamma_grad(m, gamma) / gamma - 1 / m) / 2
-    return h, (Split.of(h) * (growth * tangents[1])).joined()
+    gamma = jnp.maximum(m * drawn**power, jnp.finfo(m.dtype).tiny)
+    growth = (lax.random_gamma_grad(m, gamma) / gamma - 1 / m) / power
+    return drawn, drawn * growth * tangents[1]
 
 
-def _amplitudes(shape: Shape, keys: Keys, m: Float[Array, "... draw"]) -> Float[Array, "... draw"]:
+def _gains(kind: ShapeDtypeStruct, keys: Keys, m: Array) -> Float[Array, "... draw"]:
+    """Draw -ln(u₁ ... uₘ) / m from uniform numbers where m is whole and small, or else reject."""
+    is_whole, index = (m == jnp.round(m)) & (m <= _MOST_EXPONENTIALS), _numbered(kind.shape)
+
+    def times_one_more(k: Array, product: Array) -> Array:
+        factor = uniform(_bits(keys, np.uint32(_ATTEMPTS) + k.astype(jnp.uint32), index), m.dtype)
+        return jnp.where(k.astype(m.dtype) < m, product * factor, product)
+
+    terms = jnp.max(jnp.where(is_whole, m, 0), initial=0).astype(jnp.int32)
+    ones = jnp.ones((*kind.shape, keys.shape[1]), m.dtype)
+    product = lax.fori_loop(jnp.int32(0), terms, times_one_more, ones)
+    gains = log2_1p(1 / product - 1) * barrier(math.log(2) / m)
+
+    def with_the_others(gains: Array) -> Array:
+        return jnp.where(is_whole, gains, _amplitudes(kind, keys, m) ** 2)
+
+    return lax.cond(jnp.all(is_whole), lambda gains: gains, with_the_others, gains)
+
+
+def _amplitudes(kind: ShapeDtypeStruct, keys: Keys, m: Array) -> Float[Array, "... draw"]:
     """Draw Nakagami amplitudes by rejection.
 
     Under 5% of attempts fail, yet a large batch always has some. So after one attempt for every
     entry, each pass makes one for each group of entries, on behalf of the first that still waits.
     """
-    size, draws = math.prod(shape), keys.shape[1]
+    shape, size, draws = kind.shape, kind.size, keys.shape[1]
     width = max(min(size, _GROUP), 1)
     index = _numbered((-(-size // width), width))
     place = lax.broadcasted_iota(jnp.int32, (1, width, 1), 1)
     is_shared = math.prod(m.shape[:-1]) == 1
     if is_shared:
-        m = m.reshape(1, 1, draws)
+        m = m.reshape(1, 1, -1)
     else:
-        m = jnp.broadcast_to(m, (*shape, draws)).reshape(size, draws)
+        m = jnp.broadcast_to(m, (*shape, m.shape[-1])).reshape(size, m.shape[-1])
         m = jnp.pad(m, [(0, index.size - size), (0, 0)], constant_values=1)
-        m = m.reshape(*index.shape, draws)
+        m = m.reshape(*index.shape, m.shape[-1])
 
     def again(state: tuple[Array, Array]) -> tuple[Array, Array]:
         stream, amplitude = state
@@ -289,18 +344,20 @@ def _attempt(keys: Keys, stream: Array | int, index: Array, m: Array) -> Array:
     x = math.sqrt(2) * complex_normal(_bits(keys, stream, index), m.dtype)[0]
     exponential = math.log(2) * log2_1p(1 / uniform(_bits(keys, stream + 1, index), m.dtype) - 1)
     d = m + 2 / 3
-    y = x * barrier(1 / (3 * jnp.sqrt(d)))
+    scale, mean, decay = barrier((1 / (3 * jnp.sqrt(d)), d / m, -1 / (2 * m)))
+    y = x * scale
     cost = d * (y * (3 + y * (3 + y)) - 3 * math.log(2) * log2_1p(y)) - x * x / 2
     excess = exponential - cost
-    amplitude = jnp.sqrt(d / m * (1 + y) ** 3) * jnp.exp(-excess / (2 * m))
+    amplitude = jnp.sqrt(mean * (1 + y) ** 3) * jnp.exp(decay * excess)
     return jnp.where((y > -1) & (excess >= 0), amplitude, -1)
 
 
 # The arguments.
 
 
-def _default_float() -> np.dtype:
-    return jnp.result_type(float)
+def _of_type(kind: type, shape: Shape) -> ShapeDtypeStruct:
+    """Return the type of a float or complex array, in JAX's default precision."""
+    return ShapeDtypeStruct(shape, jnp.result_type(kind))
 
 
 def _is_finite(x: Given) -> Any:
@@ -362,7 +419,7 @@ def _real(name: str, value: Given, is_good: Callable[..., Any], wanted: str) -> 
         known = np.asarray(x, float)
         if (bad := known[~np.asarray(is_good(known))]).size:
             raise InputError(f"{name} is {bad[0]:g}, but must be {wanted}.")
-    x = x.astype(_default_float())
+    x = x.astype(float)
     return jnp.where(is_good(x), x, jnp.nan)
 
 

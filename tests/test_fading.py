@@ -37,6 +37,14 @@ def test_nakagami_has_its_law(x64, m):
     assert_law(fading.nakagami(key(1), SIZE, m), stats.gamma(m, scale=1 / m))
 
 
+@pytest.mark.parametrize("m", [1, 2, 8, 9, 0.7])
+def test_a_power_gain_has_its_law(x64, m):
+    levels = stats.gamma(m, scale=1 / m).cdf(fading.power_gain(key(4), SIZE, m))
+    assert stats.kstest(levels, "uniform").pvalue > LEAST_P
+    counts = np.histogram2d(levels[::2], levels[1::2], 8, [(0, 1), (0, 1)])[0]
+    assert stats.chisquare(counts.ravel()).pvalue > LEAST_P
+
+
 @pytest.mark.parametrize("k", [0, 0.5, 10])
 def test_rician_has_its_law(x64, k):
     direct = np.exp(1j * np.arange(SIZE))
@@ -84,6 +92,17 @@ def test_the_released_draws_stay(x64):
     np.testing.assert_allclose(found, pinned, rtol=1e-11)
 
 
+def test_a_power_gain_is_a_mean_of_exponentials_or_a_squared_amplitude(x64):
+    counters = np.arange(2, dtype=np.uint32)[:, None] + 2**31 + 2, np.arange(SIZE, dtype=np.uint32)
+    with jax.numpy_rank_promotion("allow"):
+        operands = jnp.broadcast_arrays(*jax.random.key_data(key()), *counters)
+    high, low = (np.asarray(x, np.int64) for x in threefry2x32_p.bind(*operands))
+    exponentials = -np.log(((high % 2**31 << 31) + (low >> 1) + 0.5) / 2**62)
+    np.testing.assert_allclose(fading.power_gain(key(), SIZE, 2), exponentials.mean(0), atol=1e-14)
+    squares = abs(np.asarray(fading.nakagami(key(), SIZE, 0.7))) ** 2
+    np.testing.assert_allclose(fading.power_gain(key(), SIZE, 0.7), squares, rtol=1e-14)
+
+
 @pytest.mark.slow
 def test_a_draw_depends_on_its_key_alone(x64):
     """Not on `vmap`, on the kind of key, or on how many rows follow."""
@@ -120,6 +139,8 @@ def test_jax_sees_a_key_used_twice():
 def test_the_slope_in_m_is_unbiased(x64):
     """E|h|⁴ = 1 + 1/m."""
     slope = jax.grad(lambda m: jnp.mean(abs(fading.nakagami(key(), SIZE, m)) ** 4))(2.0)
+    assert slope == pytest.approx(-1 / 4, abs=0.01)
+    slope = jax.grad(lambda m: jnp.mean(fading.power_gain(key(), SIZE, m) ** 2))(2.0)
     assert slope == pytest.approx(-1 / 4, abs=0.01)
 
 

@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from mcsec.functions import elementary
 from mcsec.functions.lanes import Parts, completed, lanes_of
+from mcsec.functions.moduli import SQUARED_MODULUS
 from mcsec.functions.program import Step
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import total
@@ -33,6 +34,7 @@ ELEMENTWISE = frozenset(
 )
 # A product with more multiplications than this for each number read is left to a matrix routine.
 _MOST_REUSE = 8
+_SLABS = 8
 
 
 def _larger(a: Array, b: Array) -> Array:
@@ -193,8 +195,37 @@ def _as_it_is(step: Step, operands: list[Parts]) -> list[Parts]:
     )
 
 
-def _unless_complex(step: Step, operands: list[Parts]) -> list[Parts] | None:
-    return None if step.outputs[0].is_complex else _as_it_is(step, operands)
+def _extreme(step: Step, operands: list[Parts]) -> list[Parts] | None:
+    """The greatest or least entry, or its place. As in NumPy, the first NaN beats any number."""
+    value, output, axes = step.inputs[0], step.outputs[0], step.params["axes"]
+    if value.dtype.kind not in "fiu" or not value.size:
+        return None
+    [x] = completed(operands[0], value)
+    x = jnp.moveaxis(x, axes, range(len(axes))).reshape(-1, *output.shape, x.shape[-1])
+    if step.name.startswith("reduce"):
+        keep = _KEEPING_NAN[step.name[-3:]]
+        return [_folded(lambda a, b: (keep(*a, *b),), (x,))]
+    beats = lax.gt if step.name == "argmax" else lax.lt
+
+    def better(first: Parts, second: Parts) -> Parts:
+        (a, i), (b, j) = first, second
+        wins, loses = beats(a, b) | (a != a), beats(b, a) | (b != b)
+        is_first = jnp.where(wins == loses, i < j, wins)
+        return jnp.where(is_first, a, b), jnp.where(is_first, i, j)
+
+    return [_folded(better, (x, lax.broadcasted_iota(output.dtype, x.shape, 0)))[1:]]
+
+
+def _folded(combine: Callable[[Parts, Parts], Parts], arrays: Parts) -> Parts:
+    """Reduce the first axis, a few slabs at a time. XLA's own reduction isn't vectorised.
+
+    The last slab may overlap the one before, so combining an entry twice must do no harm.
+    """
+    while (count := len(arrays[0])) > 1:
+        size = -(-count // _SLABS)
+        starts = (min(k, count - size) for k in range(0, count, size))
+        arrays = barrier(reduce(combine, (tuple(x[k : k + size] for x in arrays) for k in starts)))
+    return tuple(x[0] for x in arrays)
 
 
 def _pad(step: Step, operands: list[Parts]) -> list[Parts] | None:
@@ -246,9 +277,8 @@ def _dot(step: Step, operands: list[Parts]) -> list[Parts] | None:
         return moved.reshape(terms, *middle, x.shape[-1])
 
     z, w = (tuple(arranged(x, side) for x in operands[side]) for side in (0, 1))
-    return [
-        barrier(tuple(_summed(x, (0,)).reshape(*output.shape, x.shape[-1]) for x in _product(z, w)))
-    ]
+    parts = tuple(_summed(x, (0,)).reshape(*output.shape, x.shape[-1]) for x in _product(z, w))
+    return [barrier(parts, fused=len(parts) > 1)]
 
 
 def _barrier(step: Step, operands: list[Parts]) -> list[Parts]:
@@ -259,7 +289,8 @@ _RULES: dict[str, Rule] = {
     **dict.fromkeys(ELEMENTWISE, _elementwise),
     **dict.fromkeys(("concatenate", "stack", "unstack", "split", "rev"), _as_it_is),
     **dict.fromkeys(("reduce_and", "reduce_or", "cumsum"), _as_it_is),
-    **dict.fromkeys(("reduce_max", "reduce_min"), _unless_complex),
+    **dict.fromkeys(("reduce_max", "reduce_min", "argmax", "argmin"), _extreme),
+    SQUARED_MODULUS: lambda step, operands: [(reduce(jnp.add, (x * x for x in operands[0])),)],
     **dict.fromkeys(("stop_gradient", "copy", "copy_p"), lambda step, operands: operands),
     **dict.fromkeys(("reshape", "squeeze"), _on_each_part(_reshape)),
     "broadcast_in_dim": _on_each_part(_broadcast),
@@ -272,10 +303,10 @@ _RULES: dict[str, Rule] = {
     "dot_general": _dot,
     "optimization_barrier": _barrier,
 }
-# Steps that take the greatest or least of some entries. The same step finds where a NaN was.
+# Other steps that take the greatest or least of some entries. The same step finds where a NaN was.
 EXTREMES = {
-    **dict.fromkeys(("reduce_max", "cummax", "reduce_window_max", "scatter-max"), 1),
-    **dict.fromkeys(("reduce_min", "cummin", "reduce_window_min", "scatter-min"), -1),
+    **dict.fromkeys(("cummax", "reduce_window_max", "scatter-max"), 1),
+    **dict.fromkeys(("cummin", "reduce_window_min", "scatter-min"), -1),
 }
 
 

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 from mcsec.functions.program import LAPACK, Block, Step, Value
 from mcsec.numerics.compilation import target_platform
+from mcsec.numerics.deferred import DEFERRED
 
 # For each number that a step reads or writes, on one CPU core.
 _NANOSECONDS = {
     **dict.fromkeys(("random_bits", "random_split", "random_fold_in", "exp", "log", "abs"), 1.5),
     **dict.fromkeys(("erf_inv", "sin", "cos", "gather", "scatter", "scatter-add", "fft"), 3.0),
+    DEFERRED: 4.0,
     **dict.fromkeys(("pow", "atan2", "log1p", "tan", "asin", "acos", "lgamma", "sort"), 15.0),
     **dict.fromkeys(("random_gamma", "igamma", "igammac", "regularized_incomplete_beta"), 100.0),
     **dict.fromkeys(("reshape", "squeeze", "broadcast_in_dim", "slice", "real", "imag"), 0.0),
@@ -20,6 +22,7 @@ _LAPACK_CALL_NANOSECONDS = 500
 _USUAL_PASSES = 8
 # A piece of a batch should fit a core's cache, but hold enough draws to fill its vectors.
 _CACHED_BYTES, _FEWEST_DRAWS, _MOST_BYTES = 1 << 21, 32, 1 << 26
+_SAMPLER_BYTES = 32  # What one of our samplers holds for each entry, beside its result.
 _ACCELERATOR_BYTES = 1 << 30
 
 
@@ -65,7 +68,9 @@ def peak_bytes(block: Block) -> int:
         if step.is_live:
             now += sum(map(size, set(step.inputs) - needed))
             needed.update(step.inputs)
-            peak = max(peak, now + max(map(peak_bytes, step.blocks), default=0))
+            inner = max(map(peak_bytes, step.blocks), default=0)
+            inner += (step.name == DEFERRED) * _SAMPLER_BYTES * step.outputs[0].size
+            peak = max(peak, now + inner)
             now -= sum(map(size, needed.intersection(step.outputs)))
     return peak
 

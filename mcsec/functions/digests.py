@@ -3,16 +3,21 @@
 import hashlib
 from collections.abc import Collection
 from enum import Enum
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from mcsec.functions.moduli import SQUARED_MODULUS
 from mcsec.functions.program import Block, Step, Value, inner_program, jax_primitives
+from mcsec.numerics.deferred import DEFERRED, Deferred
+from mcsec.numerics.gaps import GAP_MARK
 
 _PLAIN = (type(None), bool, int, float, complex, str, Enum, np.dtype, np.generic)
 # What these parameters do shows elsewhere: in a step's jaxpr or blocks, or in the type of its keys.
 _REPEATED = frozenset({"call", "computation", "in_tree", "out_tree", "impl"})
+_OUR_STEPS = DEFERRED, GAP_MARK, SQUARED_MODULUS
 _JAX_KEYS = ("key<fry>", "key<rbg>", "key<urbg>")
 
 
@@ -27,35 +32,48 @@ def digest_of(program: Block, watched: Collection[Step], more: object) -> Digest
     """Digest a program, and `more` plain values. The result is the same in every process."""
     words, numbers, opaque = list[bytes](), dict[Value, int](), list[object]()
 
-    def of_step(step: Step) -> object:
-        if step.name not in jax_primitives():
+    def add_value(value: Value) -> None:
+        if value in numbers:
+            words.append(b"#%d" % numbers[value])
+            return
+        numbers[value] = len(numbers)
+        words.append(_type_in_words(value.dtype, value.shape))
+        words.append(b"" if value.constant is None else value.constant.tobytes())
+        if not isinstance(value.dtype, np.dtype) and str(value.dtype) not in _JAX_KEYS:
+            opaque.append(value)
+
+    def add_step(step: Step) -> None:
+        if step.name not in jax_primitives() and step.name not in _OUR_STEPS:
             opaque.append(step)
-        params = [(name, x) for name, x in step.params.items() if name not in _REPEATED]
-        # mcsec's own rules for `vmap` only run the step's block on more draws.
-        params = [x for x in params if not (x[0] == "rule" and _is_ours(x[1]))]
-        return step.name, step.inputs, step.outputs, params, step.blocks, step in watched
+        counts = len(step.inputs), len(step.outputs), len(step.params), len(step.blocks)
+        words.append(f"{step.name}{counts}{step in watched}".encode())
+        for value in step.inputs + step.outputs:
+            add_value(value)
+        for name, item in step.params.items():
+            # mcsec's own rules for `vmap` only run the step's block on more draws.
+            is_repeated = name in _REPEATED or (name == "rule" and _is_ours(item))
+            add(name if is_repeated else (name, item))
+        for block in step.blocks:
+            add(block)
 
     def add(item: Any) -> None:
         if isinstance(item, _PLAIN):
             words.append(repr(item).encode())
+        elif isinstance(item, Deferred):
+            function, result = item.function, item.result
+            add((function.__module__, function.__name__, result.shape, result.dtype))
         elif isinstance(item, list | tuple):
             words.append(b"(%d" % len(item))
             for part in item:
                 add(part)
-        elif isinstance(item, Value) and item in numbers:
-            words.append(b"#%d" % numbers[item])
         elif isinstance(item, Value):
-            numbers[item] = len(numbers)
-            words.append(f"{item.dtype}{item.shape}".encode())
-            add(item.constant)
-            if item.is_key and str(item.dtype) not in _JAX_KEYS:
-                opaque.append(item)
+            add_value(item)
         elif isinstance(item, Step):
-            add(of_step(item))
+            add_step(item)
         elif isinstance(item, Block):
             add((item.inputs, [step for step in item.steps if step.is_live], item.outputs))
         elif isinstance(item, np.ndarray | jax.Array):
-            words.append(f"{item.dtype}{item.shape}".encode() + np.asarray(item).tobytes())
+            words.append(_type_in_words(item.dtype, item.shape) + np.asarray(item).tobytes())
         elif isinstance(item, jax.sharding.NamedSharding) and item.mesh.empty:
             words.append(b"anywhere")
         elif inner := inner_program(item):
@@ -66,6 +84,11 @@ def digest_of(program: Block, watched: Collection[Step], more: object) -> Digest
 
     add((program, more))
     return Digest(hashlib.sha256(b";".join(words)).hexdigest(), not opaque)
+
+
+@cache  # NumPy takes long to name a type.
+def _type_in_words(dtype: object, shape: tuple[int, ...]) -> bytes:
+    return f"{dtype}{shape}".encode()
 
 
 def _is_ours(rule: object) -> bool:

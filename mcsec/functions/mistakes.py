@@ -16,7 +16,7 @@ import numpy as np
 from mcsec.errors import InputError
 from mcsec.functions.loading import UserFunction
 from mcsec.functions.places import OUR_FOLDER, place_of_error
-from mcsec.functions.program import OWN_KEY, Block, Step, Value
+from mcsec.functions.program import MOVES, OWN_KEY, Block, Step, Value
 from mcsec.functions.untraced import Trial
 
 _ADVICE: tuple[tuple[type[Exception], str], ...] = (
@@ -64,7 +64,6 @@ _FOR_A_FIXED_CHANNEL = (
     "or call mcsec.solve."
 )
 _FOR_FIXED_NUMBERS = "If fixed numbers are meant, make that array outside the function."
-_MOVES = ("convert_element_type", "broadcast_in_dim", "slice", "squeeze", "reshape", "unstack")
 _NUMPY_GENERATORS = {"default_rng", "RandomState", "seed"}
 # Names by which code draws, or reads the clock, outside JAX.
 HOST_CHANCE = {*_NUMPY_GENERATORS, "rand", "randn", "standard_normal", "rvs", "gauss", "time"}
@@ -288,7 +287,7 @@ def _has_real_draws(channel: Value, program: Block) -> bool:
     for step in (step for step in program.steps if step.inputs):
         (a, b), (c, d) = parts(step.inputs[0]), parts(step.inputs[-1])
         rules = {
-            **dict.fromkeys(_MOVES, (a, b)),
+            **dict.fromkeys((*MOVES, "convert_element_type", "unstack"), (a, b)),
             **dict.fromkeys(("add", "sub"), (max(a, c), max(b, d))),
             **dict.fromkeys(
                 ("mul", "div"), (max(times(a, c), times(b, d)), max(times(a, d), times(b, c)))

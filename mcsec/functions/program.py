@@ -9,7 +9,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from jax.extend import core
 from jax.extend.core import primitives
 
 from mcsec.functions.places import OUR_FOLDER, Place, is_library
+from mcsec.numerics.deferred import DEFERRED
 from mcsec.numerics.gaps import GAP_MARK
 
 # Besides the arguments' names, a value's `sources` may hold these.
@@ -32,6 +33,8 @@ LAPACK = frozenset(
     "lu cholesky triangular_solve tridiagonal tridiagonal_solve qr geqrf geqp3 ormqr "  # noqa: SIM905
     "householder_product svd eig eigh schur hessenberg".split()
 )
+# These only move the entries of their one operand.
+MOVES = frozenset({"reshape", "squeeze", "broadcast_in_dim", "slice", "transpose"})
 _CALLS = re.compile(r"p?jit|(closed_|core_)?call|custom_(jvp|vjp)_call|remat\d?|checkpoint")
 _JAX_FOLDER = str(Path(jax.__file__).parent / "_")[:-1]
 
@@ -55,7 +58,8 @@ class Value:
 
     @property
     def is_key(self) -> bool:
-        return jnp.issubdtype(self.dtype, jax.dtypes.prng_key)
+        is_plain = isinstance(self.dtype, np.dtype)  # This test is far quicker than the next.
+        return not is_plain and jnp.issubdtype(self.dtype, jax.dtypes.prng_key)
 
     @property
     def is_complex(self) -> bool:
@@ -178,7 +182,7 @@ def read_program(jaxpr: Any, sources: Sequence[frozenset[str]], outputs: int) ->
     for value, own in zip(program.inputs, sources, strict=True):
         value.sources = own
     _follow_sources(program)
-    _mark_needed(program, is_exposed=True)
+    mark_needed(program, is_exposed=True)
     return program
 
 
@@ -234,6 +238,12 @@ def _write_out(
             matvec, vecmat, solve, _ = lengths = params["const_lengths"]
             operands = operands[matvec + vecmat :][:solve] + operands[sum(lengths) :]
             outputs = _write_out(params["jaxprs"].solve, operands, steps, call, library)
+        elif name == "custom_vmap_call" and _has_deferred(params["call"]):
+            outputs = _write_out(params["call"], operands, steps, call, library)
+        elif name == "call_hi_primitive":  # Since JAX 0.11, one that is written in the others.
+            expand = partial(equation.primitive.to_lojax, **params)
+            inner = jax.make_jaxpr(expand)(*(var.aval for var in equation.invars))
+            outputs = _write_out(inner, operands, steps, call, library or call)
         elif name == "name" and params["name"] != GAP_MARK:  # It only guides `jax.checkpoint`.
             outputs = operands
         else:
@@ -246,6 +256,15 @@ def _write_out(
             steps.append(step)
         known |= zip(equation.outvars, outputs, strict=True)
     return [read(var) for var in jaxpr.outvars]
+
+
+def _has_deferred(jaxpr: Any) -> bool:
+    """Whether a function with its own rule for `vmap` only wraps a sampler, which needs none."""
+    return any(
+        x.primitive.name == DEFERRED
+        or ("jit" in x.primitive.name and _has_deferred(x.params["jaxpr"]))
+        for x in jaxpr.eqns
+    )
 
 
 def _structure(name: str, params: dict[str, Any], count: int) -> tuple[dict[str, Any], list[Any]]:
@@ -309,7 +328,7 @@ def _follow_through(step: Step) -> None:
         spread(block.outputs, step.outputs, choice)
 
 
-def _mark_needed(block: Block, is_exposed: bool) -> None:
+def mark_needed(block: Block, is_exposed: bool) -> None:
     live, exposed = set(block.outputs), set(block.outputs if is_exposed else ())
     for step in reversed(block.steps):
         step.is_live = step.has_effects or not live.isdisjoint(step.outputs)
@@ -317,7 +336,7 @@ def _mark_needed(block: Block, is_exposed: bool) -> None:
         if step.is_live:
             live.update(step.inputs)
             for inner in step.blocks:
-                _mark_needed(inner, step.is_exposed)
+                mark_needed(inner, step.is_exposed)
         if step.is_exposed:
             exposed.update(step.inputs[:1] if step.name == "select_n" else step.inputs)
 
@@ -327,7 +346,7 @@ def inner_program(parameter: object) -> Block | None:
     if not isinstance(parameter, core.Jaxpr | core.ClosedJaxpr):
         return None
     block = _block(parameter, None, None)
-    _mark_needed(block, is_exposed=True)
+    mark_needed(block, is_exposed=True)
     return block
 
 
@@ -338,5 +357,11 @@ def jax_primitives() -> frozenset[str]:
     public = {
         x.name for each in modules for x in vars(each).values() if isinstance(x, core.Primitive)
     }
-    others = {"random_wrap", "random_unwrap", "platform_index", "custom_vmap_call", GAP_MARK}
+    others = {
+        "random_wrap",
+        "random_unwrap",
+        "platform_index",
+        "custom_vmap_call",
+        "random_poisson",
+    }
     return frozenset(public | others)

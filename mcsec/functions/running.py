@@ -80,7 +80,7 @@ def run(
         results = jax.tree.map(
             lambda x: jnp.where(failed, jnp.nan, x) if x.dtype.kind == "f" else x, results
         )
-    return results + [(log.gap,)] * program.has_gap, log
+    return results if log.gap is None else [*results, (log.gap,)], log
 
 
 def every_value(program: Program, draws: Draws, arrays: list[Parts]) -> tuple[list[Array], RunLog]:

@@ -19,6 +19,7 @@ from mcsec.functions.elementary import erf_inv, log
 from mcsec.functions.lanes import Parts, completed, is_threefry, lanes_of
 from mcsec.functions.program import Step
 from mcsec.numerics.barriers import barrier
+from mcsec.numerics.deferred import DEFERRED
 from mcsec.numerics.floats import from_bits
 from mcsec.numerics.random import threefry
 
@@ -122,6 +123,18 @@ def _marsaglia_tsang(key: Parts, shape: Array, as_logarithm: bool) -> Array:
     return lax.cond(jnp.all(is_large), lambda sample: sample, lowered, sample)
 
 
+def _deferred(step: Step, operands: list[Parts]) -> list[Parts]:
+    """One of mcsec's own samplers. Its last axis is that of the user's `vmap`, or of length 1."""
+    lanes, mapped = lanes_of(operands), step.outputs[0].shape[-1]
+    arrays = [
+        completed(parts, value, lanes if mapped > 1 or not k else None)[0]
+        for k, (parts, value) in enumerate(zip(operands, step.inputs, strict=True))
+    ]
+    merged = (jnp.reshape(x, (*x.shape[:-2], math.prod(x.shape[-2:]))) for x in arrays)
+    found = jax.tree.leaves(step.params["sampler"].on_draws(*merged))
+    return [tuple(x.reshape(*step.outputs[0].shape, lanes) for x in found)]
+
+
 _RULES: dict[str, Callable[..., list[Parts] | None]] = {
     "random_bits": _bits,
     "random_split": lambda step, key: [_children(key, step.params["shape"])],
@@ -133,6 +146,8 @@ _RULES: dict[str, Callable[..., list[Parts] | None]] = {
 
 def sample(step: Step, operands: list[Parts]) -> list[Parts] | None:
     """The results of one of `jax.random`'s steps, or None if JAX must compute them."""
+    if step.name == DEFERRED:
+        return _deferred(step, operands)
     if step.name == "random_wrap" and is_threefry(step.outputs[0]):
         return [tuple(jnp.unstack(operands[0][0], axis=-2))]
     if step.name not in _RULES or not is_threefry(step.inputs[0]):

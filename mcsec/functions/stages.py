@@ -7,10 +7,10 @@ are written in two such stages, and this finds them in a user's function.
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
-from mcsec.functions.program import Block, Step, Value
+from mcsec.functions.program import MOVES, Block, Step, Value
 
-# These only move numbers, so holding their results would cost more than repeating them.
-_MOVES = frozenset({"reshape", "squeeze", "broadcast_in_dim", "slice", "transpose", "real", "imag"})
+# Holding the results of these would cost more than repeating them.
+_CHEAP = MOVES | {"real", "imag"}
 
 
 class Stages(NamedTuple):
@@ -29,7 +29,7 @@ def stages(block: Block, swept: Value, watched: Collection[Step]) -> Stages:
             waiting.update(step.outputs)
 
     def is_late(step: Step) -> bool:
-        is_cheap = step.name in _MOVES or not all(x.varies and not x.is_key for x in step.outputs)
+        is_cheap = step.name in _CHEAP or not all(x.varies and not x.is_key for x in step.outputs)
         return step.has_effects or is_cheap or not waiting.isdisjoint(step.outputs)
 
     effects = [step for step in block.steps if step.has_effects]

@@ -27,11 +27,13 @@ from mcsec.functions.digests import digest_of
 from mcsec.functions.inspection import KeysAndIndices, place_of_reuse
 from mcsec.functions.lanes import Parts
 from mcsec.functions.loading import UserFunction, ordinary_jax
+from mcsec.functions.moduli import simplify_moduli
 from mcsec.functions.program import CALLBACKS, DRAW, Value, read_program
 from mcsec.functions.running import Evaluated, Program, every_value, run, run_in_pieces
 from mcsec.functions.stages import stages
 from mcsec.numerics.compilation import jit_for, target_platform
 from mcsec.numerics.complexes import Split
+from mcsec.numerics.deferred import deferring
 from mcsec.numerics.gaps import GAP_MARK
 from mcsec.numerics.random import Draws
 
@@ -182,8 +184,9 @@ class Traced:
         if step in program.reports:
             problem = origins.describe_gap(step, values.get(step.inputs[0]))
             return replay._replace(cause=self.function.doubt(problem, step.call.place))
-        is_named = step and step not in program.callbacks
-        return replay._replace(origin=origins.describe(step, word) if is_named else None)
+        if step is None or step in program.callbacks:
+            return replay
+        return replay._replace(origin=origins.describe(step, word))
 
     @property
     def trial(self) -> PyTree:
@@ -362,7 +365,7 @@ def _trace_once(call: _Signature, context: str = "") -> _Trace:
     # JAX keeps the trace of a `jit` helper or of a loop's body, with the globals of that moment,
     # for as long as the named axes are the same. So an unused axis is named after the code.
     axes = [(f"{function.code_digest}{context}", 1)]
-    with ordinary_jax():
+    with ordinary_jax(), deferring():
         scalars = (
             ShapeDtypeStruct((), float, weak_type=isinstance(x, int)) for x in call.shared.values()
         )
@@ -372,6 +375,7 @@ def _trace_once(call: _Signature, context: str = "") -> _Trace:
         )
         sources = [{name, DRAW} for name in ("key", *call.per_draw)] + [{x} for x in call.shared]
         block = read_program(jaxpr, list(map(frozenset, sources)), len(jax.tree.leaves(returns)))
+        simplify_moduli(block)
         callbacks = [step for step in block.walk() if step.name in CALLBACKS]
         reports = [step for step in block.walk() if step.name == GAP_MARK]
         indexing = indices.checked_steps(block)

@@ -223,7 +223,7 @@ def try_out(
     )
 
 
-def _plain(returned: object) -> object:
+def _plain(returned: Any) -> object:
     """With NumPy's arrays in place of lists of numbers, and of other libraries' arrays."""
     if isinstance(returned, Mapping):
         return {name: _plain(x) for name, x in returned.items()}

@@ -24,6 +24,28 @@ def _find(name: str) -> Any:
         return None
 
 
+def new_primitive(name: str, function: Callable[..., Any], result: Callable[..., Any]) -> Any:
+    """Return a primitive that computes `function`, or None if this JAX makes them otherwise.
+
+    `result` gives the shape and type of its one result. It has no rule for `vmap` or `grad`.
+    """
+    names = "extend.core:Primitive", "core:ShapedArray", "interpreters.mlir:lower_fun"
+    parts = [_find(f"jax.{name}") for name in (*names, "interpreters.mlir:register_lowering")]
+    if not all(parts):
+        return None
+    kind, shaped, lowered, register = parts
+
+    def abstract(*arrays: Any, **params: Any) -> Any:
+        found = result(*arrays, **params)
+        return shaped(found.shape, found.dtype)
+
+    primitive = kind(name)
+    primitive.def_impl(function)
+    primitive.def_abstract_eval(abstract)
+    register(primitive, lowered(function, multiple_results=False))
+    return primitive
+
+
 def buffer_callback() -> Callable[..., Any]:
     """Return JAX's callback that writes its results in place.
 

@@ -6,7 +6,6 @@ module offers it its arguments, and turns what it returns into a `Transmission`.
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -169,11 +168,10 @@ class OwnScheme(Scheme[Batch]):
     @property
     def faults(self) -> tuple[Fault, ...]:
         """In the order of the masks that `_transmit` makes."""
-        problems: list[tuple[Any, ...]] = [
-            (f"gave a NaN or infinite {entry}", NOT_FINITE_ADVICE) for entry in self.returns.given()
-        ]
-        problems += [problem for key, problem in _PROBLEMS.items() if key in self._checks]
-        return tuple(Fault(*problem[:2], self.traced, *problem[2:]) for problem in problems)
+        given = self.returns.given()
+        faults = [Fault(f"gave a NaN or infinite {entry}", NOT_FINITE_ADVICE) for entry in given]
+        faults += [fault for key, fault in _PROBLEMS.items() if key in self._checks]
+        return tuple(fault._replace(function=self.traced) for fault in faults)
 
     @property
     def _checks(self) -> set[str]:
@@ -257,21 +255,21 @@ def _distance_in_words(returned: Returned) -> str:
 
 
 _NEGATIVE_RADIUS = "A radius is 0 or more."
-_PROBLEMS: dict[str, tuple[Any, ...]] = {
-    "rate": (
+_PROBLEMS = {
+    "rate": Fault(
         f"gave a rate above {HIGHEST_RATE:g} bit/s/Hz",
         "If that is an SINR, return jnp.log2(1 + sinr). If it is in bit/s, drop the bandwidth.",
     ),
-    "eps_r": ("gave a negative eps_r", _NEGATIVE_RADIUS),
-    "eps_e": ("gave a negative eps_e", _NEGATIVE_RADIUS),
-    "signal_power": ("gave a negative signal_power", "It is linear, like the argument power."),
-    "noise_covariance": (
+    "eps_r": Fault("gave a negative eps_r", _NEGATIVE_RADIUS),
+    "eps_e": Fault("gave a negative eps_e", _NEGATIVE_RADIUS),
+    "signal_power": Fault("gave a negative signal_power", "It is linear, like the argument power."),
+    "noise_covariance": Fault(
         "gave a noise_covariance that isn't Hermitian and positive semidefinite",
         f"Up to {_NEARLY_SEMIDEFINITE:g} times the power is taken as rounding. Build it as "
         "V @ V.conj().T, or with jnp.outer(v, v.conj()), or tighten your solver's tolerance.",
-        _distance_in_words,
+        measure=_distance_in_words,
     ),
-    "power": (
+    "power": Fault(
         "spent more than power",
         "signal_power and the trace of noise_covariance together may be at most the argument "
         "power, which is linear. Nothing is rescaled in silence.",

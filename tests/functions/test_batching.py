@@ -31,6 +31,7 @@ def assert_as_by_jax(function, count=160, rtol=1e-12, atol=1e-13):
 
 def arithmetic(h_r, h_e, power):
     outer, x = jnp.outer(h_r, h_e.conj()), h_r.real
+    ties = jnp.round(outer.real).ravel()[:13]
     return {
         "quotient": (h_r - 2) / h_e + 1 / h_r - x / h_e + (x + 0j) - h_r / power,
         "powers": h_r**2 + h_e**3 + jnp.sqrt(h_e) + jnp.square(h_e) - (-h_r),
@@ -41,6 +42,8 @@ def arithmetic(h_r, h_e, power):
         "chosen": jnp.where(x > 0, h_r, 1.0)[jnp.argsort(x)] + h_e.at[jnp.argmax(x)].set(power),
         "reduced": jnp.stack([outer.sum(0), jnp.cumsum(h_r), outer.prod(1), outer.real.max(0)]),
         "real": jnp.clip(jnp.log(abs(x)) + jnp.sin(x) * jnp.cos(9 * x), -1, power) + (x > 0).sum(),
+        "places": jnp.stack([jnp.argmax(ties), jnp.argmin(ties), jnp.argmax(ties.astype(int))]),
+        "extremes": outer.imag.min(axis=(0, 1)) + jnp.argmin(outer.real, 1) + abs(h_r) ** 2,
         "shared": jnp.log2(power) * jnp.ones(2) + jnp.maximum(power, 3),
     }
 
@@ -100,10 +103,12 @@ def mutable(h_r):
 
 
 def blocks(key, h_r, h_e, power):
-    first, second = random.split(key)
+    first, second, third = random.split(key, 3)
+    h = jax.vmap(lambda k: mcsec.fading.nakagami(k, 3, power))(random.split(second))
     return {
+        "moduli": abs(h.T[1:].conj()) + abs(h * 2j)[0, 1] + abs(h[0, 0]) ** 2 + h[0, 0],
+        "gains": jax.vmap(partial(mcsec.fading.power_gain, third, 2))(np.array([1, 2.5, 8])),
         "rayleigh": mcsec.fading.rayleigh(first, (2, 3)),
-        "nakagami": jax.vmap(lambda k: mcsec.fading.nakagami(k, 2, 1.5))(random.split(second)),
         "rate": mcsec.secrecy_rate(h_r, h_e, eps=0.1, power=power),
         "guarantee": mcsec.worst_case_rate(h_r, h_r, h_e, eps=0.1, power=power),
     }
@@ -237,12 +242,15 @@ def test_extremes_pass_a_nan_on():
             jnp.maximum(x[0], 0),
             lax.clamp(0.0, x[0], 1.0),
         )
-        return jnp.stack([x.min(), x.max(), lax.cummin(x)[-1]]), jnp.stack(pair)
+        return jnp.stack([x.min(), x.max(), lax.cummin(x)[-1]]), jnp.stack(pair), x.argmax()
 
-    of_all, of_one = runner(traced(extremes))(160)
+    of_all, of_one, places = runner(traced(extremes))(160)
     is_bad = channels(160)["h_r"].real < 0
     assert (np.isnan(of_all) == is_bad.any(axis=1, keepdims=True)).all()
     assert (np.isnan(of_one) == is_bad[:, :1]).all()
+    np.testing.assert_array_equal(
+        places, np.where(is_bad, np.nan, channels(160)["h_r"].real).argmax(1)
+    )
 
 
 def test_complex_numbers_of_any_size():

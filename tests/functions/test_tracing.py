@@ -11,6 +11,7 @@ from jax import lax, random
 from jax.extend import core
 
 import mcsec
+from mcsec.numerics.deferred import DEFERRED
 from tests.checks import ROOT
 from tests.functions.calls import by_jax, runner, traced
 
@@ -125,3 +126,14 @@ def test_each_integer_is_decided_alone():
     function = traced(lambda h_r, size, db: h_r[:size] * 10 ** (db / 20), size=1, db=0).function
     assert traced(function, size=1, db=0) == traced(function, size=1, db=7)
     assert traced(function, size=1, db=0) != traced(function, size=2, db=0)
+
+
+def test_a_sampler_is_one_step_and_a_phase_that_nothing_uses_is_not_drawn():
+    def samplers(use):
+        ready = traced(lambda key: {"x": use(mcsec.fading.nakagami(key, (2, 3), 2)[0])}, "fading")
+        steps = list(ready._program.block.walk())
+        assert len(steps) < 60 and ready.is_storable
+        return {step.params["sampler"].function.__name__ for step in steps if step.name == DEFERRED}
+
+    assert samplers(lambda h: abs(h) ** 2) == {"_amplitudes"}
+    assert samplers(lambda h: abs(h + 1)) == {"_amplitudes", "_phases"}
