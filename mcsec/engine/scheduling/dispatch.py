@@ -9,7 +9,7 @@ from typing import Any
 from mcsec.engine.scheduling.pools import Pool
 from mcsec.engine.scheduling.schedule import Capacity, Schedule
 from mcsec.engine.task import run_task
-from mcsec.numerics.hardware import Hardware
+from mcsec.numerics.hardware import Devices, Hardware
 from mcsec.statistics.tally import Tally
 
 TASKS_PER_THREAD = 4
@@ -22,7 +22,7 @@ def dispatch(schedule: Schedule, pool: Pool, chunk: int | None) -> Iterator[Hard
 
     It yields the pool's hardware, once that is known.
     """
-    probe = pool.submit(Hardware.of)
+    probe = pool.submit(_hardware)
     while not _is_done(probe, pool):
         yield None
     capacity, counted = (
@@ -45,6 +45,10 @@ def dispatch(schedule: Schedule, pool: Pool, chunk: int | None) -> Iterator[Hard
         if _is_done(oldest, pool):
             schedule.add(tile, in_flight.popleft()[1].result())
         yield capacity.hardware
+
+
+def _hardware(devices: Devices) -> Hardware:
+    return Hardware.of(devices)
 
 
 def _is_done(future: Future[Any], pool: Pool) -> bool:
