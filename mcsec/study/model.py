@@ -34,6 +34,7 @@ LAYOUT_KEYS = (
     "eavesdropper_antenna_axis",
     "link_draw_axis",
 )
+_TABLE_KEYS = ("parameters", "links", "link_draw_axis")
 # With own channels, the data decide these unless they are set.
 _FROM_THE_DATA = ("antennas", "draws", "antenna_axis")
 
@@ -214,7 +215,7 @@ def as_json(name: str, value: Any) -> Any:
 def with_changes(keys: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Lay `changes` over `keys`. eps replaces eps_r and eps_e, and either of those splits eps.
 
-    "parameters.NAME" changes one parameter, and "links.NAME" one link.
+    "parameters.NAME" changes one parameter, and "links.NAME" and "link_draw_axis.NAME" one link.
     """
     keys = dict(keys)
     if changes.get("eps") is not None:
@@ -224,7 +225,7 @@ def with_changes(keys: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any
         keys |= dict.fromkeys(("eps_r", "eps_e"), keys.pop("eps"))
     for name, value in changes.items():
         table, dot, parameter = name.partition(".")
-        if dot and table in ("parameters", "links") and isinstance(keys.get(table) or {}, Mapping):
+        if dot and table in _TABLE_KEYS and isinstance(keys.get(table) or {}, Mapping):
             keys[table] = {**(keys.get(table) or {}), parameter: value}
         else:
             keys[name] = value

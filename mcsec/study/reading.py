@@ -76,6 +76,11 @@ def _read_toml(path: Path) -> dict[str, Any]:
     for name, value in keys.items():
         if name not in KEYS and isinstance(value, dict) and value.keys() & KEYS.keys():
             raise InputError(f"{path}: a study is one flat table. Remove the line [{name}].")
+        if name == "links" and isinstance(value, dict) and (strays := value.keys() & KEYS.keys()):
+            raise InputError(
+                f"{path}: links has {min(strays)}, which is a study key. Move it above the line "
+                "[links], or rename the link."
+            )
         words = value if isinstance(value, list) else [value]
         if "\\" in text and any(isinstance(x, str) and not x.isprintable() for x in words):
             raise InputError(f"{path}: {name} has a backslash escape. Put it in single quotes.")

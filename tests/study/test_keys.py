@@ -149,6 +149,12 @@ def test_a_study_of_arrays_round_trips():
     assert json.loads(study.model_dump_json())["channels_r"] == "<array>"
 
 
+def test_one_link_is_changed_by_a_dotted_name():
+    keys = {"links": {"via": "/a.mat", "feed": "/b.mat"}, "link_draw_axis": {"via": 1}}
+    study = as_study(keys, parse_assignments(["link_draw_axis.feed=-1"]))
+    assert study.link_draw_axis == {"via": 1, "feed": -1}
+
+
 def test_eps_is_both_errors():
     study = mcsec.Study(eps=0.2)
     assert study.eps_r == study.eps_e == study.model_dump()["eps_r"] == 0.2
@@ -186,6 +192,7 @@ def test_study_files_however_saved(tmp_path, encoding, line_end):
         ("draws = 100;", "no semicolon"),
         ("scheme = mrt", "in quotes"),
         ("[parameters]\nmix = 1\ndraws = 5", r"above the line \[parameters\]"),
+        ('[links]\nvia = "a.mat"\nlink_draw_axis = -1', r"above the line \[links\]"),
         ("[study]\nantennas = 2", r"Remove the line \[study\]"),
         ('channels_r = "C:\\data\\h.npy"', "single quotes"),
         ('channels_r = "C:\\new\\test.npy"', "single quotes"),
