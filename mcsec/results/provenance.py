@@ -53,7 +53,7 @@ def stamp(
     if plan.functions:
         digests = {name: function.code_digest for name, function in plan.functions.items()}
         attributes["function_digests"] = json.dumps(digests)
-    if any(entry.knows_truth for entry in plan.entries):
+    if any(traits.knows_truth for traits in plan.traits):
         attributes["perfect_knows_truth"] = 1
     if plan.pairs:
         attributes |= {"channels_digest": plan.pairs.digest, "skipped_pairs": plan.pairs.skipped}

@@ -91,10 +91,10 @@ def _of_errors(plan: Plan) -> Idle:
     if not (any(plan.values("eps_r") + plan.values("eps_e")) or others):
         for name in ("uncertainty", "coverage", "judged", "error_correlation"):
             yield name, "where eps is 0"
-    if all(entry.knows_truth for entry in plan.entries) and not is_actual:
+    if all(traits.knows_truth for traits in plan.traits) and not is_actual:
         for name in ERROR_KEYS - ({"uncertainty", "coverage"} if others else set()):
             yield name, "on a scheme that has no error"
-    is_blind = all("coverage" in entry.beam_ignores for entry in plan.entries)
+    is_blind = all("coverage" in traits.beam_ignores for traits in plan.traits)
     if plan.values("judged") == ("actual",) and is_blind and not others:
         yield "coverage", 'with judged = "actual", on beams that ignore the error'
 
@@ -102,9 +102,9 @@ def _of_errors(plan: Plan) -> Idle:
 def _of_schemes(plan: Plan) -> Idle:
     # A function that leaves out the beam gets the robust one.
     solves = any(scheme.function and scheme.traits.solves for scheme in plan.built_schemes)
-    used = {key for entry in plan.entries + [SCHEMES["robust"]] * solves for key in entry.own_keys}
-    for key in {key for entry in SCHEMES.values() for key in entry.own_keys} - used:
-        users = " or ".join(f'"{name}"' for name, entry in SCHEMES.items() if key in entry.own_keys)
+    used = {key for traits in plan.traits + [SCHEMES["robust"]] * solves for key in traits.own_keys}
+    for key in {key for traits in SCHEMES.values() for key in traits.own_keys} - used:
+        users = " or ".join(f'"{name}"' for name in SCHEMES if key in SCHEMES[name].own_keys)
         yield key, f"without scheme = {users}"
     if min(plan.values("eavesdroppers")) * min(plan.values("eavesdropper_antennas")) > 1:
         yield "method", "with several eavesdroppers or eavesdropper antennas"

@@ -86,11 +86,11 @@ def _channel_sweeps(plan: Plan, side: str) -> tuple[str, ...]:
 
 
 def _beam_sweeps(plan: Plan) -> tuple[str, ...]:
-    others = {key for entry in SCHEMES.values() for key in entry.own_keys}
+    others = {key for traits in SCHEMES.values() for key in traits.own_keys}
     ignored = set(plan.sweeps)
-    for entry in plan.entries:
-        hears_errors = entry.knows_truth and ("actual" in plan.values("judged") or plan.has_limits)
-        ignored &= (set() if hears_errors else entry.beam_ignores) | (others - entry.own_keys)
+    for traits in plan.traits:
+        hears_errors = traits.knows_truth and ("actual" in plan.values("judged") or plan.has_limits)
+        ignored &= (set() if hears_errors else traits.beam_ignores) | (others - traits.own_keys)
     return _among(plan, plan.sweeps.keys() - ignored)
 
 

@@ -2,12 +2,10 @@
 
 import math
 import os
-from itertools import product
 
 from mcsec.errors import InputError
 from mcsec.solver.limits import check_size
 from mcsec.statistics.quantity import Quantity
-from mcsec.study.cells import path_loss_db
 from mcsec.study.keys import MAX_CELLS
 from mcsec.study.plan import Plan
 
@@ -104,10 +102,7 @@ def _check_snr(plan: Plan, side: str) -> None:
     study, gain, distance = plan.study, f"gain_{side}_db", f"distance_{side}"
     limit = MAX_SNR_DB[study.dtype]
     size = getattr(plan.pairs, f"largest_{side}") if plan.pairs else 1
-    losses = [
-        path_loss_db(metres, exponent, study.path_loss_db)
-        for metres, exponent in product(plan.values(distance), plan.values("path_loss_exponent"))
-    ]
+    losses = plan.path_losses_db(side)
     for extreme, loss in ((min, max(losses)), (max, min(losses))) if size else ():
         snr = extreme(plan.values("power_db")) - study.noise_db + extreme(plan.values(gain))
         snr += 20 * math.log10(size) - loss

@@ -1,22 +1,23 @@
 """A study made concrete: its cells, with the user's channels open and functions loaded."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from mcsec.channels.table import source_for
 from mcsec.functions.loading import UserFunction
+from mcsec.pipeline.base import Pipeline
 from mcsec.schemes import Traits, entry_for
 from mcsec.statistics.quantity import Quantity
 from mcsec.steps.cell import Cell, Sizes
 from mcsec.steps.interfaces import Scheme, Source
-from mcsec.study.cells import Work, work_for
+from mcsec.study.cells import Work, path_loss_db, work_for
 from mcsec.study.functions import labelled
 from mcsec.study.keys import DEFAULTS, KEYS, MAX_DRAWS
 from mcsec.study.model import Study, coordinates
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from mcsec.channels.own import ChannelPairs
     from mcsec.functions.tracing import Traced
 
+Item = TypeVar("Item")
 _fields_of_cell = itemgetter(*Cell._fields)
 
 
@@ -69,7 +71,8 @@ class Plan:
         return tuple(name for name in self.metrics if name in (self.study.distributions or ()))
 
     @property
-    def entries(self) -> list[Traits]:
+    def traits(self) -> list[Traits]:
+        """What each scheme needs and provides in any cell."""
         return [entry_for(scheme) for scheme in self.schemes.values()]
 
     @cached_property
@@ -114,6 +117,11 @@ class Plan:
     def values(self, name: str) -> tuple[Any, ...]:
         """All the values that a key takes."""
         return listed(getattr(self.study, name))
+
+    def path_losses_db(self, side: str) -> list[float]:
+        """All the path losses to the receiver, "r", or to the eavesdroppers, "e"."""
+        places = product(self.values(f"distance_{side}"), self.values("path_loss_exponent"))
+        return [path_loss_db(*place, self.study.path_loss_db) for place in places]
 
     def place(self, cell: int) -> dict[str, int]:
         """The cell's index along each sweep."""
@@ -171,20 +179,27 @@ class Plan:
     @cached_property
     def quantities(self) -> list[Quantity]:
         """The rate and the metrics, each in the largest shape that any cell gives it."""
-        pipelines = {id(work.pipeline): work.pipeline for work in self.work}.values()
-        return widest_quantities(pipelines, self.metrics, self.distributions)
+        return widest_quantities(self._pipelines, self.metrics, self.distributions)
 
     @cached_property
     def sources(self) -> list[Source]:
-        return list({id(work.source): work.source for work in self.work}.values())
+        return _distinct(work.source for work in self.work)
 
     @cached_property
     def built_schemes(self) -> list[Scheme]:
-        return list({id(work.scheme): work.scheme for work in self.work}.values())
+        return _distinct(work.scheme for work in self.work)
+
+    @cached_property
+    def _pipelines(self) -> list[Pipeline]:
+        return _distinct(work.pipeline for work in self.work)
 
     @cached_property
     def traced(self) -> list["Traced"]:
         """The users' functions as they run: once for each case of sizes and integers."""
-        pipelines = {id(work.pipeline): work.pipeline for work in self.work}.values()
-        steps = *self.sources, *(step for pipeline in pipelines for step in pipeline.steps)
-        return list({id(step.function): step.function for step in steps if step.function}.values())
+        steps = *self.sources, *(step for pipeline in self._pipelines for step in pipeline.steps)
+        return _distinct(step.function for step in steps if step.function)
+
+
+def _distinct(items: Iterable[Item]) -> list[Item]:
+    """Drop repeats of the same object, which is quicker than comparing steps."""
+    return list({id(item): item for item in items}.values())

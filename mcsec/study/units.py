@@ -5,7 +5,6 @@ import statistics
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from mcsec.study.cells import path_loss_db
 from mcsec.study.keys import KEYS
 from mcsec.study.plan import Plan
 
@@ -63,9 +62,4 @@ def _not_in_decibels(name: str, values: Sequence[float]) -> str:
 def _weakest_channel_db(plan: Plan, side: str) -> float:
     """The mean gain of one side's channels, after the greatest path loss but before the key's."""
     size = getattr(plan.pairs, f"rms_{side}") if plan.pairs else 1
-    loss = max(
-        path_loss_db(distance, exponent, plan.study.path_loss_db)
-        for distance in plan.values(f"distance_{side}")
-        for exponent in plan.values("path_loss_exponent")
-    )
-    return 20 * math.log10(size) - loss if size else -math.inf
+    return 20 * math.log10(size) - max(plan.path_losses_db(side)) if size else -math.inf
