@@ -1,6 +1,7 @@
 import gc
 import os
 import platform
+import sys
 
 import pytest
 from jaxtyping import install_import_hook
@@ -48,3 +49,21 @@ def x64():
 def in_tmp(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def command(in_tmp, monkeypatch, capsys):
+    """Runs a command line, and gives its exit code, output and messages."""
+    from mcsec.cli import main
+
+    # Its settings are for a process of its own.
+    monkeypatch.setattr(sys.modules["mcsec.cli.app"], "start_quickly", lambda: None)
+    monkeypatch.setattr(sys.modules["mcsec.cli.app"], "start_without_dask", lambda: None)
+
+    def run(*words):
+        monkeypatch.setattr(sys, "argv", ["mcsec", *map(str, words)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return ending.value.code, *capsys.readouterr()
+
+    return run

@@ -133,15 +133,9 @@ def init(study: Annotated[Path, Argument(help="The file to write.")] = Path("stu
 def show(file: ResultFile) -> None:
     """Print a result's table, and how it was made."""
     start_without_dask()
-    from mcsec.cli.stored import read
-    from mcsec.cli.table import print_provenance, print_summary
-    from mcsec.results.caveats import caveats
+    from mcsec.cli.stored import show_file
 
-    results = read(file)
-    print_summary(results)
-    print_provenance(results)
-    for caveat in caveats(results):
-        say(f"Warning: {caveat}")
+    show_file(file)
 
 
 @app.command()
@@ -186,6 +180,9 @@ def export(
     file: ResultFile,
     output: Annotated[Path, Option("-o", "--output", help="A .csv or a .mat file.")],
     cdf: Annotated[bool, Option("--cdf", help="For CSV, write the CDF instead.")] = False,
+    variable: Annotated[
+        str | None, Option(metavar="NAME", help="With --cdf, one of the study's distributions.")
+    ] = None,
 ) -> None:
     """Write a result as CSV, one row per cell and target rate, or for MATLAB."""
     check_suffix(output, EXPORT_SUFFIXES)
@@ -193,7 +190,8 @@ def export(
     from mcsec.cli.stored import read
     from mcsec.results.export import export as write
 
-    write(read(file, with_kept=output.suffix.lower() == ".mat"), output.expanduser(), cdf=cdf)
+    results = read(file, with_kept=output.suffix.lower() == ".mat")
+    write(results, output.expanduser(), cdf=cdf, variable=variable)
     say(f"Wrote {output}")
 
 

@@ -25,16 +25,18 @@ class Written(NamedTuple):
 
 
 def default_figures(results: xr.Dataset, output: Path) -> list[Wanted]:
-    """List the CDF, the outage, the rate, a map if two sweeps are long, and each metric."""
+    """List the CDF, the outage, the rate, a map if two sweeps are long, and the metrics'."""
     keys = [results[name] for name in results["rate_mean"].dims]
     long = sum(key.size > _MOST_CURVES and key.dtype.kind in "iuf" for key in keys)
     wanted = [Wanted(_path(output, kind), kind) for kind in (*_ALWAYS, *["map"] * (long > 1))]
     for name in json.loads(results.attrs.get("metrics", "[]")):
-        part = re.sub(r"[^\w-]", "_", name)
-        # Some file systems ignore case.
-        while str(_path(output, part)).lower() in (str(one.path).lower() for one in wanted):
-            part += "_"
-        wanted.append(Wanted(_path(output, part), "curve", f"{name}_mean"))
+        figures = {name: f"{name}_mean", f"{name}-cdf": f"{name}_cdf"}
+        for title, variable in figures.items():
+            part = re.sub(r"[^\w-]", "_", title)
+            # Some file systems ignore case.
+            while str(_path(output, part)).lower() in (str(one.path).lower() for one in wanted):
+                part += "_"
+            wanted += [Wanted(_path(output, part), "curve", variable)] * (variable in results)
     return wanted
 
 

@@ -1,22 +1,52 @@
 """The result files that `show`, `plot` and `export` work on."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from mcsec.cli.output import say
-from mcsec.errors import InputError
+from mcsec.errors import BadResultError, InputError
+from mcsec.results import netcdf
 from mcsec.results.caveats import caveats
+from mcsec.results.families import is_derived
 from mcsec.results.file import read_result
 
 _LONGEST_STEM = 100
 
 
 def read(file: Path, with_kept: bool = False) -> xr.Dataset:
-    """Read a result. Its kept draws can take gigabytes, so they are left out unless asked for."""
-    return read_result(file.expanduser(), with_kept=with_kept)[0]
+    """Read a result, or what `mcsec.derive` gave and xarray saved.
+
+    Kept draws can take gigabytes, so they are left out unless they are asked for.
+    """
+    path = file.expanduser()
+    try:
+        return read_result(path, with_kept=with_kept)[0]
+    except BadResultError:
+        with suppress(netcdf.DamageError), netcdf.opened(path) as root:
+            if is_derived(found := netcdf.open_group(root)):
+                return found.load()
+        raise
+
+
+def show_file(file: Path) -> None:
+    from mcsec.cli.table import print_derived, print_provenance, print_summary  # It loads rich.
+
+    results = read(file)
+    if is_derived(results):
+        print_derived(results)
+    else:
+        print_summary(results)
+        print_provenance(results)
+    _warn_of(results)
+
+
+def _warn_of(results: xr.Dataset, prefix: str = "") -> None:
+    for caveat in [] if is_derived(results) else caveats(results):
+        say(f"Warning: {prefix}{caveat}")
 
 
 def plot_files(
@@ -49,8 +79,7 @@ def plot_files(
         named if labels or len(files) > 1 else results[0], kind, path, sel=chosen, **options
     )
     for name, one in named.items():
-        for caveat in caveats(one):
-            say(f"Warning: {f'{name}: ' * (len(files) > 1)}{caveat}")
+        _warn_of(one, f"{name}: " * (len(files) > 1))
     if advice:
         say(advice)
     return path

@@ -6,7 +6,9 @@ layout fits the width of a line without folding or cutting a number.
 
 import json
 import math
-from itertools import groupby
+import re
+from collections.abc import Iterator
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +18,11 @@ from rich.cells import cell_len
 from mcsec.cli.output import line_width, print_fields, wrap
 from mcsec.results.caveats import capped, study_of
 from mcsec.results.conditions import FELT, felt_errors, judged_actual
+from mcsec.results.families import DERIVED, interval_ends, is_probability
 
 MAX_ROWS = 200
 MAX_TARGETS = 6
+MAX_ENTRIES = 8  # Of an array metric.
 
 
 class Column(NamedTuple):
@@ -30,59 +34,91 @@ class Column(NamedTuple):
         return max(map(cell_len, [self.header, *self.entries]))
 
 
+class _Rows:
+    """The cells that a table shows, and their values of any variable."""
+
+    def __init__(self, cells: xr.DataArray) -> None:
+        self.cells, self.chosen = cells, _evenly_chosen(cells.size, MAX_ROWS)
+
+    def __call__(self, values: xr.DataArray) -> np.ndarray:
+        return values.variable.set_dims(self.cells.sizes).values.ravel()[self.chosen]
+
+    def keys(self) -> list[Column]:
+        return [
+            Column(format_exact(name), list(map(format_exact, self(self.cells[name]).tolist())))
+            for name in self.cells.dims
+        ]
+
+
 def print_summary(results: xr.Dataset) -> None:
     """Print the table of a result, and under it the notes that say how to read it."""
-    sweeps, draws = results["draws"].dims, results["draws"].values
-    cells = _evenly_chosen(draws.size, MAX_ROWS)
+    rows, draws = _Rows(results["draws"]), results["draws"].values
     targets = _evenly_chosen(results["target_rate"].size, MAX_TARGETS)
-
-    def in_rows(values: xr.DataArray) -> np.ndarray:
-        ordered = values.transpose(*sweeps, ...).values
-        return ordered.reshape(draws.size, *ordered.shape[len(sweeps) :])[cells]
-
-    places = np.unravel_index(cells, draws.shape) if sweeps else ()
-    keys = [
-        Column(str(name), [format_exact(value) for value in results[name].values[at].tolist()])
-        for name, at in zip(sweeps, places, strict=True)
+    rates = list(map(format_mean, rows(results["rate_mean"]), rows(results["rate_stderr"])))
+    metrics = [
+        x for name in _metric_names(results) for x in _of_metric(results, name, rows, targets)
     ]
-    counts, mean, error, positive = (
-        in_rows(results[name])
-        for name in ("draws", "rate_mean", "rate_stderr", "positive_probability")
-    )
-    rates = list(map(format_mean, mean, error))
-    metrics = []
-    for name in _metric_names(results):
-        means, errors = in_rows(results[f"{name}_mean"]), in_rows(results[f"{name}_stderr"])
-        metrics.append(Column(format_exact(name), list(map(format_mean, means, errors))))
     if draws.max() == 1 and "channels_r" in study_of(results):
         # A fixed channel has a rate, and no statistics.
-        columns, notes = [Column("rate", rates)], ["One pair of channels. Rates in bit/s/Hz."]
+        columns = [Column("rate", rates), *metrics]
+        notes = ["One pair of channels. Rates in bit/s/Hz."]
     else:
+        counts, positive = rows(results["draws"]), rows(results["positive_probability"])
         columns = [Column("draws", [f"{n:,}" for n in counts])] * int(draws.min() != draws.max())
         columns.append(Column("mean rate", rates))
         columns.append(Column("P(rate>0)", list(map(format_fraction, positive, counts))))
-        trusted = results.get("outage_trusted", xr.ones_like(results["outage"]))
-        ends = [in_rows(results[name]) for name in ("outage", "outage_low", "outage_high")]
-        at_cap, sound = in_rows(capped(results)), in_rows(trusted)
-        for k in targets:
-            entries = list(map(format_outage, *(values[:, k] for values in ends)))
-            marks = [
-                "*" * int(a) + "?" * int(not b)
-                for a, b in zip(at_cap[:, k], sound[:, k], strict=True)
-            ]
-            columns.append(_outage_column(results["target_rate"].values[k], entries, marks))
+        columns += [*_outages(results, "outage", "rate", rows, targets), *metrics]
         notes = _legend(results, "".join("".join(column.entries) for column in columns))
-    columns += metrics
     notes += _metric_notes(results) + _error_notes(results)
-    if len(cells) < draws.size or len(targets) < results["target_rate"].size:
+    if len(rows.chosen) < draws.size or len(targets) < results["target_rate"].size:
         notes.append(
-            f"Showing {len(cells)} of {draws.size:,} cells and {len(targets)} of "
+            f"Showing {len(rows.chosen)} of {draws.size:,} cells and {len(targets)} of "
             f"{results['target_rate'].size} target rates. `mcsec export` writes them all."
         )
     if not results.attrs["complete"]:
         notes.append("Incomplete: these are the draws done so far.")
+    _print(rows.keys(), columns, notes)
+
+
+def print_derived(derived: xr.Dataset) -> None:
+    """Print what `mcsec.derive` gave: each value with its standard error, and its interval."""
+    rows, words = _Rows(derived["value"]), derived["value"].attrs
+    value, stderr, low, high = (rows(derived[name]) for name in DERIVED)
+    columns = [Column("value", list(map(format_mean, value, stderr)))]
+    for name, end in ("low", low), ("high", high):
+        columns.append(
+            Column(name, [re.sub(r"\(.*\)", "", x) for x in map(format_mean, end, stderr)])
+        )
+    what = _with_units(format_exact(words.get("long_name", "Value")), derived["value"])
+    level = 100 * derived.attrs.get("confidence", 0.95)
+    notes = [f"{what}: standard error in the last digits, and the {level:g}% interval."]
+    if len(rows.chosen) < derived["value"].size:
+        notes.append(f"Showing {MAX_ROWS} of {derived['value'].size:,} values.")
+    _print(rows.keys(), columns, notes)
+
+
+def _print(keys: list[Column], columns: list[Column], notes: list[str]) -> None:
     lines = [*table_lines(keys, columns), "", *(line for note in notes for line in wrap(note))]
     print("\n".join(lines), flush=True)
+
+
+def _of_metric(
+    results: xr.Dataset, name: str, rows: _Rows, targets: np.ndarray
+) -> Iterator[Column]:
+    """Yield the mean of a metric, or of its first entries, and any outages."""
+    mean = f"{name}_mean"
+    axes = [dim for dim in results[mean].dims if dim not in results["draws"].dims]
+    for index in islice(np.ndindex(*(results.sizes[axis] for axis in axes)), MAX_ENTRIES):
+        entry = results.isel(dict(zip(axes, index, strict=True)))
+        header = format_exact(name) + f"[{','.join(map(str, index))}]" * bool(index)
+        if is_probability(results, mean):
+            yield _probabilities(entry, mean, f"P({header})", rows)
+        else:
+            texts = map(format_mean, rows(entry[mean]), rows(entry[f"{name}_stderr"]))
+            marks = np.where(rows(entry.get(f"{mean}_trusted", xr.DataArray(1))) == 0, "!", "")
+            yield Column(header, [text + mark for text, mark in zip(texts, marks, strict=True)])
+        if f"{name}_cdf" in results:
+            yield from _outages(entry, f"{name}_outage", header, rows, targets)
 
 
 def _metric_names(results: xr.Dataset) -> list[str]:
@@ -93,13 +129,18 @@ def _metric_notes(results: xr.Dataset) -> list[str]:
     means = {format_exact(name): results[f"{name}_mean"] for name in _metric_names(results)}
     if not means:
         return []
-    named = [
-        name if (units := mean.attrs.get("units", "1")) in ("1", "") else f"{name} in {units}"
-        for name, mean in means.items()
-    ]
+    named = [_with_units(name, mean) for name, mean in means.items()]
     has_gaps = any((mean.isnull() & (results["draws"] > 0)).any() for mean in means.values())
-    gaps = ["- The scheme doesn't give this metric."] if has_gaps else []
-    return [f"Means of the metrics: {', '.join(named)}.", *gaps]
+    notes = [f"Means of the metrics: {', '.join(named)}."]
+    notes += ["- The cell doesn't give this metric."] * has_gaps
+    for name, mean in means.items():
+        if (entries := mean.size // results["draws"].size) > MAX_ENTRIES:
+            notes.append(f"Showing the first {MAX_ENTRIES} of the {entries:,} entries of {name}.")
+    return notes
+
+
+def _with_units(name: str, values: xr.DataArray) -> str:
+    return name if (units := values.attrs.get("units", "1")) in ("1", "") else f"{name} in {units}"
 
 
 def _error_notes(results: xr.Dataset) -> list[str]:
@@ -125,8 +166,20 @@ def _error_notes(results: xr.Dataset) -> list[str]:
     return [f"Channel error: {sizes}{model}{judged * ('judged' not in results.dims)}.{exact}"]
 
 
-def _outage_column(target: float, entries: list[tuple[str, str]], marks: list[str]) -> Column:
-    """Make the column of one target rate, with its estimates aligned, and their marks too."""
+def _outages(
+    results: xr.Dataset, variable: str, of: str, rows: _Rows, targets: np.ndarray
+) -> Iterator[Column]:
+    for one in (results.isel(target_rate=k, missing_dims="ignore") for k in targets):
+        yield _probabilities(one, variable, f"P({of}<={one['target_rate'].item():g})", rows)
+
+
+def _probabilities(results: xr.Dataset, variable: str, header: str, rows: _Rows) -> Column:
+    """Make the column of a probability, with its estimates aligned, and their marks too."""
+    numbers = (rows(results[name]) for name in (variable, *interval_ends(results, variable)))
+    entries = list(map(format_outage, *numbers))
+    is_uneven = rows(results.get(f"{variable}_trusted", xr.DataArray(1))) == 0
+    at_cap = rows(capped(results, variable))
+    marks = ["*" * int(a) + "?" * int(b) for a, b in zip(at_cap, is_uneven, strict=True)]
     tails = [
         f" {spread}{mark}" if spread else mark
         for (_, spread), mark in zip(entries, marks, strict=True)
@@ -137,7 +190,7 @@ def _outage_column(target: float, entries: list[tuple[str, str]], marks: list[st
         f"{value}{mark}" if value[0] == "<" else value + tail.rjust(width)
         for (value, _), tail, mark in zip(entries, tails, marks, strict=True)
     ]
-    return Column(f"P(rate<={target:g})", texts)
+    return Column(header, texts)
 
 
 def _legend(results: xr.Dataset, shown: str) -> list[str]:
@@ -149,6 +202,7 @@ def _legend(results: xr.Dataset, shown: str) -> list[str]:
         "~": "Too few outages to know even the first digit.",
         "*": "Reached the cap on draws before relative_error.",
         "?": "The weights were uneven, so the interval was widened.",
+        "!": "A few draws carry this mean, so neither it nor its error can be trusted.",
     }
     return [
         f"{count}Rates in bit/s/Hz, standard error in the last digits.",

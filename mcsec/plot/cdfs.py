@@ -12,8 +12,8 @@ from mcsec.plot.page import Page, Target, may_have_panels, page_for
 from mcsec.plot.roles import arrange_cdfs
 from mcsec.plot.scales import log_probability_y, log_x_with_zero, probability_range
 from mcsec.plot.theory import fine_grid
-from mcsec.plot.view import Request, metric_variable, view_of
-from mcsec.results.families import cdf_dimension
+from mcsec.plot.view import Request, view_of
+from mcsec.results.families import cdf_dimension, metric_variable
 
 # On a linear axis, a CDF this much narrower than the widest would pass for mass at 0.
 _WIDEST_RATIO = 300
@@ -117,8 +117,8 @@ def _scale_values(page: Page, is_log: bool, kept_in_view: tuple[float, float] | 
     ax, starts = page.panels[0], _reaching(page, 1e-300 if is_log else _TAIL)
     if not starts.size:
         return
-    left, right, middles = starts.min(), _reaching(page, 1 - _TAIL).max(), _reaching(page, 0.5)
-    middle = middles[middles > 0].min(initial=np.inf)
+    left, right = starts.min(), _reaching(page, 1 - _TAIL).max()
+    middle = min(_positive_median(*np.asarray(line.get_xydata()).T) for line in _lines(page))
     is_wide = left >= 0 and (right > 30 * middle or (is_log and right > 100 * left > 0))
     if kept_in_view:
         ax.set_xlim(min(left, kept_in_view[0]), max(right, kept_in_view[1]))
@@ -133,6 +133,12 @@ def _scale_values(page: Page, is_log: bool, kept_in_view: tuple[float, float] | 
         if ax.get_xscale() != "linear":
             ax.set_xscale("linear")
         ax.set_xlim(left - margin, right + margin)
+
+
+def _positive_median(x: np.ndarray, below: np.ndarray) -> float:
+    """Find the median of the values above 0, or infinity if there are none."""
+    level = (1 + np.nanmax(below[x <= 0], initial=0)) / 2
+    return x[(x > 0) & (below >= level)].min(initial=np.inf) if level < 1 else np.inf
 
 
 def _continue_at_one(page: Page) -> None:

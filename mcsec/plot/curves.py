@@ -17,8 +17,8 @@ from mcsec.plot.page import Page, Target, may_have_panels, page_for
 from mcsec.plot.roles import arrange_curves
 from mcsec.plot.scales import is_geometric, log_probability_y, scale_x
 from mcsec.plot.theory import fine_grid
-from mcsec.plot.view import HIGH, LOW, Request, View, metric_variable, view_of
-from mcsec.results.families import is_outage
+from mcsec.plot.view import HIGH, LOW, Request, View, view_of
+from mcsec.results.families import is_outage, metric_variable
 
 _FROM_ZERO = ("rate_mean", "rate_quantile", "rate_r_mean", "rate_e_mean")
 _MOST_MARKERS = 21

@@ -97,6 +97,8 @@ def plain(text: object) -> str:
 
 def units(values: xr.DataArray) -> str:
     text = plain(values.attrs.get("units", "1"))
+    if text == "1" and re.search("_db_(mean|value|quantile)$", str(values.name)):
+        return "dB"  # A metric's units are known only by its name.
     return {"1": "", "degree": "deg"}.get(text, text)
 
 
@@ -109,7 +111,8 @@ def quantity(values: xr.DataArray) -> str:
     name = values.attrs.get("long_name", values.name)
     if metric := re.fullmatch(r"(.+)_(mean|cdf|value|quantile|outage)", str(values.name)):
         # A metric may have only its function's name.
-        name = str(name).replace(metric[1], metric[1].replace("_", " "))
+        name = re.sub("^Probability that (.+) is at most the coordinate$", r"CDF of \1", str(name))
+        name = name.replace(metric[1], metric[1].removesuffix("_db").replace("_", " "))
     fallback = plain(name), ""
     words, math = _NAMES.get(str(values.name), fallback)
     return f"{words} ${math}$" if math else words

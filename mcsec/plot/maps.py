@@ -18,7 +18,7 @@ from mcsec.plot.page import Page, Target, may_have_panels, page_for
 from mcsec.plot.roles import arrange_map
 from mcsec.plot.scales import RoundDecades, probability_range, tick_values
 from mcsec.plot.view import HIGH, Request, View, rate_variable, view_of
-from mcsec.results.families import interval_ends, is_outage
+from mcsec.results.families import is_derived, is_outage
 
 # Cells whose colour needs a remark: the legend's words, and the pattern laid over them.
 _REMARKS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -32,7 +32,7 @@ _MOST_VECTOR_CELLS = 400
 
 
 def map_variable(results: xr.Dataset, request: Request) -> str:
-    if request.variable is not None or interval_ends(results, "value"):
+    if request.variable is not None or is_derived(results):
         return request.variable or "value"
     sweeps = sum(size > 1 for size in results.get("rate_mean", xr.DataArray()).shape)
     rate = rate_variable(results, request)

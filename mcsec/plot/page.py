@@ -132,7 +132,7 @@ def _label_axes(page: Page) -> None:
     if len(panels) > 1:
         figure.supylabel(label, fontsize=mpl.rcParams["axes.labelsize"])
     else:
-        panels[0].set_ylabel(_wrapped(figure, [label], 2.05))
+        panels[0].set_ylabel(_wrapped(figure, [label], 1.8))
     is_wide = len(panels) <= _MOST_IN_ONE_COLUMN
     for ax in panels[-1 if is_wide else -2 :]:
         ax.set_xlabel(_wrapped(figure, [axis_label(view.key("x"))], 3 if is_wide else 1.3))

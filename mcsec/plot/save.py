@@ -24,13 +24,12 @@ from mcsec.plot.view import (
     HIGH,
     LOW,
     Request,
-    metric_variable,
     rate_variable,
     view_of,
 )
 from mcsec.results import conditions
 from mcsec.results.atomic import check_writable, write_atomically
-from mcsec.results.families import interval_ends
+from mcsec.results.families import interval_ends, metric_variable
 from mcsec.results.suffixes import FIGURE_SUFFIXES, check_suffix
 
 

@@ -16,7 +16,7 @@ from mcsec.errors import InputError
 from mcsec.plot.labels import is_numeric, settings, units
 from mcsec.plot.theory import Theory
 from mcsec.results import conditions
-from mcsec.results.families import FURTHER, interval_ends, is_foreign, is_probability
+from mcsec.results.families import FURTHER, interval_ends, is_derived, is_foreign, is_probability
 from mcsec.results.power import power_units
 
 # What a view holds beside its variable. Their spaces keep these apart from any name of the user's.
@@ -147,35 +147,16 @@ def rate_variable(results: xr.Dataset, request: Request) -> str:
     return "rate_quantile" if is_quantile else "rate_mean"
 
 
-def metric_variable(results: xr.Dataset, metric: str | None, statistic: str) -> str:
-    """Name a metric's "cdf" or "outage", or without a metric the rate's."""
-    if metric is None or metric in ("rate", statistic):
-        return statistic
-    if (name := f"{metric.removesuffix(f'_{statistic}')}_{statistic}") in results:
-        return name
-    if statistic == "outage" and is_probability(results, f"{metric}_mean"):
-        return f"{metric}_mean"
-    if f"{metric}_mean" in results:
-        raise InputError(
-            f"The results have only the mean of {metric}. For its {statistic}, run the study with "
-            f'distributions = ["{metric}"].'
-        )
-    known = [str(name).removesuffix("_cdf") for name in results if str(name).endswith("_cdf")]
-    raise InputError(
-        f"The results have no distribution of {metric!r}. Choose from: "
-        f"{', '.join(['rate', *known])}."
-    )
-
-
 def view_of(results: xr.Dataset, variable: str | None, request: Request) -> View:
     """Take `variable` as real numbers, sort its keys, and give the roles that the user chose."""
-    if variable is None and interval_ends(results, "value"):
-        variable = "value"  # What `derive` gives.
+    if variable is None and is_derived(results):
+        variable = "value"
     if variable not in results.data_vars and f"{variable}_mean" in results.data_vars:
         variable = f"{variable}_mean"  # A metric goes by its bare name too.
     if variable is None or variable not in results.data_vars:
         fault = f"The results have no variable {variable!r}" if variable else "Name a variable"
-        raise InputError(f"{fault}. Choose from: {', '.join(map(str, results.data_vars))}.")
+        known = [str(name) for name, one in results.items() if "draw_group" not in one.dims]
+        raise InputError(f"{fault}. Choose from: {', '.join(known)}.")
     values, dims = results[variable], results[variable].dims
     if values.dtype.kind not in "biufc":
         raise InputError(f"{variable} doesn't hold numbers, so it can't be drawn.")
@@ -202,6 +183,9 @@ def view_of(results: xr.Dataset, variable: str | None, request: Request) -> View
             data[name] = data[name].assign_attrs(units=unit)
         if variable.startswith("signal_power_") and units(data[variable]) == "":
             data[variable].attrs["units"] = {"dBm": "mW", "dBW": "W"}.get(unit, "linear")
+    if (own := f"{variable.rpartition('_outage')[0]}_value") in results and "target_rate" in data:
+        # A metric's outage holds it against the targets, which then have its units.
+        data["target_rate"] = data["target_rate"].assign_attrs(units=units(results[own]) or "1")
     if isinstance(study.get("scheme"), dict) and "scheme" in data.coords:
         data["scheme"] = data["scheme"].assign_attrs(labelled=True)
     if "power_db" not in request.roles.values() and conditions.ignores_power(results):

@@ -70,9 +70,14 @@ def judged_actual(results: xr.Dataset) -> xr.DataArray:
 
 def summary_attributes(results: xr.Dataset) -> dict[str, Any]:
     """Make the attributes by which a figure of something derived from `results` states them."""
-    attributes = {"study": results.attrs["study"]} if "study" in results.attrs else {}
+    study = json.loads(results.attrs.get("study", "{}"))
+    if is_concatenated(results):
+        study.pop("uncertainty", None)  # It is only the first part's.
+    attributes: dict[str, Any] = {"study": json.dumps(study)} if study else {}
     for side, errors in felt_errors(results).items():
-        if len(felt := np.unique(errors.values[errors.values > 0])) == 1:
+        # Which values of a sweep were used, only the coordinates that remain can tell.
+        is_swept = any(results[name].size > 1 for name in ("eps", side) if name in results.coords)
+        if not is_swept and len(felt := np.unique(errors.values[errors.values > 0])) == 1:
             attributes[FELT[side]] = felt.item()
     return attributes
 

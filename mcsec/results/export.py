@@ -3,10 +3,10 @@
 import io
 import re
 import struct
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +17,19 @@ import xarray as xr
 from mcsec.errors import InputError, warn
 from mcsec.results.atomic import check_writable, write_atomically
 from mcsec.results.conditions import FELT, JUDGED_ACTUAL, UNSAID, flat_study
+from mcsec.results.families import (
+    DERIVED,
+    FURTHER,
+    cdf_dimension,
+    is_derived,
+    is_foreign,
+    metric_variable,
+)
 from mcsec.results.suffixes import EXPORT_SUFFIXES, check_suffix
 
-# What a table has no row for, unless it is the table of that dimension.
-_FURTHER = {"target_rate", "rate", "probability", "draw", "antenna"}
-_FURTHER |= {"eavesdropper", "eavesdropper_antenna", "draw_group"}
+# The variables, and the dimensions of others, that a table of cells leaves out.
+_LEFT_OUT = {"cdf", *FELT.values(), JUDGED_ACTUAL}
+_NO_COLUMNS = FURTHER.keys() - {"probability"}
 # A loaded file has its variables in another order than a fresh run. The table shouldn't.
 _FIRST_COLUMNS = ("draws", "outage", "outage_low", "outage_high", "outage_trusted", "rate_mean")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -32,57 +40,91 @@ _MAT_KEYWORDS |= {"function", "global", "if", "otherwise", "parfor", "persistent
 _MAT_KEYWORDS |= {"spmd", "switch", "try", "while"}
 
 
-def export(results: xr.Dataset, path: Path, *, cdf: bool = False) -> None:
-    """Write `.csv` or `.mat`, by the suffix. `cdf` chooses the table; `.mat` holds everything."""
+def export(
+    results: xr.Dataset, path: Path, *, cdf: bool = False, variable: str | None = None
+) -> None:
+    """Write `.csv` or `.mat`, by the suffix. A `.mat` file holds everything.
+
+    `cdf` chooses the table of a CDF, which is the rate's unless `variable` names a metric.
+    """
     check_suffix(path, EXPORT_SUFFIXES)
+    if variable is not None and not cdf:
+        raise InputError("--variable chooses the metric whose CDF is written, so add --cdf.")
     check_writable(path)
     content = io.BytesIO()
     if path.suffix.lower() == ".mat":
         _write_mat(results, content)
+    elif cdf:
+        _write_csv(_cdf_table(results, metric_variable(results, variable, "cdf")), content)
     else:
-        _write_csv(_cdf_table(results) if cdf else _outage_table(results), content)
+        _write_csv(_table(results), content)
     write_atomically(path, content.getbuffer())
 
 
-def _outage_table(results: xr.Dataset) -> pd.DataFrame:
-    """Make a row for each cell and target rate.
+def _table(results: xr.Dataset) -> pd.DataFrame:
+    """Make a row for each cell and target rate, or for each value that `derive` gave.
 
     The columns are the swept keys, the target, the statistics, and the keys that have one value.
     """
-    others = _FURTHER - {"target_rate"}
-    cells = results.drop_dims(others, errors="ignore")
-    unsaid = [x for x in UNSAID.keys() - flat_study(results) - {*cells.dims} if x in cells]
-    others |= {*FELT.values(), JUDGED_ACTUAL, *(x for x in unsaid if not cells[x].ndim)}
-    cells = cells.drop_vars(["cdf", "rate_quantile", *others], errors="ignore")
-    # The axes of a kept link outlast it, and would multiply the rows.
-    used = {name for variable in cells.data_vars.values() for name in variable.dims}
-    cells = cells.drop_dims(cells.sizes.keys() - used)
-    first = [name for name in _FIRST_COLUMNS if name in cells]
-    cells = cells[[*first, *sorted(cells.data_vars.keys() - first, key=str)]]
-    if "rate_quantile" in results:
-        quantiles = results.rate_quantile
-        if "probability" not in quantiles.dims:
-            quantiles = quantiles.expand_dims("probability")
-        for probability in quantiles.probability.values:
-            column = quantiles.sel(probability=probability).variable
-            cells[f"rate_quantile_{probability:g}"] = column
-    table = _rows(cells, "target_rate")
-    constants = [name for name in cells.coords if name not in cells.dims and name != "target_rate"]
-    return table[[*table.columns.drop(constants), *sorted(constants, key=str)]]
+    if is_derived(results):
+        dims, columns = results["value"].dims, {x: results[x].variable for x in DERIVED}
+    else:
+        dims, columns = (*results["draws"].dims, "target_rate"), dict(_columns(results))
+    study = flat_study(results)
+    constants = {
+        str(name): key.variable
+        for name, key in results.coords.items()
+        if name not in dims
+        and set(key.dims) <= set(dims)
+        # Every result has these, but only a study that sets one gets its column.
+        and (name not in UNSAID or name in study or key.ndim)
+        and (is_derived(results) or not is_foreign(results, name, "draws"))
+    }
+    return _rows(results, dims, columns | dict(sorted(constants.items())))
 
 
-def _cdf_table(results: xr.Dataset) -> pd.DataFrame:
-    """Make a row for each cell and rate. They can be millions, so fixed keys are left out."""
-    constants = [name for name in results.cdf.coords if name not in (*results.cdf.dims, "rate")]
-    return _rows(results[["cdf"]].drop_vars(constants), "rate")
+def _columns(results: xr.Dataset) -> Iterator[tuple[str, xr.Variable]]:
+    """Yield the statistics of a cell. Each quantile, and each entry of an array, is a column."""
+
+    def order(name: str) -> tuple[int, bool, bool, str]:
+        place = _FIRST_COLUMNS.index(name) if name in _FIRST_COLUMNS else len(_FIRST_COLUMNS)
+        return place, is_quantile(name), name != "rate_quantile", name
+
+    def is_quantile(name: str) -> bool:
+        return name.endswith("_quantile") and name.replace("_quantile", "_mean") in results
+
+    rows = {*results["draws"].dims, "target_rate"}
+    for name in sorted(map(str, results.data_vars.keys() - _LEFT_OUT), key=order):
+        values = results[name]
+        if is_quantile(name):
+            values = values if "probability" in values.dims else values.expand_dims("probability")
+            values = values.transpose("probability", ...)
+        further = [dim for dim in values.dims if dim not in rows]
+        if _NO_COLUMNS & {*further} or cdf_dimension(name) in further:
+            continue
+        entries = values.variable.transpose(*further, ...)
+        places = [values[dim].values.tolist() for dim in further]
+        for index, at in zip(np.ndindex(*map(len, places)), product(*places), strict=True):
+            yield "_".join([name, *map(str, at)]), entries[index]
 
 
-def _rows(cells: xr.Dataset, fastest: str) -> pd.DataFrame:
-    if fastest not in cells.dims:
-        cells = cells.expand_dims(fastest)
-    widest = max(cells.data_vars.values(), key=lambda variable: variable.ndim)
-    sweeps = [name for name in dict.fromkeys((*widest.dims, *cells.dims)) if name != fastest]
-    return cells.to_dataframe([*sweeps, fastest]).reset_index()
+def _cdf_table(results: xr.Dataset, variable: str) -> pd.DataFrame:
+    """Make a row for each cell and value. They can be millions, so fixed keys are left out."""
+    if variable not in results:
+        raise InputError("These results have no CDF. Leave out --cdf.")
+    cdf, along = results[variable], cdf_dimension(variable)
+    dims = (*(dim for dim in cdf.dims if dim != along), along)
+    varying = {str(x): key.variable for x, key in cdf.coords.items() if key.ndim and x not in dims}
+    return _rows(results, dims, {variable: cdf.variable} | varying)
+
+
+def _rows(
+    results: xr.Dataset, dims: tuple[Hashable, ...], columns: dict[str, xr.Variable]
+) -> pd.DataFrame:
+    """Make a table with a row for each place along `dims`, whose values lead it."""
+    sizes = {dim: results.sizes.get(dim, 1) for dim in dims}
+    columns = {str(dim): results[dim].variable for dim in dims} | columns
+    return pd.DataFrame({name: x.set_dims(sizes).values.ravel() for name, x in columns.items()})
 
 
 def _write_csv(table: pd.DataFrame, file: io.BytesIO) -> None:

@@ -5,6 +5,8 @@ from collections.abc import Hashable
 
 import xarray as xr
 
+from mcsec.errors import InputError
+
 _OUTAGE = r"(.+_)?outage(_low|_high)?"
 _VECTORS = "h_r|h_e|beamformer"
 # The dimensions that aren't sweeps, each with a pattern for the variables that have it.
@@ -13,16 +15,22 @@ FURTHER = {
     "rate": "cdf",
     "probability": ".+_quantile",
     "draw": f"sample_.+|{_VECTORS}",
+    "draw_group": ".+_groups",
     "antenna": _VECTORS,
     "eavesdropper": "h_e",
     "eavesdropper_antenna": "h_e",
 }
-_OF_A_METRIC = "_(mean|stderr|low|high|cdf|quantile|outage(_low|_high)?)"
+DERIVED = ("value", "stderr", "low", "high")  # The variables that `derive` gives.
+_OF_A_METRIC = "_(mean|stderr|low|high|cdf|quantile|outage(_low|_high)?|mean_(low|high|trusted))"
 
 
 def is_outage(variable: Hashable) -> bool:
     """Tell whether it is the outage of the rate or of a metric, or an end of its interval."""
     return bool(re.fullmatch(_OUTAGE, str(variable)))
+
+
+def is_derived(results: xr.Dataset) -> bool:
+    return "draws" not in results and all(name in results for name in DERIVED)
 
 
 def is_foreign(results: xr.Dataset, coordinate: Hashable, variable: str) -> bool:
@@ -58,4 +66,24 @@ def is_probability(results: xr.Dataset, variable: str) -> bool:
     """Tell whether it is an outage or the mean of a bool metric, which are drawn alike."""
     return is_outage(variable) or (
         variable.endswith("_mean") and bool(interval_ends(results, variable))
+    )
+
+
+def metric_variable(results: xr.Dataset, metric: str | None, statistic: str) -> str:
+    """Name a metric's "cdf" or "outage", or without a metric the rate's."""
+    if metric is None or metric in ("rate", statistic):
+        return statistic
+    if (name := f"{metric.removesuffix(f'_{statistic}')}_{statistic}") in results:
+        return name
+    if statistic == "outage" and is_probability(results, f"{metric}_mean"):
+        return f"{metric}_mean"
+    if f"{metric}_mean" in results:
+        raise InputError(
+            f"The results have only the mean of {metric}. For its {statistic}, run the study with "
+            f'distributions = ["{metric}"].'
+        )
+    known = [str(name).removesuffix("_cdf") for name in results if str(name).endswith("_cdf")]
+    raise InputError(
+        f"The results have no distribution of {metric!r}. Choose from: "
+        f"{', '.join(['rate', *known])}."
     )

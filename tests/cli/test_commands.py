@@ -10,26 +10,8 @@ import pandas as pd
 import pytest
 
 import mcsec
-from mcsec.cli import main
 from mcsec.engine.scheduling.schedule import Schedule
 from tests.oracles import EXAMPLE_1, EXAMPLE_2
-
-
-@pytest.fixture
-def command(in_tmp, monkeypatch, capsys):
-    """Runs a command line, and gives its exit code, output and messages."""
-
-    # Its settings are for a process of its own.
-    monkeypatch.setattr(sys.modules["mcsec.cli.app"], "start_quickly", lambda: None)
-    monkeypatch.setattr(sys.modules["mcsec.cli.app"], "start_without_dask", lambda: None)
-
-    def run(*words):
-        monkeypatch.setattr(sys, "argv", ["mcsec", *map(str, words)])
-        with pytest.raises(SystemExit) as ending:
-            main()
-        return ending.value.code, *capsys.readouterr()
-
-    return run
 
 
 @pytest.mark.slow

@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
@@ -27,6 +28,30 @@ def powers():
 @pytest.fixture(scope="session")
 def sweeps():
     return run(power_db=[0, 5, 10, 15], eps_r=[0.9, 0.1, 0.5], eps_e=[0.1, 0.6], gain_e_db=[0, 3])
+
+
+def _three_links(key):
+    return {"gain": abs(mcsec.fading.rayleigh(key, 3)) ** 2}
+
+
+def _two_users(gain, share):
+    """It ignores the power and the errors."""
+    users = jnp.maximum(jnp.log2((1 + share * gain[:2]) / (1 + gain[2])), 0)
+    snr_db = 10 * jnp.log10(share * gain[0])
+    return {"rate": users.sum(), "users": users, "strong": snr_db > 12, "snr_db": snr_db}
+
+
+@pytest.fixture(scope="session")
+def quantities():
+    """An array, an event that is never seen at the lowest share, and two distributions."""
+    return run(
+        fading=_three_links,
+        scheme=_two_users,
+        parameters={"share": [1.0, 10.0, 20.0]},
+        metrics=["users", "strong", "snr_db"],
+        distributions=["users", "snr_db"],
+        target_rate=1,
+    )
 
 
 @pytest.fixture(scope="session")
