@@ -13,7 +13,9 @@ import matplotlib.pyplot as plt
 import pytest
 
 import mcsec
+from mcsec.study.doubts import doubts
 from mcsec.study.keys import KEYS
+from mcsec.study.opening import open_plan
 from mcsec.study.reading import as_study
 from tests.checks import ROOT
 
@@ -29,12 +31,12 @@ def blocks(path, language):
 
 
 @pytest.mark.slow
-@each(ROOT.glob("configs/*.toml"))
-@pytest.mark.filterwarnings("ignore:.*(reached the cap|too uneven):mcsec.McsecWarning")
-def test_configs(path):
-    results = mcsec.run(as_study(path, {"draws": 200}))
-    assert (results.draws == 200).all()
-    assert results.rate_mean.max() > 1
+@each([*ROOT.glob("configs/*.toml"), *ROOT.glob("examples/*.toml")])
+def test_a_study_file_is_planned_without_a_warning(path):
+    """Nothing is compiled. Where other tests run these studies, a warning fails them too."""
+    with open_plan(as_study(path)) as plan:
+        assert list(doubts(plan)) == []
+        assert plan.size > 1
 
 
 @pytest.mark.slow
@@ -49,11 +51,12 @@ def test_python_examples(path, in_tmp):
 
 
 @pytest.mark.slow
-def test_command_examples(in_tmp):
+def test_command_examples(in_tmp, command):
     lines = "".join(blocks(ROOT / "docs" / "commands.md", "sh")).splitlines()
     assert len(lines) >= 4
     for line in lines:
-        subprocess.run([sys.executable, "-m", *shlex.split(line)], check=True, capture_output=True)
+        code, _, messages = command(*shlex.split(line)[1:])
+        assert (code, "Warning" in messages) == (0, False), line
     assert (in_tmp / "out" / "first-outage.png").exists()
 
 
@@ -94,6 +97,7 @@ for path in sys.argv[1:]:
 nbclient.execute(whole, timeout=600)
 for cells in own_cells:
     outputs = [output for cell in cells for output in cell.get("outputs", ())]
+    assert not any("Warning" in output.get("text", "") for output in outputs), outputs
     print(sum("image/png" in output.get("data", ()) for output in outputs))
 """
 
