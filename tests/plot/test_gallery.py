@@ -7,15 +7,17 @@ import pytest
 
 import mcsec
 from mcsec.study.reading import as_study
-from tests.gallery import PAGE, examples, run_lines
+from tests.gallery import PAGE, examples, run_lines, scripts
 from tests.plot.reading import curves, with_study
 
 COSTLY = {path.stem: lines for path, lines in examples("py").items()}
 
 
 def test_each_picture_has_its_lines():
-    assert set(examples()) == set(PAGE.parent.glob("gallery/*"))
-    assert max(path.stat().st_size for path in examples()) < 60_000
+    pictures = {*examples(), *(path for paths in scripts().values() for path in paths)}
+    assert pictures == set(PAGE.parent.glob("gallery/*"))
+    assert all(script.exists() for script in scripts())
+    assert max(path.stat().st_size for path in pictures) < 60_000
 
 
 @pytest.mark.parametrize("name", COSTLY)
