@@ -5,7 +5,7 @@ from statistics import NormalDist
 from typing import Any, NamedTuple
 
 _ROUNDING = 1e-9
-# At most this share of the figures with a right formula are told that chance can't explain them.
+# About this share of the figures with a right formula are told that chance can't explain them.
 _FALSE_ALARMS = 0.01
 
 

@@ -284,6 +284,9 @@ def _draw(
     if kind == "curve" and isinstance(results, xr.DataArray):
         if asked["variable"] is not None:
             raise InputError("Give a dataset and a variable's name, or else only a DataArray.")
+        is_event = str(results.attrs.get("long_name")).startswith("Probability of ")
+        if asked["log"] is None and is_event and str(results.name).endswith("_mean"):
+            asked["log"] = not ((results < 0) | (results > 1)).any()
         results = _as_dataset(results)
         asked["variable"] = next(iter(results))
     if not isinstance(results, xr.Dataset):

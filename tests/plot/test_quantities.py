@@ -31,6 +31,7 @@ def test_an_event_is_drawn_as_an_outage_is(quantities):
     assert (ax.get_yscale(), ax.get_ylabel()) == ("log", "Probability of strong")
     assert marks(ax, "upper bound")[0].get_ydata()[0] == cells.strong_high[0]
     assert_array_equal(bars(ax), [cells.strong_low[1:], cells.strong_high[1:]])
+    assert plot.curve(cells.strong_mean).get_yscale() == "log"
 
 
 def test_a_metrics_cdf_meets_its_formula(quantities, caplog):
