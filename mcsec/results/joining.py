@@ -47,7 +47,10 @@ def join(results: Iterable[xr.Dataset] | Mapping[Any, xr.Dataset], dim: str) -> 
     """
     labels = list(results) if isinstance(results, Mapping) else None
     parts = _checked(results, dim)
-    parts = [_completed(part, parts) for part in parts]
+    # The first result to have each variable says what that is.
+    owners = {str(name): part for part in reversed(parts) for name in part.variables}
+    has_several = any(_SEVERAL[0] in part.dims for part in parts)
+    parts = [_completed(part, owners, has_several) for part in parts]
     if labels is None:
         parts = [_with_key(part, dim) for part in parts]
     else:
@@ -90,23 +93,20 @@ def _checked(results: Iterable[xr.Dataset] | Mapping[Any, xr.Dataset], dim: str)
     return parts
 
 
-def _completed(part: xr.Dataset, parts: list[xr.Dataset]) -> xr.Dataset:
+def _completed(part: xr.Dataset, owners: Mapping[str, xr.Dataset], has_several: bool) -> xr.Dataset:
     """Give a result the keys and the variables that others have, as far as it implies them."""
-    conditions = {FELT[side]: x for side, x in felt_errors(part).items()}
-    conditions[JUDGED_ACTUAL] = judged_actual(part)
-    implied = {name: xr.zeros_like(part["draws"]) + x for name, x in conditions.items()}
-    for other in parts:
-        for name in map(str, other.variables.keys() - part.variables.keys()):
-            attributes = other[name].attrs
-            if name in _DOUBTS or name in implied:
-                values = implied.get(name, xr.zeros_like(part["draws"]))
-                part = part.assign({name: (values.dims, values.values, attributes)})
-            elif name in other.coords and (name in flat_study(other) or name in KEYS):
-                key = _unsaid(part, name, other[name].dtype.kind in "UO")
-                part = part.assign_coords({name: (key.dims, key.values, attributes)})
-        if "h_e" in part and "h_e" in other and _SEVERAL[0] in other.sizes.keys() - part.dims:
-            h_e = part["h_e"].expand_dims({axis: [0] for axis in _SEVERAL}, axis=[-3, -2])
-            part = part.assign(h_e=h_e)
+    for name in [name for name in owners if name not in part.variables]:
+        other = owners[name]
+        if name in (*_DOUBTS, *FELT.values(), JUDGED_ACTUAL):
+            implied = {FELT[side]: x for side, x in felt_errors(part).items()}
+            implied[JUDGED_ACTUAL] = judged_actual(part)
+            values = xr.zeros_like(part["draws"]) + implied.get(name, 0)
+            part = part.assign({name: (values.dims, values.values, other[name].attrs)})
+        elif name in other.coords and (name in KEYS or name in flat_study(other)):
+            key = _unsaid(part, name, other[name].dtype.kind in "UO")
+            part = part.assign_coords({name: (key.dims, key.values, other[name].attrs)})
+    if has_several and "h_e" in part and _SEVERAL[0] not in part["h_e"].dims:
+        part = part.assign(h_e=part["h_e"].expand_dims({x: [0] for x in _SEVERAL}, [-3, -2]))
     return part
 
 

@@ -3,10 +3,12 @@
 import json
 import platform
 from datetime import UTC, datetime
-from importlib.metadata import version
 from typing import Any
 
+import jax
 import numpy as np
+import scipy
+import xarray as xr
 
 import mcsec
 from mcsec.engine.tallies import omitted_for_size
@@ -35,7 +37,7 @@ def stamp(
         "audit_max_error": float(audit_errors.max()),
         "sampler": SAMPLER,
         "mcsec_version": mcsec.__version__,
-        **{f"{name}_version": version(name) for name in ("jax", "numpy", "scipy", "xarray")},
+        **{f"{x.__name__}_version": x.__version__ for x in (jax, np, scipy, xr)},
         "python_version": platform.python_version(),
         "device": device,
         "elapsed_seconds": seconds,

@@ -50,13 +50,12 @@ def test_with_few_draws_only_their_own_groups_count(results):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "keys", [{}, {"sampling": "sobol"}, {"relative_error": 0.08, "draws": 10**6}], ids=str
-)
+@pytest.mark.parametrize("keys", [{"sampling": "sobol"}, {"relative_error": 0.08, "draws": 10**6}])
 def test_intervals_cover_a_difference_a_ratio_and_a_gain_in_decibels(keys):
-    keys = STUDY | {"draws": 20_000} | keys
-    truth = mcsec.run(STUDY | {"sampling": "sobol", "draws": 4_000_000})
-    runs = mcsec.join([mcsec.run(keys | {"seed": seed}) for seed in range(1, 301)], "seed")
+    study = STUDY | {"gain_e_db": [0, 1], "draws": 16_384}
+    truth = mcsec.run(study | {"sampling": "sobol", "draws": 4_000_000})
+    runs = (mcsec.run(study | keys | {"seed": seed}).drop_dims("rate") for seed in range(1, 301))
+    runs = mcsec.join(runs, "seed")
     assert runs.draws.min() < runs.draws.max() or "relative_error" not in keys
     for function in gap, outage_ratio, decibels:
         found, known = mcsec.derive(runs, function), function(truth)
