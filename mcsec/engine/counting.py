@@ -5,6 +5,7 @@ can end a larger program or be a program by themselves.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -25,29 +26,35 @@ from mcsec.tuning import MOST_CELLS
 SAMPLE = 2048  # The most draws whose own values come back.
 Index = Int[Array, ""]
 Wanted = Bool[Array, " draw"]
+_Join = Callable[[Array, Array], Array]
 jax.tree_util.register_static(Quantity)
 
 _TILE_BYTES = 1 << 25
 # Up to so many targets, each is compared with every value. More are searched.
 _FEW_TARGETS = 16
+# Draw i adds to lane i mod 192, which lies within one group and is one block. So a batch is a few
+# rows to add, and a CPU needs no reduction, which XLA wouldn't vectorise.
+_LANES = BLOCKS
+_FEW_ROWS = 16
 
 
 class Sums(NamedTuple):
     """The counts of one quantity, whose own axes are flattened into entries."""
 
     quantity: Quantity
-    # A shift, which is NaN at first, and the sums of (value - shift) and of its square.
-    moments: Float[Array, "cell 3 entry"]
-    groups: Float[Array, "cell entry group"]  # The first sum again, by group.
+    # Summing around one of the values keeps the variance's digits when it is small. NaN at first.
+    shift: Float[Array, "cell entry"]
+    totals: Float[Array, "cell entry lane"]  # Of value - shift.
+    squares: Float[Array, "cell entry lane"]
     sample: Float[Array, "row entry draw"]  # The range's first values. The last row is scratch.
-    peaks: Float[Array, "cell entry block"] | None  # The largest magnitudes.
+    peaks: Float[Array, "cell entry lane"] | None  # The largest magnitudes.
     bins: Int[Array, " slot"] | None  # By cell, entry and bin.
-    # At or below each target. With many targets, only those above the target before it.
-    outages: Int[Array, "cell entry target group"] | None
+    # At or below each target. With many targets it is by group, and of only those above the last.
+    outages: Int[Array, "cell entry target lane"] | None
 
 
 class Counts(NamedTuple):
-    """What a device knows of a tile's cells. Groups are numbered from the range's first draw."""
+    """What a device knows of a tile's cells. Lanes are numbered from the range's first draw."""
 
     sums: tuple[Sums, ...]
     gaps: Float[Array, "cell 2"]  # The widest between two bounds, and how many are too wide.
@@ -68,11 +75,9 @@ def _room(targets: int) -> int:
 
 def most_cells(quantities: Sequence[Quantity], targets: int) -> int:
     """Return the number of cells that `blank` has room for, which a tile must not exceed."""
-    size = sum(
-        q.size
-        * (8 * SAMPLE + (4 * (len(bin_range(q.span)) + GROUPS * _room(targets)) if q.span else 0))
-        for q in quantities
-    )
+    outages = _room(targets) * (_LANES if targets <= _FEW_TARGETS else GROUPS)
+    size = sum(q.size * 8 * (SAMPLE + 3 * _LANES) for q in quantities)
+    size += sum(q.size * 4 * (len(bin_range(q.span)) + outages) for q in quantities if q.span)
     return min(max(_TILE_BYTES // size, 1), MOST_CELLS)
 
 
@@ -90,16 +95,16 @@ def blank(
 
     def of(quantity: Quantity) -> Sums:
         rows, span = (cells, quantity.size), quantity.span
-        moments = np.zeros((cells, 3, quantity.size))
-        moments[:, 0] = np.nan
+        lanes = _LANES if len(targets) <= _FEW_TARGETS else GROUPS
         return Sums(
             quantity,
-            moments,
-            np.zeros((*rows, GROUPS)),
+            np.full(rows, np.nan, dtype),
+            np.zeros((*rows, _LANES)),
+            np.zeros((*rows, _LANES)),
             np.zeros((cells + 1, quantity.size, min(batch, SAMPLE)), dtype),
-            None if quantity.is_bounded else np.zeros((*rows, BLOCKS), dtype),
+            None if quantity.is_bounded else np.zeros((*rows, _LANES), dtype),
             np.zeros(cells * quantity.size * len(bin_range(span)), np.int32) if span else None,
-            np.zeros((*rows, len(targets), GROUPS), np.int32) if span else None,
+            np.zeros((*rows, len(targets), lanes), np.int32) if span else None,
         )
 
     return Counts(tuple(map(of, quantities)), np.zeros((cells, 2)), np.zeros(cells, np.int32))
@@ -116,8 +121,10 @@ def add(
     """Count one batch of one cell. Batches may come in any order.
 
     `values` has each quantity by name, in its own shape with the draws last. `place` is the
-    number of the batch's first draw within the range, and so a multiple of the batch. That draw
-    must be `wanted`. A value that is NaN or infinite makes its sums so too: see `are_finite`.
+    number of the batch's first draw within the range, a multiple of 192 if the batch is one. The
+    first batch's first draw must be `wanted`.
+
+    A value that is NaN or infinite makes its sums so too: see `are_finite`.
     """
     rows = barrier([values[sums.quantity.name].reshape(-1, len(wanted)) for sums in counts.sums])
     added = (
@@ -135,25 +142,20 @@ def _add(
     place: Index,
     targets: Float[Array, " target"],
 ) -> Sums:
-    # Summing around one of the values keeps the variance's digits when it is small.
-    shift, total, squares = row(sums.moments, cell)
-    shift = jnp.where(jnp.isnan(shift), values[:, 0], shift.astype(values.dtype))
+    shift = row(sums.shift, cell)
+    shift = barrier(jnp.where(jnp.isnan(shift), values[:, 0], shift))
     offset = jnp.where(wanted[None], values - shift[:, None], 0)
-    total += jnp.sum(offset, axis=1).astype(total.dtype)
-    squares += jnp.sum(offset * offset, axis=1).astype(total.dtype)
     # Later batches write their sample to the scratch row, which stays in the cache.
-    sample_row = jnp.where(place == 0, cell, len(sums.moments))
+    sample_row = jnp.where(place == 0, cell, len(sums.shift))
     sums = sums._replace(
-        moments=with_row(
-            sums.moments, cell, jnp.stack([shift.astype(total.dtype), total, squares])
-        ),
-        groups=_with_groups(sums.groups, cell, offset, place),
+        shift=with_row(sums.shift, cell, shift),
+        totals=_with_lanes(sums.totals, cell, offset, place),
+        squares=_with_lanes(sums.squares, cell, offset * offset, place),
         sample=with_row(sums.sample, sample_row, values[:, :SAMPLE]),
     )
     if sums.peaks is not None:
-        peaks = _by_group(lax.reduce_max, jnp.where(wanted[None], abs(values), 0), BLOCKS, place)
-        peaks = jnp.maximum(row(sums.peaks, cell), peaks)
-        sums = sums._replace(peaks=with_row(sums.peaks, cell, peaks))
+        magnitudes = jnp.where(wanted[None], abs(values), 0)
+        sums = sums._replace(peaks=_with_lanes(sums.peaks, cell, magnitudes, place, lax.max))
     if sums.bins is None or sums.outages is None or sums.quantity.span is None:
         return sums
 
@@ -167,7 +169,7 @@ def _add(
         is_scattered &= values != 0
         bins = bins.at[bin_0[:, 0]].add(zeros.sum(axis=1, dtype=jnp.int32), unique_indices=True)
         if are_many:  # No target is negative, so they belong to the first.
-            first = _by_group(lax.reduce_sum, zeros, GROUPS, place)
+            first = _by_lane(zeros, GROUPS, place, lax.add)
             outages = with_row(outages, cell, row(outages, cell).at[:, 0].add(first))
     slots = bin_0 + bin_of(values, sums.quantity.span).astype(jnp.int32)
     if are_many:
@@ -178,7 +180,7 @@ def _add(
         outages = _counted(outages.ravel(), places, is_counted).reshape(outages.shape)
     else:
         is_outage = wanted[None, None] & (values[:, None] <= targets[None, :, None])
-        outages = _with_groups(outages, cell, is_outage.astype(jnp.int32), place)
+        outages = _with_lanes(outages, cell, is_outage.astype(jnp.int32), place)
     return sums._replace(bins=_counted(bins, slots, is_scattered), outages=outages)
 
 
@@ -188,17 +190,24 @@ def _counted(table: Int[Array, " slot"], slots: Array, is_counted: Array) -> Int
     return table.at[slots].add(1, mode="drop", wrap_negative_indices=False)
 
 
-def _with_groups(table: Array, cell: Index, values: Array, place: Index) -> Array:
-    """Add values, which have the draws last, to their groups in a cell's row."""
-    groups = _by_group(lax.reduce_sum, values, GROUPS, place)
-    return with_row(table, cell, row(table, cell) + groups.astype(table.dtype))
+def _with_lanes(
+    table: Array, cell: Index, values: Array, place: Index, join: _Join = lax.add
+) -> Array:
+    """Add values, which have the draws last, to their lanes in a cell's row, or `join` them."""
+    lanes = _by_lane(values, _LANES, place, join).astype(table.dtype)
+    return with_row(table, cell, join(row(table, cell), lanes))
 
 
-def _by_group(reduce: Callable[..., Array], values: Array, groups: int, place: Index) -> Array:
+def _by_lane(values: Array, lanes: int, place: Index, join: _Join) -> Array:
     *shape, draws = values.shape
-    values = jnp.pad(values, [(0, 0)] * len(shape) + [(0, -draws % groups)])
-    reduced = reduce(values.reshape(*shape, -1, groups), [len(shape)])
-    return jnp.roll(reduced, place % groups, axis=-1) if draws % groups else reduced
+    if draws % lanes:
+        values = jnp.pad(values, [(0, 0)] * len(shape) + [(0, -draws % lanes)])
+    if draws <= _FEW_ROWS * lanes:
+        joined = reduce(join, lax.split(values, [lanes] * -(-draws // lanes), len(shape)))
+    else:
+        zero = np.zeros((), values.dtype)
+        joined = lax.reduce(values.reshape(*shape, -1, lanes), zero, join, [len(shape)])
+    return jnp.roll(joined, place % lanes, axis=-1) if draws % lanes else joined
 
 
 def add_doubts(
@@ -231,7 +240,9 @@ def with_row(table: Shaped[Array, "row ..."], index: Index, values: Array) -> Ar
 
 def are_finite(counts: Counts) -> np.ndarray:
     """Tell for each row of cells whether all its values were finite, and small enough to square."""
-    return np.all([np.isfinite(np.asarray(x.moments)[:, 1:]).all((1, 2)) for x in counts.sums], 0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = [np.asarray(x.squares).sum(axis=2) for x in counts.sums]
+    return np.all([np.isfinite(x).all(axis=1) for x in squares], axis=0)
 
 
 def first_values(counts: Counts, cells: int, draws: int) -> dict[str, np.ndarray]:
@@ -259,11 +270,17 @@ def to_tally(counts: Counts, cells: int, start: int, draws: int, targets: np.nda
     return Tally({CELLS: of_cells, **accumulators})
 
 
+def _by_group(table: Array | np.ndarray, cells: int) -> np.ndarray:
+    lanes = np.asarray(table)[:cells]
+    return lanes.reshape(*lanes.shape[:-1], -1, GROUPS).sum(axis=-2)
+
+
 def _accumulator(
     sums: Sums, cells: int, start: int, draws: int, targets: np.ndarray
 ) -> Accumulator:
-    shift, total, squares = np.moveaxis(np.asarray(sums.moments)[:cells], 1, 0)
-    groups = np.asarray(sums.groups)[:cells] + shift[..., None] * group_sizes(draws)
+    shift, groups = np.asarray(sums.shift, float)[:cells], _by_group(sums.totals, cells)
+    total, squares = groups.sum(axis=-1), np.asarray(sums.squares)[:cells].sum(axis=-1)
+    groups += shift[..., None] * group_sizes(draws)
     parts = {
         "draws": np.full(shift.shape, draws, np.int64),
         "mean": shift + total / draws,
@@ -273,7 +290,7 @@ def _accumulator(
     if sums.peaks is not None:
         parts["peaks"] = np.roll(levels(np.asarray(sums.peaks)[:cells]), start % BLOCKS, axis=-1)
     if sums.quantity.span:
-        bins, outages = bin_range(sums.quantity.span), np.asarray(sums.outages)[:cells]
+        bins, outages = bin_range(sums.quantity.span), _by_group(sums.outages, cells)
         outages = outages.cumsum(axis=2) if len(targets) > _FEW_TARGETS else outages
         outages = outages[:, :, np.argsort(np.argsort(targets))].astype(np.int64)
         rows = np.asarray(sums.bins).reshape(-1, len(bins))[: shift.size]
