@@ -29,7 +29,6 @@ _CELL_NANOSECONDS = 1e8
 _TILE_NANOSECONDS = 1e9
 _BATCH_BYTES = 1 << 25  # For links, and what users' functions return.
 _BUFFER_BYTES = 1 << 23  # Of a block's links. The buffer of values has half that.
-_CACHED_BYTES = 1 << 21  # A block fills no more of that one, unless a single batch does.
 _LONGEST_BLOCK = 1 << 15
 _USUAL_MEMORY = 12e9
 
@@ -81,7 +80,7 @@ class Blocks(NamedTuple):
         width, tally_batch = _rounded_up(width, source_batch), batch_size("cpu")
         entries = sum(quantity.size for quantity in pipeline.quantities)
         slots = max(_BUFFER_BYTES // 16 // entries, most * max(batch, tally_batch))
-        draws = min(width, _CACHED_BYTES // 8 // entries // count)
+        draws = min(width, slots // count)
         draws = max(draws // batch, 1) * batch if pipeline.route == "cut" else batch
         return cls(source_batch, tally_batch, width, ALIGNMENT + slots + tally_batch, draws, draws)
 

@@ -7,6 +7,7 @@ study of the same quantities. A block is many batches, since a call costs as muc
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -21,7 +22,7 @@ from mcsec.engine.devices import ANY_RANGE, Share, Spread
 from mcsec.engine.kernel import DeviceTile, Range, Report
 from mcsec.engine.tiles import Tile
 from mcsec.numerics.barriers import barrier
-from mcsec.numerics.hardware import Devices, Hardware, placed, zeros
+from mcsec.numerics.hardware import Devices, Hardware, Scratch, for_all, placed
 from mcsec.numerics.programs import Program, program
 from mcsec.pipeline.base import Outcome
 from mcsec.pipeline.drawing import Drawing
@@ -33,6 +34,8 @@ from mcsec.tuning import ALIGNMENT, MOST_CELLS, Blocks
 State = TypeVar("State")
 # For each quantity. Cell k's values start k times the `stride` after the first `ALIGNMENT`.
 Values = list[Float[Array, "entry slot"]]
+Judging = Callable[..., tuple[Values, list[Report]]]
+_LINKS, _VALUES = Scratch(), Scratch()
 
 
 class Places(NamedTuple):
@@ -62,8 +65,8 @@ def draw_block(
         buffer = jax.tree.map(lambda *x: _with_columns(*x, at), held[0], drawing.packed(links))
         return buffer, held[1] + sampler.count_faults(links, wanted)
 
-    drawn = _batches(block.count, places.batch) * places.batch
-    return _each_batch(drawn, batch, _width(held[0]) <= batch, draw_batch, held)
+    drawn = lax.div(block.draws + places.batch - 1, places.batch) * places.batch
+    return _each_batch(0, drawn, batch, _width(held[0]) <= batch, draw_batch, held)
 
 
 def judge_block(
@@ -88,7 +91,7 @@ def judge_block(
 
         return tile.each_cell(outcomes, note, held)
 
-    return _each_batch(block.count, batch, is_one_batch, judge_batch, held)
+    return _each_batch(0, block.draws, batch, is_one_batch, judge_batch, held)
 
 
 def tally_block(
@@ -96,24 +99,31 @@ def tally_block(
     is_one_batch: bool,
     held: tuple[Counts, Index],
     block: Range,
+    total: Index,
     values: Values,
     places: Places,
     targets: Float[Array, " target"],
-) -> tuple[Counts, Index]:
-    """Count a block's values. Beside the counts it holds the draws of the blocks before."""
+) -> tuple[tuple[Counts, Index], Range]:
+    """Count a block's values. Beside the counts it holds the draws of the blocks before.
+
+    It also makes the next block of the `total` draws, which the host would be slow to send.
+    """
     counts, before = held
     early = lax.rem(before, jnp.int32(ALIGNMENT))  # The first batch starts so early.
-    batches = jnp.int32(1) if is_one_batch else _batches(early + block.count, batch)
 
-    def add(step: Index, counts: Counts) -> Counts:
-        cell, at = lax.div(step, batches), lax.rem(step, batches) * batch - early
-        rows = _columns(values, ALIGNMENT + cell * places.stride + at, batch)
-        named = {x.quantity.name: row for x, row in zip(counts.sums, rows, strict=True)}
-        draws = at + jnp.arange(batch, dtype=jnp.int32)
-        wanted = (draws >= 0) & (draws < block.count)
-        return counting.add(counts, cell, named, wanted, before + at, targets)
+    def add_cell(cell: Index, counts: Counts) -> Counts:
+        def add(at: Index, counts: Counts) -> Counts:
+            rows = _columns(values, ALIGNMENT + cell * places.stride + at, batch)
+            named = {x.quantity.name: row for x, row in zip(counts.sums, rows, strict=True)}
+            draws = at + jnp.arange(batch, dtype=jnp.int32)
+            wanted = (draws >= 0) & (draws < block.draws)
+            return counting.add(counts, cell, named, wanted, before + at, targets)
 
-    return lax.fori_loop(jnp.int32(0), batches * places.cells, add, counts), before + block.count
+        return _each_batch(-early, block.draws, batch, is_one_batch, add, counts)
+
+    counts, done = lax.fori_loop(jnp.int32(0), places.cells, add_cell, counts), before + block.draws
+    start = block.start + block.draws.astype(jnp.uint64)
+    return (counts, done), Range(block.seed, start, jnp.minimum(total - done, block.draws))
 
 
 def batch_at(
@@ -137,7 +147,7 @@ def noted(
     values, report = held
     rows = (outcome.values[x.name].reshape(-1, len(wanted)) for x in pipeline.quantities)
     slot = ALIGNMENT + cell * places.stride + at
-    values = [_with_columns(*pair, slot) for pair in zip(values, barrier(list(rows)), strict=True)]
+    values = [_with_columns(*pair, slot) for pair in zip(values, rows, strict=True)]
     doubts = outcome.gap, outcome.unconverged, wanted
     report = report._replace(counts=counting.add_doubts(report.counts, cell, *doubts))
     if outcome.first_faults:
@@ -154,18 +164,21 @@ def noted(
 
 
 def _each_batch(
-    count: Index, batch: int, is_one: bool, work: Callable[[Index, State], State], state: State
+    start: Index | int,
+    stop: Index,
+    batch: int,
+    is_one: bool,
+    work: Callable[[Index, State], State],
+    state: State,
 ) -> State:
     """Loop over the batches' places. A GPU has one batch, as it would ask its host in a loop."""
     if is_one:
-        return work(jnp.int32(0), state)
-    return lax.fori_loop(
-        jnp.int32(0), _batches(count, batch), lambda k, x: work(k * batch, x), state
-    )
+        return work(jnp.int32(start), state)
 
+    def step(held: tuple[Index, State]) -> tuple[Index, State]:
+        return held[0] + batch, work(*held)
 
-def _batches(count: Index, batch: Index | int) -> Index:
-    return lax.div(count + batch - 1, jnp.int32(batch))
+    return lax.while_loop(lambda held: held[0] < stop, step, (jnp.int32(start), state))[1]
 
 
 def _width(buffer: PyTree) -> int:
@@ -208,21 +221,33 @@ class Cut:
     def programs(self) -> Iterator[Program]:
         """List them, with the slowest to compile first."""
         yield from self.judging_programs()
-        yield from (self._drawing_program(), self._tally_program())
+        static = self.drawing, self.blocks.source_batch, self.is_sobol
+        arguments = (self.buffer, self._zero), ANY_RANGE, self._sampler, self.places
+        yield program(draw_block, static, arguments, self.devices, True)
+        given = (self._counts, self._zero), ANY_RANGE, self._zero, self.values, self.places
+        static = self.blocks.tally_batch, not self.hardware.is_cpu
+        yield program(tally_block, static, (*given, self._targets), self.devices, True)
 
-    def count(self, spread: Spread, is_recorded: bool = False) -> list[Share[Report]]:
-        devices, places = self.devices, self.places._replace(recorded=np.int32(is_recorded))
-        sampler, targets, places = placed((self._sampler, self._targets, places), devices)
-        draw, tally = self._drawing_program(), self._tally_program()
-        buffer, values = zeros((self.buffer, self.values), devices)
-        faults, counted = placed((self._zero, (self._counts, self._zero)), devices)
-        reports, judge = placed([self.blank(part) for part in self.parts], devices), self.judging()
-        for place in range(0, spread.longest, self.blocks.draws):
-            block = draw.placed(spread.range(place, self.blocks.draws))
+    def count(
+        self, programs: list[Program], spread: Spread, is_recorded: bool
+    ) -> list[Share[Report]]:
+        devices, (*judging, draw, tally) = self.devices, programs
+        share = partial(placed if spread.longest > self.blocks.draws else for_all, devices=devices)
+        places = self.places._replace(recorded=np.int32(is_recorded))
+        sampler, targets, places = share((self._sampler, self._targets, places))
+        judge, reports = self.judging(judging, share), [self.blank(part) for part in self.parts]
+        faults, counted, reports = for_all(
+            (self._zero, (self._counts, self._zero), reports), devices
+        )
+        buffer, values = _LINKS.take(self.buffer, devices), _VALUES.take(self.values, devices)
+        block, total = spread.range(self.blocks.draws), spread.range().draws
+        for _ in range(0, spread.longest, self.blocks.draws):
             buffer, faults = draw((buffer, faults), block, sampler, places)
             values, reports = judge(values, reports, block, buffer, places)
-            counted = tally(counted, block, values, places, targets)
+            counted, block = tally(counted, block, total, values, places, targets)
         shares = spread.shares((counted[0], faults, reports))
+        _LINKS.leave(buffer)
+        _VALUES.leave(values)
         return [Share(draws, _joined(*results)) for draws, results in shares]
 
     def blank(self, part: Tile) -> Report:
@@ -240,11 +265,11 @@ class Cut:
             arguments = *given, part.on_device()
             yield program(judge_block, static, arguments, self.devices, True, many_loops=many)
 
-    def judging(self) -> Callable[..., tuple[Values, list[Report]]]:
+    def judging(self, programs: list[Program], share: Callable[[PyTree], PyTree]) -> Judging:
         """Return what takes a block from the buffer of links to that of values."""
         firsts = np.cumsum([0] + [len(part.cells) for part in self.parts])
         tiles = [part.on_device(first) for part, first in zip(self.parts, firsts, strict=False)]
-        calls = list(zip(self.judging_programs(), placed(tiles, self.devices), strict=True))
+        calls = list(zip(programs, share(tiles), strict=True))
 
         def judge(values: Values, reports: list[Report], *given: PyTree) -> tuple[Values, list]:
             for k, (judge_part, tile) in enumerate(calls):
@@ -252,16 +277,6 @@ class Cut:
             return values, reports
 
         return judge
-
-    def _drawing_program(self) -> Program:
-        static = self.drawing, self.blocks.source_batch, self.is_sobol
-        arguments = (self.buffer, self._zero), ANY_RANGE, self._sampler, self.places
-        return program(draw_block, static, arguments, self.devices, True)
-
-    def _tally_program(self) -> Program:
-        static = self.blocks.tally_batch, not self.hardware.is_cpu
-        arguments = (self._counts, self._zero), ANY_RANGE, self.values, self.places, self._targets
-        return program(tally_block, static, arguments, self.devices, True)
 
 
 def _joined(counts: Counts, faults: np.ndarray, reports: list[Report]) -> Report:

@@ -58,11 +58,11 @@ class Spread:
         self._seed, self._devices = seed, devices
         self._starts, self._counts = bounds[:-1], np.diff(bounds)
 
-    def range(self, place: int = 0, size: int | None = None) -> Range:
-        """Give each device at most `size` of its draws, from `place` in its part."""
-        numbers = np.full((len(self._devices), 3), self._seed, np.uint64)
-        numbers[:, 1], numbers[:, 2] = self._starts + place, (self._counts - place).clip(0, size)
-        return Range(hardware.for_each(numbers))
+    def range(self, most: int | None = None) -> Range:
+        """Give each device its part, or the first `most` draws of that."""
+        seeds = np.full(len(self._devices), self._seed, np.uint64)
+        rows = seeds, self._starts.astype(np.uint64), self._counts.clip(0, most).astype(np.int32)
+        return Range(*hardware.for_each(rows, self._devices))
 
     def shares(self, results: PyTree) -> list[Share]:
         """Wait for the devices' results. An idle device has no share."""
@@ -70,4 +70,4 @@ class Spread:
         return [Share(draws, result) for draws, result in found if draws]
 
 
-ANY_RANGE = Range(np.zeros(3, np.uint64))  # For the type of a program's argument.
+ANY_RANGE = Range(*np.zeros(2, np.uint64), np.zeros((), np.int32))  # For a program's types.

@@ -18,7 +18,7 @@ from mcsec.engine.counting import SAMPLE, Counts, Index
 from mcsec.engine.devices import ANY_RANGE, Share, Spread
 from mcsec.engine.kernel import DeviceTile, Layout, Range, Report
 from mcsec.engine.tiles import Tile
-from mcsec.numerics.hardware import Devices, Hardware, placed
+from mcsec.numerics.hardware import Devices, Hardware, for_all, placed, sharding_over
 from mcsec.numerics.programs import Program, program
 from mcsec.pipeline.lengths import LengthsPipeline
 from mcsec.solver.explicit.geometry import Lengths
@@ -45,11 +45,11 @@ def count_range(
     report: Report,
     draws: Range,
     sampler: Sampler,
-    tile: DeviceTile,
     targets: Targets,
+    tile: DeviceTile,
 ) -> Report:
     """On a CPU, tally a whole range, looping over batches, then settings, then powers."""
-    batches = (draws.count + batch - 1) // batch
+    batches = (draws.draws + batch - 1) // batch
 
     def count_batch(done: Index, report: Report) -> Report:
         # Last batch first, so that what is left at the end is of the first.
@@ -73,8 +73,8 @@ def count_batch(
     held: tuple[Report, Index],
     draws: Range,
     sampler: Sampler,
-    cells: Cells,
     targets: Targets,
+    cells: Cells,
 ) -> tuple[Report, Index]:
     """On an accelerator, tally the next batch in several cells side by side.
 
@@ -116,36 +116,39 @@ class Fused:
         hardware = Hardware.of(devices)
         self._tile, self._devices, self._is_cpu = tile, devices, hardware.is_cpu
         self._batch = batch = tile.tuning(hardware).batch
-        self._sampler = tile.source.sampler(tile.dtype, batch)
-        self._targets = counting.device_targets(targets, tile.dtype)
-        static = tile.pipeline, batch, is_sobol
-        room = None if self._is_cpu else 1
-        counts = counting.blank(tile.pipeline.quantities, batch, self._targets, room)
+        self._static = tile.pipeline, batch, is_sobol
+        targets, room = counting.device_targets(targets, tile.dtype), None if self._is_cpu else 1
+        self._shared = tile.source.sampler(tile.dtype, batch), targets
+        counts = counting.blank(tile.pipeline.quantities, batch, targets, room)
+        if not self._is_cpu:
+            counts = jax.tree.map(lambda x: np.repeat(x[None], CELLS_IN_A_LAUNCH, axis=0), counts)
         lengths = np.zeros((len(Lengths._fields), min(batch, SAMPLE)), tile.dtype)
         self._blank = Report(counts, np.zeros((), np.int32), lengths=lengths)
-        if self._is_cpu:
-            kernel, held, self._cells = count_range, self._blank, [tile.on_device()]
-        else:
-            kernel, self._cells = count_batch, list(_launches(tile))
-            side_by_side = partial(np.repeat, repeats=len(self._cells[0].settings), axis=0)
-            counts = jax.tree.map(lambda x: side_by_side(x[None]), counts)
-            held = self._blank = self._blank._replace(counts=counts), np.zeros((), np.int32)
-        arguments = held, ANY_RANGE, self._sampler, self._cells[0], self._targets
-        self._program = program(kernel, static, arguments, devices, updates=True)
 
     def programs(self) -> Iterator[Program]:
-        yield self._program
+        given, devices = (ANY_RANGE, *self._shared), self._devices
+        if self._is_cpu:
+            arguments: tuple[object, ...] = self._blank, *given, self._tile.on_device()
+            yield program(count_range, self._static, arguments, devices, updates=True)
+        else:
+            arguments = (self._blank, np.int32(0)), *given, next(_launches(self._tile))
+            yield program(count_batch, self._static, arguments, devices, updates=True)
 
-    def count(self, spread: Spread, is_recorded: bool = False) -> list[Share[Report]]:
-        sampler, targets = placed((self._sampler, self._targets), self._devices)
-        draws, found = self._program.placed(spread.range()), []
-        for cells in self._cells:
-            held, cells = placed((self._blank, cells), self._devices)
-            for _ in range(1 if self._is_cpu else -(-spread.longest // self._batch)):
-                held = self._program(held, draws, sampler, cells, targets)
-            found.append(held if self._is_cpu else held[0])
-        join = (lambda reports: reports[0]) if self._is_cpu else _joined
-        return [Share(draws, join(reports)) for draws, reports in spread.shares(found)]
+    def count(
+        self, programs: list[Program], spread: Spread, is_recorded: bool
+    ) -> list[Share[Report]]:
+        [count], devices = programs, self._devices
+        if self._is_cpu:
+            blank, *given = for_all((self._blank, *self._shared, self._tile.on_device()), devices)
+            return spread.shares(count(blank, spread.range(), *given))
+        draws = jax.device_put(spread.range(), sharding_over(devices))
+        shared, found = placed(self._shared, devices), []
+        for cells in placed(list(_launches(self._tile)), devices):
+            held = for_all((self._blank, np.int32(0)), devices)
+            for _ in range(0, spread.longest, self._batch):
+                held = count(held, draws, *shared, cells)
+            found.append(held[0])
+        return [Share(draws, _joined(reports)) for draws, reports in spread.shares(found)]
 
 
 def _launches(tile: Tile) -> Iterator[Cells]:

@@ -64,22 +64,18 @@ class DeviceTile(NamedTuple):
         return lax.fori_loop(jnp.int32(0), self.setting_count, at_setting, state)
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Range:
-    """The draws of one call on one device. Its numbers are one array, as each is a transfer."""
+class Range(NamedTuple):
+    """The draws of one call on one device."""
 
-    numbers: UInt64[Array | np.ndarray, "*device 3"]  # The seed, the first draw, and how many.
-
-    @property
-    def count(self) -> Index:
-        return jnp.asarray(self.numbers[2], jnp.int32)
+    seed: UInt64[Array | np.ndarray, ""]
+    start: UInt64[Array | np.ndarray, ""]
+    draws: Int[Array | np.ndarray, ""]
 
     def batch(self, place: Index | int, size: int, is_sobol: bool = False) -> tuple[Draws, Mask]:
         """Give `size` draws from `place` in the range, and mark those that lie within it."""
         places = place + jnp.arange(size, dtype=jnp.int32)
-        index = self.numbers[1] + places.astype(jnp.uint64)
-        return (SobolDraws if is_sobol else Draws)(self.numbers[0], index), places < self.count
+        index = self.start + places.astype(jnp.uint64)
+        return (SobolDraws if is_sobol else Draws)(self.seed, index), places < self.draws
 
 
 class Report(NamedTuple):

@@ -15,11 +15,11 @@ from jax import Array
 from jaxtyping import Float, PyTree
 
 from mcsec.engine.counting import Index
-from mcsec.engine.cut import Cut, Places, Values, batch_at, noted
+from mcsec.engine.cut import Cut, Judging, Places, Values, batch_at, noted
 from mcsec.engine.devices import ANY_RANGE
 from mcsec.engine.kernel import Layout, Range, Report
 from mcsec.engine.tiles import Tile
-from mcsec.numerics.hardware import Devices, placed
+from mcsec.numerics.hardware import Devices, for_all
 from mcsec.numerics.programs import Program, program
 from mcsec.pipeline.vectors import VectorPipeline
 from mcsec.solver import conic
@@ -133,9 +133,9 @@ class Solved(Cut):
         arguments = (self.values, self.blank(self.tile)), *given, prepared, found[-1], cell
         yield program(finish_batch, static, arguments, devices, True, many_loops=True)
 
-    def judging(self) -> Callable[..., tuple[Values, list[Report]]]:
-        reduce, *solvers, finish = self.judging_programs()
-        cells = placed([self._numbers(row) for row in range(len(self.tile.cells))], self.devices)
+    def judging(self, programs: list[Program], share: Callable[[PyTree], PyTree]) -> Judging:
+        reduce, *solvers, finish = programs
+        cells = for_all([self._numbers(row) for row in range(len(self.tile.cells))], self.devices)
 
         def judge(values: Values, reports: list[Report], *given: PyTree) -> tuple[Values, list]:
             (spanned, prepared), held = reduce(*given), (values, reports[0])

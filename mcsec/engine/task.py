@@ -17,7 +17,7 @@ from mcsec.engine.kernel import Report
 from mcsec.engine.tiles import Tile
 from mcsec.errors import InputError
 from mcsec.numerics.hardware import Devices, Hardware
-from mcsec.numerics.programs import Program, compile_side_by_side
+from mcsec.numerics.programs import Program, compiled_side_by_side
 from mcsec.statistics.quantity import SECRECY_RATE
 from mcsec.statistics.tally import CELLS, Accumulator, Tally
 from mcsec.steps.interfaces import Fault
@@ -43,7 +43,9 @@ class Route(Protocol):
 
     def programs(self) -> Iterator[Program]: ...
 
-    def count(self, spread: Spread, is_recorded: bool) -> list[Share[Report]]: ...
+    def count(
+        self, programs: list[Program], spread: Spread, is_recorded: bool
+    ) -> list[Share[Report]]: ...
 
 
 @dataclass(frozen=True)
@@ -102,9 +104,9 @@ def _count(
     task: Task, devices: Devices, start: int, stop: int, is_recorded: bool = False
 ) -> list[Share[Report]]:
     route = route_for(task, devices)
-    compile_side_by_side(route.programs())
+    programs = compiled_side_by_side(route.programs())
     with jax.enable_x64(True):
-        return route.count(Spread(task.seed, start, stop, devices), is_recorded)
+        return route.count(programs, Spread(task.seed, start, stop, devices), is_recorded)
 
 
 def _count_soundly(task: Task, devices: Devices, start: int, stop: int) -> list[Share[Report]]:

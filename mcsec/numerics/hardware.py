@@ -4,6 +4,7 @@ On one device an array is as it is. On several it gains a first axis, with one e
 """
 
 import os
+import threading
 from typing import Any, NamedTuple
 
 import jax
@@ -55,22 +56,35 @@ def for_all(arrays: PyTree, devices: Devices) -> PyTree:
     return jax.tree.map(lambda x: np.broadcast_to(x, (len(devices), *np.shape(x))), arrays)
 
 
-def for_each(rows: np.ndarray) -> np.ndarray:
-    """Give each device its own row."""
-    return rows[0] if len(rows) == 1 else rows
+def for_each(arrays: PyTree, devices: Devices) -> PyTree:
+    """Give each device its own row of NumPy arrays."""
+    return arrays if len(devices) > 1 else jax.tree.map(lambda x: x[0], arrays)
 
 
 def placed(arrays: PyTree, devices: Devices) -> PyTree:
-    """Copy NumPy arrays to every device, for many calls to share."""
-    return jax.device_put(for_all(arrays, devices), sharding_over(devices), may_alias=False)
+    """Copy NumPy arrays to every device, for many calls to share. One call is quicker without."""
+    return jax.device_put(for_all(arrays, devices), sharding_over(devices))
 
 
-def zeros(types: PyTree, devices: Devices) -> PyTree:
-    """Make arrays of those types on every device. A CPU's need no program to be compiled."""
-    if devices[0].platform == "cpu":
-        return placed(jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), types), devices)
-    axis, where = (len(devices),) * (len(devices) > 1), sharding_over(devices)
-    return jax.tree.map(lambda x: jnp.zeros(axis + x.shape, x.dtype, device=where), types)
+class Scratch(threading.local):
+    """A buffer whose contents mean nothing. On a CPU, where fresh memory is slow to touch, each
+    thread keeps its last one.
+    """
+
+    _spare: tuple[object, PyTree] | None = None
+
+    def take(self, types: PyTree, devices: Devices) -> PyTree:
+        self._wanted, spare, self._spare = (types, devices), self._spare, None
+        if devices[0].platform != "cpu":
+            axis, where = (len(devices),) * (len(devices) > 1), sharding_over(devices)
+            return jax.tree.map(lambda x: jnp.zeros(axis + x.shape, x.dtype, device=where), types)
+        if spare and spare[0] == self._wanted:
+            return spare[1]
+        return for_all(jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), types), devices)
+
+    def leave(self, arrays: PyTree) -> None:
+        """Give back what became of the buffer that was last taken."""
+        self._spare = (self._wanted, arrays) if self._wanted[1][0].platform == "cpu" else None
 
 
 def fetched(arrays: PyTree, devices: Devices) -> list[PyTree]:

@@ -65,12 +65,18 @@ def program(
         return _programs(function, static, structure, types, devices, *form, settings())
 
 
-def compile_side_by_side(programs: Iterable["Program"]) -> None:
+def compiled_side_by_side(programs: Iterable["Program"]) -> list["Program"]:
     """Get programs ready, tracing each while those before it compile, which releases the GIL."""
+    found, begun = [], []
     with ThreadPoolExecutor(thread_name_prefix="mcsec-compile") as threads:
-        begun = [threads.submit(each.compiled) for each in programs if not each.is_ready()]
-    for each in begun:
-        each.result()
+        for each in programs:
+            found.append(each)
+            each.results()
+            if not each.is_compiled:
+                begun.append(threads.submit(each.compiled))
+    for compiling in begun:
+        compiling.result()
+    return found
 
 
 @contextmanager
@@ -116,13 +122,9 @@ class Program:
         assert self._results is not None
         return jax.tree.unflatten(self._results[0], results)
 
-    def placed(self, arrays: PyTree) -> PyTree:
-        """Copy NumPy arrays, which already have a row for each device, for many calls to share."""
-        return jax.device_put(arrays, sharding_over(self._devices))
-
-    def is_ready(self) -> bool:
-        """Load it if that needs no tracing, and else trace it. Say whether it can be called now."""
-        return self._compiled is not None or (self.results(), self._compiled)[1] is not None
+    @property
+    def is_compiled(self) -> bool:
+        return self._compiled is not None
 
     def results(self) -> PyTree[ShapeDtypeStruct]:
         """Return the types of one device's results, which needs no compiling."""

@@ -85,7 +85,7 @@ class VectorPipeline(Pipeline):
         traits, sizes = self.scheme.traits, self.scheme.judged_sizes
         (batch, nanoseconds, has_many_loops), (n, count, _) = self.scheme.cost(platform), sizes
         entries = sizes.entries + n * self.primary_users
-        nanoseconds += 25 + 5 * entries
+        nanoseconds += 25 + 5 * entries if traits.gives_beam else 8
         is_plain = not (self.has_shape or self.primary_users or self.limits_antennas)
         has_matrices = traits.chooses_noise or (traits.sends_noise and not is_plain)
         # A scheme that searches over covariances has already allowed for judging them.

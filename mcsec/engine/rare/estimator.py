@@ -134,4 +134,4 @@ def sum_weights(pipeline: LengthsPipeline, batch: int, part: Range, weighing: We
         totals = sums[:3] + jnp.stack([jnp.sum(weight**power) for power in (1, 2, 4)])
         return jnp.append(totals, jnp.maximum(sums[3], jnp.max(weight)))
 
-    return lax.fori_loop(jnp.int32(0), (part.count + batch - 1) // batch, add_batch, jnp.zeros(4))
+    return lax.fori_loop(jnp.int32(0), (part.draws + batch - 1) // batch, add_batch, jnp.zeros(4))
