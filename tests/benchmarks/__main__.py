@@ -15,6 +15,7 @@ def main():
         "Surfaces": "surface",
         "Your own schemes": "own_schemes",
         "Your own fading": "own_fading",
+        "Everyday studies, once compiled": "per_draw",
         "Whole systems": "systems",
         "Sobol points": "sobol",
     }
