@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -14,6 +14,7 @@ from jaxtyping import Complex, Int, Shaped
 
 from mcsec.functions.loading import UserFunction
 from mcsec.functions.tracing import Traced, as_array, trace
+from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.random import Draws
 from mcsec.numerics.streams import FADING_KEYS
@@ -107,7 +108,7 @@ class FunctionSampler:
         return Links(Split.of(h_r), Split.of(h_e), further).padded(sizes.eavesdroppers)
 
     def count_faults(self, drawn: Links | Lengths, wanted: Mask) -> Int[Array, ""]:
-        is_sound = jnp.stack([all_finite(x) for x in jax.tree.leaves(drawn)]).all(axis=0)
+        is_sound = barrier(reduce(jnp.logical_and, map(all_finite, jax.tree.leaves(drawn))))
         return jnp.sum(wanted & ~is_sound, dtype=jnp.int32)
 
     def _draw(self, draws: Draws, wanted: Mask) -> _Drawn:

@@ -20,8 +20,10 @@ from mcsec.functions.lanes import Parts, completed, lanes_of
 from mcsec.functions.moduli import SQUARED_MODULUS
 from mcsec.functions.program import Step
 from mcsec.numerics.barriers import barrier
+from mcsec.numerics.compilation import target_platform
 from mcsec.numerics.complexes import total
 from mcsec.numerics.floats import hypot, unit_scale
+from mcsec.numerics.loops import folded
 
 Rule = Callable[[Step, list[Parts]], list[Parts] | None]
 
@@ -34,7 +36,7 @@ ELEMENTWISE = frozenset(
 )
 # A product with more multiplications than this for each number read is left to a matrix routine.
 _MOST_REUSE = 8
-_SLABS = 8
+_LONGEST_SORT = 16
 
 
 def _larger(a: Array, b: Array) -> Array:
@@ -50,7 +52,9 @@ _KEEPING_NAN: dict[str, Callable[..., Array]] = {
     "min": _smaller,
     "clamp": lambda low, x, high: _smaller(_larger(x, low), high),
 }
-_VECTORISED: dict[str, Callable[[Array], Array]] = {
+_VECTORISED: dict[str, Callable[..., Array]] = {
+    "pow": elementary.power,
+    "atan2": elementary.arctan2,
     "log": elementary.log,
     "erf_inv": elementary.erf_inv,
     "cos": lambda x: elementary.cos_and_sin(x)[0],
@@ -82,12 +86,17 @@ def _with_rank(x: Array, rank: int) -> Array:
     return x if x.ndim == rank else x.reshape(*[1] * (rank - 1), -1)
 
 
+def _gains_from_vectors(step: Step, dtype: type) -> bool:
+    """Whether `elementary` serves. A GPU's own functions are fast, and don't ask its host."""
+    return step.varies and target_platform() == "cpu" and all(x.dtype == dtype for x in step.inputs)
+
+
 def _real(step: Step, *operands: Array) -> Array:
     dtype = step.outputs[0].dtype
     if step.name in _KEEPING_NAN and (step.name == "clamp" or dtype.kind == "f"):
         return _KEEPING_NAN[step.name](*operands)
-    if step.name in _VECTORISED and step.varies and dtype == np.float64:
-        return barrier(_VECTORISED[step.name](*operands))
+    if step.name in _VECTORISED and _gains_from_vectors(step, np.float64):
+        return barrier(_VECTORISED[step.name](*jnp.broadcast_arrays(*operands)))
     return step.bind(*operands, **step.params)
 
 
@@ -113,7 +122,7 @@ def _complex(step: Step, z: Parts, *others: Parts) -> Parts | None:
         return z[:1] if name == "real" else z[1:] or (jnp.zeros_like(z[0]),)
     if name == "abs":
         return (_modulus(*z),)
-    if name == "exp" and len(z) == 2 and step.varies and output.dtype == np.complex128:
+    if name == "exp" and len(z) == 2 and _gains_from_vectors(step, np.complex128):
         # A zero stays one beside an infinite modulus, and beside an angle that isn't finite.
         size = jnp.exp(z[0])
         turned = elementary.cos_and_sin(jnp.where(size == 0, 0, z[1]))
@@ -204,7 +213,7 @@ def _extreme(step: Step, operands: list[Parts]) -> list[Parts] | None:
     x = jnp.moveaxis(x, axes, range(len(axes))).reshape(-1, *output.shape, x.shape[-1])
     if step.name.startswith("reduce"):
         keep = _KEEPING_NAN[step.name[-3:]]
-        return [_folded(lambda a, b: (keep(*a, *b),), (x,))]
+        return [(barrier(folded(keep, x)),)]
     beats = lax.gt if step.name == "argmax" else lax.lt
 
     def better(first: Parts, second: Parts) -> Parts:
@@ -213,19 +222,33 @@ def _extreme(step: Step, operands: list[Parts]) -> list[Parts] | None:
         is_first = jnp.where(wins == loses, i < j, wins)
         return jnp.where(is_first, a, b), jnp.where(is_first, i, j)
 
-    return [_folded(better, (x, lax.broadcasted_iota(output.dtype, x.shape, 0)))[1:]]
+    return [barrier(folded(better, (x, lax.broadcasted_iota(output.dtype, x.shape, 0)))[1:])]
 
 
-def _folded(combine: Callable[[Parts, Parts], Parts], arrays: Parts) -> Parts:
-    """Reduce the first axis, a few slabs at a time. XLA's own reduction isn't vectorised.
+def _sort(step: Step, operands: list[Parts]) -> list[Parts] | None:
+    """A short, stable sort, by counting the entries that come before each. NaNs come last."""
+    keys, axis, lanes = step.inputs[0], step.params["dimension"], lanes_of(operands)
+    if step.params["num_keys"] > 1 or keys.dtype.kind not in "fiu" or not keys.size:
+        return None
+    if (count := keys.shape[axis]) > _LONGEST_SORT:
+        return None
+    arrays = [completed(x, value, lanes) for x, value in zip(operands, step.inputs, strict=True)]
+    [x] = arrays[0] = barrier(arrays[0])
+    place = lax.broadcasted_iota(jnp.int32, x.shape, axis)
 
-    The last slab may overlap the one before, so combining an entry twice must do no harm.
-    """
-    while (count := len(arrays[0])) > 1:
-        size = -(-count // _SLABS)
-        starts = (min(k, count - size) for k in range(0, count, size))
-        arrays = barrier(reduce(combine, (tuple(x[k : k + size] for x in arrays) for k in starts)))
-    return tuple(x[0] for x in arrays)
+    def is_less(a: Array, b: Array) -> Array:
+        return (a < b) | ((b != b) & (a == a))
+
+    rows = enumerate(jnp.split(x, count, axis))
+    before = (jnp.where(k < place, ~is_less(x, row), is_less(row, x)) for k, row in rows)
+    ranks = jnp.split(barrier(sum(each.astype(jnp.int32) for each in before)), count, axis)
+
+    def arranged(part: Array) -> Array:
+        for rank, row in zip(ranks, jnp.split(part, count, axis), strict=True):
+            part = jnp.where(rank == place, row, part)
+        return part
+
+    return barrier(jax.tree.map(arranged, arrays))
 
 
 def _pad(step: Step, operands: list[Parts]) -> list[Parts] | None:
@@ -260,24 +283,22 @@ def _dot(step: Step, operands: list[Parts]) -> list[Parts] | None:
     (left, right), output = step.inputs, step.outputs[0]
     summed, shared = step.params["dimension_numbers"]
     terms = math.prod(left.shape[axis] for axis in summed[0])
-    if output.dtype.kind not in "fc" or {left.dtype, right.dtype} - {
-        output.dtype,
-        output.dtype.type(0).real.dtype,
-    }:
+    types = {output.dtype, output.dtype.type(0).real.dtype}
+    if output.dtype.kind not in "fc" or not types >= {left.dtype, right.dtype}:
         return None
     if terms * output.size > _MOST_REUSE * sum(x.size for x in step.inputs if x.varies):
         return None
 
     def arranged(x: Array, side: int) -> Array:
-        """With the axes (summed, shared, the left's own, the right's own, draw)."""
+        """With the axes (shared, the left's own, summed, the right's own, draw), as in A @ B."""
         own = [k for k in range(x.ndim - 1) if k not in (*summed[side], *shared[side])]
-        size = math.prod(x.shape[k] for k in own)
-        middle = math.prod(x.shape[k] for k in shared[side]), *((1, size) if side else (size, 1))
-        moved = x.transpose(*summed[side], *shared[side], *own, x.ndim - 1)
-        return moved.reshape(terms, *middle, x.shape[-1])
+        size, stack = (math.prod(x.shape[k] for k in axes) for axes in (own, shared[side]))
+        order = (*summed[side], *own) if side else (*own, *summed[side])
+        middle = (1, terms, size) if side else (size, terms, 1)
+        return x.transpose(*shared[side], *order, x.ndim - 1).reshape(stack, *middle, x.shape[-1])
 
     z, w = (tuple(arranged(x, side) for x in operands[side]) for side in (0, 1))
-    parts = tuple(_summed(x, (0,)).reshape(*output.shape, x.shape[-1]) for x in _product(z, w))
+    parts = tuple(_summed(x, (2,)).reshape(*output.shape, x.shape[-1]) for x in _product(z, w))
     return [barrier(parts, fused=len(parts) > 1)]
 
 
@@ -298,6 +319,7 @@ _RULES: dict[str, Rule] = {
     "slice": _on_each_part(_slice),
     "select_n": _select,
     "pad": _pad,
+    "sort": _sort,
     "reduce": _reduce,
     "reduce_sum": _sum,
     "dot_general": _dot,

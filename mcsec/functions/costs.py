@@ -57,10 +57,11 @@ def _nanoseconds(step: Step) -> float:
 
 
 def peak_bytes(block: Block) -> int:
-    """The most bytes of one draw's own values that are needed at the same time."""
+    """The most bytes of one draw's own values that it holds at once, beside its inputs."""
+    given = set(block.inputs)
 
     def size(value: Value) -> int:
-        return value.size * value.dtype.itemsize * value.varies
+        return value.size * value.dtype.itemsize * (value.varies and value not in given)
 
     needed = set(block.outputs)
     peak = now = sum(map(size, needed))

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from mcsec.numerics.floats import Reals, exponent, from_bits, power_series, to_bits
+from mcsec.numerics.barriers import barrier
+from mcsec.numerics.floats import Reals, exponent, from_bits, power_series, to_bits, unit_scale
 
 # Constants in parts, of which all but the last are short, so that their multiples are exact.
 _LN_2 = 6.93147180369123816490e-01, 1.90821492927058770002e-10
@@ -50,14 +51,27 @@ _FAR_TAIL = (
 # fmt: on
 
 
-def _log_of_normal(x: Reals) -> Reals:
-    """ln x for a positive, finite x = 2^k (1 + f), by ln(1 + f) = 2 atanh(f / (2 + f))."""
+def _terms_of_log(x: Reals) -> tuple[Reals, Reals, Reals]:
+    """Three terms of ln x for a positive, finite x, of which the first two are exact.
+
+    They come from x = 2^k (1 + f) and ln(1 + f) = 2 atanh(f / (2 + f)).
+    """
     root_half = int(np.float64(math.sqrt(0.5)).view(np.int64))
     shifted = to_bits(x) + ((1023 << 52) - root_half)
     k, f = exponent(from_bits(shifted)), from_bits((shifted & ((1 << 52) - 1)) + root_half) - 1
     s, half_square = f / (2 + f), 0.5 * f * f
     rest = s * s * power_series([2 / (2 * j + 3) for j in range(10)], s * s)
-    return k * _LN_2[0] + (f - (half_square - (s * (half_square + rest) + k * _LN_2[1])))
+    return k * _LN_2[0], f, (s * (half_square + rest) + k * _LN_2[1]) - half_square
+
+
+def _log_of_normal(x: Reals) -> Reals:
+    octaves, first, rest = _terms_of_log(x)
+    return octaves + (first + rest)
+
+
+def _leading_half(x: Reals) -> Reals:
+    """The first 26 bits, so that the product of two such numbers is exact."""
+    return from_bits(to_bits(x) & -(1 << 27))
 
 
 @jax.jit
@@ -103,3 +117,40 @@ def cos_and_sin(x: Reals) -> tuple[Reals, Reals]:
         return jnp.where(is_huge, jnp.cos(x), near[0]), jnp.where(is_huge, jnp.sin(x), near[1])
 
     return lax.cond(jnp.any(is_huge), mended, lambda near: near, near)
+
+
+@jax.jit
+def power(x: Reals, y: Reals) -> Reals:
+    """x to the y, by exp(y ln x) with that product to twice the usual digits.
+
+    XLA's own serves for a base that isn't positive, an extreme or infinite result, an exponent past
+    32, and two short numbers, whose power may be exact.
+    """
+    octaves, first, rest = _terms_of_log(x)
+    high, y_high = _leading_half(octaves + (first + rest)), _leading_half(y)
+    low = (octaves - high) + first + rest
+    exact, small = y_high * high, (y - y_high) * high + y * low
+    near = jnp.exp(exact)
+    near += near * small * power_series([1, 1 / 2, 1 / 6], small)
+    is_short = (x == _leading_half(x)) & (y == y_high) & (x != 1) & (y != 0)
+    is_usual = (x > 0) & (x < jnp.inf) & (jnp.abs(exact) < 600) & (jnp.abs(y) <= 32) & ~is_short
+    near = barrier(jnp.where(is_usual, near, -1))
+
+    def mended(near: Reals) -> Reals:
+        return jnp.where(near < 0, lax.pow(x, y), near)
+
+    return lax.cond(jnp.any(near < 0), mended, lambda near: near, near)
+
+
+@jax.jit
+def arctan2(y: Reals, x: Reals) -> Reals:
+    """The angle of x + i y, from the series within a sixteenth of a turn of an axis or diagonal."""
+    scale, is_steep = unit_scale(x, y), jnp.abs(y) > jnp.abs(x)
+    low, high = (jnp.abs(jnp.where(is_steep, *pair)) * scale for pair in ((x, y), (y, x)))
+    is_diagonal = (low >= (math.sqrt(2) - 1) * high) & (high > 0)
+    r = jnp.where(is_diagonal, low - high, low) / jnp.where(is_diagonal, low + high, high)
+    r = jnp.where(low == high, 0, r)  # Both may be 0, or infinite.
+    angle = r + r**3 * power_series([(-1) ** k / (2 * k + 1) for k in range(1, 22)], r * r)
+    angle += jnp.where(is_diagonal, math.pi / 4, 0)
+    angle = jnp.where(is_steep, math.pi / 2 - angle, angle)
+    return jnp.copysign(jnp.where(jnp.signbit(x), math.pi - angle, angle), y)

@@ -1,14 +1,19 @@
 """Loops over a batch of draws, in the form that suits the device. Each form gives one result."""
 
 from collections.abc import Callable
+from functools import reduce
+from operator import itemgetter
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mcsec.numerics.barriers import barrier
+
 State = TypeVar("State")
 _STEPS_A_PASS = 4
+_SLABS = 8
 
 
 def iterate(
@@ -52,3 +57,16 @@ def repeat_while(
         cpu=lambda state: lax.while_loop(goes_on, step, state),
         default=lambda state: lax.while_loop(goes_on, steps, state),
     )
+
+
+def folded(combine: Callable[[State, State], State], arrays: State) -> State:
+    """Reduce the first axis of some arrays, a few slabs at a time, which a CPU vectorises.
+
+    The last slab may overlap the one before, so combining an entry twice must do no harm.
+    """
+    while (count := len(jax.tree.leaves(arrays)[0])) > 1:
+        size = -(-count // _SLABS)
+        slabs = (slice(k - size, k) for k in (*range(size, count, size), count))
+        arrays = reduce(combine, (jax.tree.map(itemgetter(slab), arrays) for slab in slabs))
+        arrays = barrier(arrays) if size > 1 else arrays
+    return jax.tree.map(itemgetter(0), arrays)

@@ -15,6 +15,7 @@ from jaxtyping import Bool, Complex, Float, Shaped
 
 from mcsec.numerics.complexes import Split, total
 from mcsec.numerics.floats import hypot
+from mcsec.numerics.loops import folded
 from mcsec.numerics.random import Draws
 from mcsec.solver.explicit.geometry import Geometry, Lengths, Plane, decompose
 from mcsec.solver.scoring import Rates
@@ -194,7 +195,9 @@ class Verdict(NamedTuple):
 
 def all_finite(x: Shaped[Array, "... draw"]) -> Mask:
     """Find the draws in which no entry is NaN or infinite."""
-    return jnp.isfinite(x).reshape(-1, x.shape[-1]).all(axis=0)
+    if not x.size:
+        return jnp.ones(x.shape[-1], bool)
+    return folded(jnp.logical_and, jnp.isfinite(x).reshape(-1, x.shape[-1]))
 
 
 def error_shape(correlation: Number, antennas: int) -> Complex[Split, "n n 1"]:

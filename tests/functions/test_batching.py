@@ -43,6 +43,8 @@ def arithmetic(h_r, h_e, power):
         "reduced": jnp.stack([outer.sum(0), jnp.cumsum(h_r), outer.prod(1), outer.real.max(0)]),
         "real": jnp.clip(jnp.log(abs(x)) + jnp.sin(x) * jnp.cos(9 * x), -1, power) + (x > 0).sum(),
         "places": jnp.stack([jnp.argmax(ties), jnp.argmin(ties), jnp.argmax(ties.astype(int))]),
+        "order": jnp.argsort(jnp.sqrt(ties[:12].reshape(6, 2)), axis=0, descending=True),
+        "scalar calls": abs(x) ** -1.75 + 10 ** (x / 20) + x**power,
         "extremes": outer.imag.min(axis=(0, 1)) + jnp.argmin(outer.real, 1) + abs(h_r) ** 2,
         "shared": jnp.log2(power) * jnp.ones(2) + jnp.maximum(power, 3),
     }
@@ -231,6 +233,25 @@ def test_elementary_functions_hold_their_digits(x64):
         np.testing.assert_array_equal(elementary.log(ends), np.log(ends))
         np.testing.assert_allclose(elementary.cos_and_sin(ends), (np.cos(ends), np.sin(ends)))
     np.testing.assert_array_equal(elementary.erf_inv(ends), [0, -np.inf, np.inf, *[np.nan] * 4])
+
+
+def test_powers_and_angles_hold_their_digits(x64):
+    generator = np.random.default_rng(3)
+    ends = np.array([0, -0.0, 1, -1, 2, -3, 10, 0.5, 1e-300, 1e308, np.inf, -np.inf, np.nan])
+    x, y = 10 ** generator.uniform(-9, 9, 3000), generator.uniform(-5, 5, 3000) ** 3 / 3
+    x[:500] = generator.uniform(0.5, 2, 500)
+    x, y = np.c_[[x, y], np.reshape(np.meshgrid(ends, ends), (2, -1))]
+    with np.errstate(all="ignore"):
+        wide = x.astype(np.longdouble)
+        np.testing.assert_allclose(elementary.power(x, y), (wide**y).astype(float), 2e-15, 3e-308)
+        assert elementary.power(np.array([10.0, 2, 9]), np.array([2, 5, 0.5])).tolist() == [
+            100,
+            32,
+            3,
+        ]
+        for sine, cosine in (x, y), (y, x):
+            found = elementary.arctan2(sine, cosine)
+            np.testing.assert_allclose(found, np.arctan2(sine, cosine), rtol=6e-16, atol=3e-308)
 
 
 def test_extremes_pass_a_nan_on():
