@@ -9,11 +9,12 @@ from mcsec.functions.program import Block, Step, Value
 _GUARD = "Guard it with jnp.where."
 _SINGULAR = "Its matrix is probably singular."
 _NEGATIVE = "Its argument is negative, perhaps only by rounding. Guard it with jnp.maximum."
+_INDEFINITE = "Its matrix must be positive definite. For a singular one, take a root from eigh."
 # By the name of the operation, or of mcsec's own function.
 ADVICE = {
-    "cholesky": "Its matrix must be positive definite. For a singular one, take a root from eigh.",
+    "Cholesky factorisation": _INDEFINITE,
     "division": f"Its divisor is 0, or both sides are infinite. {_GUARD}",
-    "sqrt": _NEGATIVE,
+    "square root": _NEGATIVE,
     "logarithm": f"Its argument is 0 or negative. {_GUARD}",
     **dict.fromkeys(("solve", "inv"), _SINGULAR),
     "least_power": f"It is infinite where no power reaches the rate. {_GUARD}",
@@ -22,6 +23,8 @@ _NAMES = {
     **dict.fromkeys(("div", "true_divide", "integer_pow"), "division"),
     **{"add": "addition", "sub": "subtraction", "mul": "multiplication", "pow": "power"},
     **dict.fromkeys(("log", "log2", "log10"), "logarithm"),
+    "cholesky": "Cholesky factorisation",
+    "sqrt": "square root",
     **dict.fromkeys(("scan", "while"), "loop"),
     **dict.fromkeys(("broadcast_in_dim", "convert_element_type"), "constant"),
 }

@@ -25,21 +25,16 @@ _LONGEST_TRIAL_SECONDS = 1
 # These may be real in one draw, as zeros for silence are, and complex in the next.
 _COMPLEX_ENTRIES = ("beam", "noise_covariance", "h_r", "h_e")
 _SCALAR = ShapeDtypeStruct((), float)
-_NO_VALUE = (
-    "Like a NaN, a value that isn't there is never counted or replaced. Return numbers on every "
-    "draw, also where a solver fails: a beam of zeros is silence, and has the rate 0."
-)
 
 
 @dataclass(frozen=True)
 class ResultForm:
     """The form of what a NumPy function returns: one array, a pair of them, or a dict."""
 
+    role: str
     container: type
     entries: Mapping[Any, ShapeDtypeStruct]
-    is_guess: bool = (
-        False  # No trial gave some entry, so it is only what such functions often give.
-    )
+    is_guess: bool = False  # No trial gave some entry, so it is what such functions often give.
 
     @classmethod
     def of(
@@ -69,7 +64,7 @@ class ResultForm:
             whole = np.int64 if role == "fading" else float
             wide = {"b": bool, "i": whole, "u": whole, "f": float, "c": complex}[dtype.kind]
             entries[name] = ShapeDtypeStruct(arrays[0].shape, wide)
-        return cls(container, entries, is_guess)
+        return cls(role, container, entries, is_guess)
 
     def flatten(self, returned: object) -> list[np.ndarray]:
         """One draw's arrays, if they have this form."""
@@ -77,7 +72,7 @@ class ResultForm:
         for name, entry in ({None: returned} if returned is None else given).items():
             if missing := _missing(entry):
                 where = f" as {name}" if isinstance(name, str) else ""
-                raise UnusableResultError(f"returned {missing}{where}. {_NO_VALUE}")
+                raise UnusableResultError(f"returned {missing}{where}. {_if_missing(self.role)}")
         arrays, kinds = [_numbers(given.get(name)) for name in self.entries], self.entries.values()
         if given.keys() == self.entries.keys() and all(
             x is not None
@@ -101,6 +96,14 @@ class ResultForm:
         if self.container is dict:
             return dict(zip(self.entries, arrays, strict=True))
         return arrays[0] if self.container is object else tuple(arrays)
+
+
+def _if_missing(role: str) -> str:
+    return "Like a NaN, that is never counted or replaced. Return numbers on every draw" + {
+        "scheme": ", also where a solver fails: a beam of zeros is silence, and has the rate 0.",
+        "metric": ". For a mean over some draws only, return 0 on the others, and divide by the "
+        "mean of a second metric that says which they are.",
+    }.get(role, ".")
 
 
 def _missing(value: object) -> str | None:
@@ -199,14 +202,15 @@ def try_out(
         if first is not None and len(seconds) > 1 and sum(seconds) > _LONGEST_TRIAL_SECONDS:
             break
     if not results and alone is not None and not function.contents.builds_a_dict:
-        return Trial(ResultForm(object, {0: alone}, is_guess=True), (), None, max(seconds))
+        return Trial(ResultForm(function.role, object, {0: alone}, True), (), None, max(seconds))
     if not results:
         raise InputError(describe(function, errors[0], " on each of its trial draws"))
     results = [x for x in results if x is not None] or results
     form = ResultForm.of(function.role, results, usual)
     if form is None:
         if missing := _missing(results[0]):
-            raise function.fault(f"returns {missing} on each of its trial draws. {_NO_VALUE}")
+            advice = _if_missing(function.role)
+            raise function.fault(f"returns {missing} on each of its trial draws. {advice}")
         with ordinary_jax():
             convert(results[0])
         raise function.fault(f"returns {_outline(results[0])}, but must return only numbers.")

@@ -59,7 +59,7 @@ class Fault(NamedTuple):
         if advice == NOT_FINITE_ADVICE:
             cause = self.function.explain(seed, draw)
             if cause or (cause := (replay := self.function.replay(one_draw)).cause):
-                return f"{function} failed on draw {draw}", cause
+                return f"{function} failed on draw {draw}", cause.replace(str(function), "It", 1)
             advice = f"That is never counted as 0. {replay.origin}" if replay.origin else advice
         elif self.measure:
             advice = f"{self.measure(self.function.replay(one_draw).results)} {advice}"

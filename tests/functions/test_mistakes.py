@@ -321,7 +321,7 @@ def guarded_then_not(h_r):
     ("function", "origin"),
     [
         (guarded_then_not, r"NaN came from the logarithm \(.*: return safe .*0 or negative"),
-        (lambda power: jnp.linalg.cholesky(power * np.ones((3, 3)) - 1), "the cholesky .*eigh"),
+        (lambda power: jnp.linalg.cholesky(power * np.ones((3, 3)) - 1), "the Cholesky .*eigh"),
         (lambda power: 1 + 1 / (power - 10), "infinite value came from the division .*divisor"),
         (lambda power: mcsec.fading.attenuate(1.0, -power), r"mcsec's attenuate \(.*-power"),
     ],
