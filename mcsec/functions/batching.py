@@ -31,6 +31,7 @@ from mcsec.functions.loading import UserFunction
 from mcsec.functions.program import CALLBACKS, LAPACK, Block, Step, Value
 from mcsec.functions.sampling import sample
 from mcsec.numerics import PROVED_GAP
+from mcsec.numerics.compilation import target_platform
 from mcsec.numerics.gaps import GAP_MARK
 from mcsec.numerics.random import Draws
 from mcsec.numerics.transforms import each_matrix
@@ -110,7 +111,9 @@ class Interpreter:
             return list(results) if isinstance(results, list | tuple) else [results]
 
         if step.name in LAPACK:
-            results = _matrix_by_matrix(apply, step, arrays, len(self.active))
+            is_slow = step.name == "qr" and len(step.outputs) == 2 and target_platform() != "cpu"
+            routine = partial(_qr, step.outputs[0].shape[-1]) if is_slow else apply
+            results = _matrix_by_matrix(routine, step, arrays, len(self.active))
         elif any(axes):
             results = jax.vmap(apply, axes, -1)(*arrays)
         else:
@@ -246,3 +249,18 @@ def _matrix_by_matrix(
         jnp.moveaxis(x.reshape(draws, *value.shape), 0, -1)
         for x, value in zip(results, step.outputs, strict=True)
     ]
+
+
+def _qr(columns: int, matrix: Array) -> list[Array]:
+    """Q and R from the reflectors. To form Q, jaxlib would call cuSOLVER once for each matrix."""
+    reflectors, factors = jnp.linalg.qr(matrix, mode="raw")
+    rows = jnp.arange(len(matrix))
+
+    def reflect(q: Array, one: tuple[Array, Array, Array]) -> tuple[Array, None]:
+        k, reflector, factor = one
+        v = jnp.where(rows > k, reflector, rows == k)[:, None]
+        return q - factor * v * jnp.sum(v.conj() * q, axis=0), None
+
+    each = rows[: len(factors)], reflectors[: len(factors)], factors
+    q, _ = lax.scan(reflect, jnp.eye(len(matrix), columns, dtype=matrix.dtype), each, reverse=True)
+    return [q, jnp.triu(reflectors.T[:columns])]

@@ -1,5 +1,6 @@
 """Calling a solver with the draws first, and controlling what `vmap` and `grad` do to it."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -15,6 +16,7 @@ from mcsec.numerics.complexes import Split
 # jaxlib gives cuSOLVER a whole stack in one call, whose workspace is counted in 32 bits. The Jacobi
 # routines need over 1,000 numbers of it for each matrix, however small.
 MOST_GPU_MATRICES = 1 << 13
+_MOST_GPU_ENTRIES = 1 << 24
 
 
 def draws_last(arrays: Any) -> Any:
@@ -38,7 +40,9 @@ def each_matrix(routine: Callable[..., Any], *stacks: jax.Array) -> Any:
     A CPU takes one matrix at a time. Given a stack, jaxlib hands it to XLA's threads and waits,
     for ever if they all run our tasks.
     """
-    piece = None if target_platform() == "cpu" else MOST_GPU_MATRICES
+    entries = max(math.prod(x.shape[1:]) for x in stacks)
+    most = max(min(MOST_GPU_MATRICES, _MOST_GPU_ENTRIES // max(entries, 1)), 1)
+    piece = None if target_platform() == "cpu" else most
     return lax.map(lambda one: routine(*one), stacks, batch_size=piece)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mcsec.functions.loading import Loader, ordinary_jax
 from mcsec.functions.tracing import trace
-from mcsec.numerics.compilation import jit_for
+from mcsec.numerics.compilation import jit_for, targeting
 from mcsec.numerics.random import Draws
 
 STREAM, SEED, ANTENNAS = 7, 3, 4
@@ -39,7 +39,7 @@ def channels(count):
     return {"h_r": both[:, 0], "h_e": both[:, 1]}
 
 
-def runner(ready, in_stages=False, **floats):
+def runner(ready, in_stages=False, platform="cpu", **floats):
     """`ready.over_draws` or `over_sweep`, compiled as the kernel is, with the draws first."""
 
     def run(index, wanted, arrays):
@@ -57,7 +57,7 @@ def runner(ready, in_stages=False, **floats):
 
     def call(count, wanted=None, arrays=None):
         index = np.arange(count, dtype=np.uint64)
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), targeting(platform):
             wanted = index < (count if wanted is None else wanted)
             return jax.device_get(compiled(index, wanted, arrays or channels(count)))
 

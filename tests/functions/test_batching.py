@@ -13,6 +13,7 @@ from jax import lax, random
 import mcsec
 from mcsec.functions import elementary
 from mcsec.functions.costs import piece_size
+from mcsec.numerics import transforms
 from tests.functions.calls import by_jax, channels, runner, traced
 
 MATRIX = np.random.default_rng(0).normal(size=(4, 4, 2)) @ [1, 1j]
@@ -133,6 +134,21 @@ def test_a_batch_agrees_with_vmap(function):
 @pytest.mark.parametrize("function", [control, blocks])
 def test_a_batch_may_be_one_draw(function):
     assert_as_by_jax(function, count=1, rtol=1e-11)
+
+
+def test_a_gpu_takes_decompositions_in_pieces(monkeypatch):
+    def factors(xp, h_r, h_e):
+        tall = xp.stack([h_r, h_e, h_r * h_e], axis=-1)
+        both = *xp.linalg.qr(tall), *xp.linalg.qr(tall, "complete"), *xp.linalg.qr(tall.mT.real)
+        return *both, xp.linalg.eigvalsh(tall.conj().mT @ tall), abs(h_r) ** -1.5
+
+    pieces, each_piece = [], lax.map
+    monkeypatch.setattr(transforms, "MOST_GPU_MATRICES", 4)
+    monkeypatch.setattr(lax, "map", lambda *x, **k: pieces.append(k) or each_piece(*x, **k))
+    found = runner(traced(partial(factors, jnp)), platform="gpu")(8)
+    assert pieces == [{"batch_size": 4}] * 4
+    for ours, expected in zip(found, factors(np, **channels(8)), strict=True):
+        np.testing.assert_allclose(ours, expected, atol=1e-12)
 
 
 SHAPE = (2, 3)
