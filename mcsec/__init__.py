@@ -3,7 +3,7 @@
 Everything public is in the `mcsec` namespace, and `help` shows an example of each function. `solve`
 answers for channels that you have, and `run` averages over a study's draws. `secrecy_rate`,
 `best_beam`, `worst_case_rate`, `least_power` and `best_phases` are pure JAX, for your own schemes
-and programs.
+and programs. So are `mimo_capacity` and `mimo_rate`, for a receiver with several antennas.
 
 Rates are in bit/s/Hz, and the last axis of a channel array is the transmit antenna. Bad input
 raises `mcsec.InputError`, a `ValueError`. Warnings are of the class `mcsec.McsecWarning`.
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from mcsec import fading, plot
     from mcsec.api.derive import derive
     from mcsec.api.explanation import Explanation, explain
+    from mcsec.api.mimo import MimoCapacity, mimo_capacity, mimo_rate
     from mcsec.api.pure import best_beam, least_power, secrecy_rate, worst_case_rate
     from mcsec.api.runner import run
     from mcsec.api.solution import Solution, solve
@@ -45,6 +46,7 @@ __all__ = [
     "Explanation",
     "InputError",
     "McsecWarning",
+    "MimoCapacity",
     "Solution",
     "Study",
     "best_beam",
@@ -55,6 +57,8 @@ __all__ = [
     "join",
     "least_power",
     "load",
+    "mimo_capacity",
+    "mimo_rate",
     "numpy_function",
     "plot",
     "power_for",
@@ -67,6 +71,7 @@ __all__ = [
 # Names load on first use, so that `mcsec --help` doesn't wait for JAX.
 _HOMES = {
     "Explanation": "api.explanation",
+    "MimoCapacity": "api.mimo",
     "Solution": "api.solution",
     "Study": "study.model",
     "best_beam": "api.pure",
@@ -76,6 +81,8 @@ _HOMES = {
     "join": "results.joining",
     "least_power": "api.pure",
     "load": "results.file",
+    "mimo_capacity": "api.mimo",
+    "mimo_rate": "api.mimo",
     "numpy_function": "functions",
     "power_for": "results.power",
     "run": "api.runner",

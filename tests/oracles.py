@@ -121,3 +121,24 @@ def study_rows(name):
         rows = [{key: text for key, text in row.items() if text} for row in csv.DictReader(file)]
     results = ("rate_mean", "rate_stderr", "outage_at_1", "outage_stderr")
     return [(row, {key: float(row.pop(key)) for key in results}) for row in rows]
+
+
+def mimo_rate(covariance, h_r, h_e, noise=0):
+    def heard(h, sent):
+        gram = h.conj() @ (sent + 0 * covariance) @ h.mT
+        return np.linalg.slogdet(np.eye(h.shape[-2]) + gram)[1] / np.log(2)
+
+    gains = [heard(h, covariance + noise) - heard(h, noise) for h in (h_r, h_e)]
+    return np.maximum(gains[0] - gains[1], 0)
+
+
+def mimo_bound(covariance, h_r, h_e, power):
+    """Bound the MIMO capacity from any covariance, by raising the receiver to the top gradient."""
+    ones = np.eye(h_r.shape[-1])
+    a, b = (h.mT @ h.conj() for h in (h_r, h_e))
+    slope_r, slope_e = (np.linalg.solve(ones + x @ covariance, x) for x in (a, b))
+    price = np.maximum(np.linalg.eigvalsh(slope_r - slope_e)[..., -1], 0)
+    spread = covariance + covariance @ b @ covariance
+    values = np.linalg.eigvalsh(ones - price[..., None, None] * spread)
+    unused = power - np.trace(covariance, axis1=-2, axis2=-1).real
+    return (price * unused - np.log(values).sum(-1)) / np.log(2)

@@ -10,7 +10,8 @@ from tests.checks import ROOT
 PAGE = ROOT / "docs" / "api.md"
 # The page's order. Any other public name follows these.
 FIRST = ("solve", "Solution", "explain", "Explanation", "secrecy_rate", "best_beam")
-FIRST += ("worst_case_rate", "least_power", "best_phases", "run", "Study", "load", "power_for")
+FIRST += ("worst_case_rate", "least_power", "best_phases", "mimo_capacity", "MimoCapacity")
+FIRST += ("mimo_rate", "run", "Study", "load", "power_for")
 
 
 class Entry(NamedTuple):

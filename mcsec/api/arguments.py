@@ -57,6 +57,7 @@ ARGUMENTS = {
     "power_db": Argument("", low=-sys.float_info.max, high=3080, wanted="at most 3080"),
     "shape_r": Argument("nn", is_complex=True),
     "shape_e": Argument("nn", is_complex=True),
+    "covariance": Argument("nn", is_complex=True),
     "noise_covariance": Argument("nn", is_complex=True),
     "h_p": Argument("Jn", is_complex=True),
     "eps_p": Argument(""),
@@ -64,7 +65,7 @@ ARGUMENTS = {
     "antenna_share": Argument("", low=sys.float_info.min, high=1, wanted="above 0 and at most 1"),
     "rate": Argument(""),
 }
-_REQUIRED = {"beamformer", "h_r", "h_e", "via_r", "via_e", "rate"}
+_REQUIRED = {"beamformer", "covariance", "h_r", "h_e", "via_r", "via_e", "rate"}
 _LIMITS = {"interference", "antenna_share"}
 
 
@@ -96,15 +97,19 @@ def check_traced(several: bool, **given: Numbers) -> Batch:
     Values may be unknown while JAX traces, so the caller must `screen` them. Only a limit that is
     known to be out of its range is refused here.
     """
+    return _flatten(jnp, as_jax(given), several)
+
+
+def as_jax(given: Arrays) -> Arrays:
+    """Convert the arguments that are present to JAX, in the widest precision among them."""
     arrays = {name: _traced(name, value) for name, value in _present(given).items()}
     floats = [x for x in arrays.values() if jnp.issubdtype(x.dtype, jnp.inexact)]
     floats = [x for x in floats if not x.weak_type] or [jnp.asarray(0.0)]
     bits = max(32, *(jnp.finfo(x.dtype).bits for x in floats))
-    arrays = {
+    return {
         name: x.astype(f"complex{2 * bits}" if ARGUMENTS[name].is_complex else f"float{bits}")
         for name, x in arrays.items()
     }
-    return _flatten(jnp, arrays, several)
 
 
 def screen(problems: Problems, extras: Arrays) -> tuple[Bool[Array, " draw"], Problems, Arrays]:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from mcsec import fading
+from mcsec.api.mimo import mimo_capacity
 from mcsec.functions import numpy_function
 
 
@@ -20,6 +21,15 @@ def _nakagami(key: Array, antennas: int) -> tuple[Array, Array]:
 def _leaning_away(h_r: Array, h_e: Array) -> Array:
     """Aim at the receiver, less half of what zero-forcing would take off."""
     return h_r - 0.5 * h_e * (h_e.conj() @ h_r) / (h_e.conj() @ h_e)
+
+
+def _two_arrays(key: Array, antennas: int) -> dict[str, Array]:
+    h = fading.rayleigh(key, (4, antennas))
+    return {"to_r": h[:2], "to_e": h[2:]}
+
+
+def _best_covariance(to_r: Array, to_e: Array, power: Array) -> Array:
+    return mimo_capacity(to_r, to_e, power=power).rate
 
 
 @numpy_function
@@ -38,6 +48,7 @@ _OWN_KEYS: dict[str, dict[str, Any]] = {
     "joint design": {"scheme": "joint", "eavesdroppers": 3},
     "rare outage": {"estimator": "rare", "antennas": 1, "eps": 0, "gain_r_db": 80},
     "Sobol points": {"sampling": "sobol", "antennas": 1, "eps": 0, "gain_r_db": 10},
+    "MIMO": {"fading": _two_arrays, "scheme": _best_covariance, "eps": 0},
     "JAX function": {"fading": _nakagami, "scheme": _leaning_away},
     "numpy_function": {"scheme": _equal_gains},
 }

@@ -12,7 +12,6 @@ from jaxtyping import Float, Shaped, UInt64
 
 from mcsec.channels.own import ChannelPairs
 from mcsec.numerics.complexes import Split
-from mcsec.numerics.programs import program
 from mcsec.numerics.random import Draws
 from mcsec.solver.explicit.geometry import Lengths, decompose
 from mcsec.steps.arrays import Links, Mask
@@ -93,14 +92,12 @@ class Pages:
         return page
 
     def _reduce_page(self, number: int) -> np.ndarray:
-        page = self.vectors(number)
-        device = jax.default_device.value  # A run sets that to its own.
-        devices = (device,) if isinstance(device, jax.Device) else tuple(jax.devices(device)[:1])
         with jax.enable_x64(True):
-            return np.array(program(page_lengths, (), (page,), devices)(page))
+            return np.array(_lengths(self.vectors(number)))
 
 
-def page_lengths(page: Float[Array, "2 link n draw"]) -> Lengths:
+@jax.jit
+def _lengths(page: Float[Array, "2 link n draw"]) -> Lengths:
     return decompose(*lax.complex(page[0, :2], page[1, :2]).transpose(0, 2, 1))[0]
 
 

@@ -14,7 +14,6 @@ from mcsec.channels.rayleigh import Rayleigh, RayleighFading
 from mcsec.judges import JUDGES
 from mcsec.judges.worst_case import WorstCase
 from mcsec.numerics.complexes import Split
-from mcsec.numerics.programs import program
 from mcsec.schemes import SCHEMES
 from mcsec.steps.arrays import Transmission
 from mcsec.steps.interfaces import Metric, Scheme
@@ -88,7 +87,9 @@ def test_own_channels_are_read_and_reduced_once(monkeypatch):
         return real(pairs, start, stop)
 
     monkeypatch.setattr(ChannelPairs, "read", reading)
-    monkeypatch.setattr(given, "program", lambda *x: reduced.append(1) or program(*x))
+    monkeypatch.setattr(
+        given, "_lengths", lambda x, real=given._lengths: reduced.append(1) or real(x)
+    )
     h_r, h_e = normal_channels(np.random.default_rng(0), 2, 40_000, 4)
     keys = {"channels_r": h_r, "channels_e": h_e, "eps": np.linspace(0, 0.3, 10), "keep": 3}
     mcsec.run(keys | {"scheme": ["robust", "perfect"]}, chunk=9000)
