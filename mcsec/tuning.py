@@ -5,19 +5,21 @@ Nothing here changes a count.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 from jax import ShapeDtypeStruct
 from jaxtyping import PyTree
 
-from mcsec.functions.tracing import Traced
 from mcsec.numerics.compilation import batch_size
 from mcsec.numerics.hardware import Hardware
 from mcsec.pipeline.base import Pipeline
 from mcsec.pipeline.drawing import Link
 from mcsec.steps.costs import Cost
 from mcsec.steps.interfaces import Source
+
+if TYPE_CHECKING:
+    from mcsec.functions.tracing import Traced
 
 MOST_CELLS = 64  # In one tile.
 CELLS_IN_A_LAUNCH = 4  # Of the paper's own case, on an accelerator.
@@ -128,11 +130,11 @@ def _source_batch(source: Source, links: Sequence[Link], hardware: Hardware) -> 
     return _fitted(batch, held, _functions(source), hardware)
 
 
-def _functions(source: Source) -> list[Traced]:
+def _functions(source: Source) -> list["Traced"]:
     return [source.function] if source.function else []
 
 
-def _fitted(batch: int, held: PyTree, functions: list[Traced], hardware: Hardware) -> int:
+def _fitted(batch: int, held: PyTree, functions: list["Traced"], hardware: Hardware) -> int:
     """Fit a batch to the hardware, and cut it if its arrays are too large or its functions slow."""
     speed = 1 if hardware.is_cpu else ACCELERATOR_SPEED
     room = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(held))

@@ -8,12 +8,11 @@ in up to three stages, so that a sweep repeats only what it must: once for the b
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from jax import Array, ShapeDtypeStruct
 from jaxtyping import Float, Int
 
-from mcsec.functions.tracing import Traced
 from mcsec.numerics.random import Draws
 from mcsec.solver.explicit.geometry import Lengths
 from mcsec.solver.scoring import RatesAt
@@ -31,6 +30,11 @@ from mcsec.steps.arrays import (
 from mcsec.steps.cell import FadingLaw, Sizes
 from mcsec.steps.costs import Cost
 from mcsec.steps.traits import Traits
+
+if TYPE_CHECKING:
+    from mcsec.functions.tracing import Traced
+else:
+    Traced = Any  # Only a study with a user's function waits for the tracer to load.
 
 Prepared = TypeVar("Prepared")
 # The shape and type of one draw of each named array.
