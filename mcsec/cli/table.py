@@ -17,7 +17,7 @@ from rich.cells import cell_len
 
 from mcsec.cli.output import line_width, print_fields, wrap
 from mcsec.results.caveats import capped, study_of
-from mcsec.results.conditions import FELT, felt_errors, judged_actual
+from mcsec.results.conditions import FELT, felt_errors, is_concatenated, judged_actual
 from mcsec.results.families import DERIVED, interval_ends, is_probability
 
 MAX_ROWS = 200
@@ -152,18 +152,21 @@ def _error_notes(results: xr.Dataset) -> list[str]:
     }
     if len(felt) == 2 and felt["eps_r"].broadcast_equals(felt["eps_e"]):
         felt = {"eps": felt["eps_r"]}
-    is_actual = "judged" not in results["draws"].dims and (judged_actual(results) == 1).any()
+    actual, judged = judged_actual(results) == 1, "judged at its worst"
+    if actual.any():
+        judged = "judged on the actual error" + " in some cells" * (not actual.all())
+    clauses = [judged] * ("judged" not in results.dims)
     if not felt:
-        return ["Judged on the actual error."] * bool(is_actual)
+        return [f"{clause.capitalize()}." for clause in clauses if actual.any()]
     sizes = ", ".join(
         f"{side} = {' or '.join(f'{x:g}' for x in np.unique(errors.values[errors.values > 0]))}"
         for side, errors in felt.items()
     )
     model = study_of(results).get("uncertainty", "absolute")
-    model = f" ({model})" if isinstance(model, str) and model != "absolute" else ""
-    judged = ", judged on the actual error" if is_actual else ", judged at its worst"
+    if isinstance(model, str) and model != "absolute" and not is_concatenated(results):
+        sizes += f" ({model})"
     exact = "" if {"eps", *FELT} & set(results["draws"].dims) else " eps = 0 gives exact channels."
-    return [f"Channel error: {sizes}{model}{judged * ('judged' not in results.dims)}.{exact}"]
+    return [f"Channel error: {', '.join([sizes, *clauses])}.{exact}"]
 
 
 def _outages(

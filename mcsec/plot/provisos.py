@@ -25,19 +25,20 @@ def provisos(view: View, stated: Collection[str]) -> list[str]:
         errors = {}
     elif len(errors) == 2 and errors["eps_r"].broadcast_equals(errors["eps_e"]):
         errors = {"eps": errors["eps_r"]}
-    notes = [note for name, felt in errors.items() for note in _where(view, _texts(name, felt))]
-    model = view.study.get("uncertainty", "absolute")
-    if notes and isinstance(model, str) and model != "absolute":
-        notes += settings(xr.DataArray(model, name="uncertainty"))
+    notes = [x for name, eps in errors.items() for x in _where(view, _texts(name, eps, eps > 0))]
+    model = view.study.get("uncertainty")
+    model = data.get("uncertainty", xr.DataArray(model if isinstance(model, str) else "absolute"))
+    if notes and not is_said("uncertainty"):
+        notes += _where(view, _texts("uncertainty", model, model != "absolute"))
     if ACTUAL in data and not is_said("judged"):
-        notes += _where(view, _texts("judged", data[ACTUAL]))
+        notes += _where(view, _texts("judged", data[ACTUAL], data[ACTUAL] > 0))
     return notes
 
 
-def _texts(name: str, cells: xr.DataArray) -> xr.Variable:
-    """Write each cell's value of a key, or nothing where it is 0."""
-    texts = np.where(np.isnan(cells.values), _UNKNOWN, "").astype(object)
-    values = np.unique(cells.values[cells.values > 0])
+def _texts(name: str, cells: xr.DataArray, matters: xr.DataArray) -> xr.Variable:
+    """Write each cell's value of a key, or nothing where it doesn't matter."""
+    texts = np.where(cells.isnull().values, _UNKNOWN, "").astype(object)
+    values = np.unique(cells.values[matters.values])
     key = xr.DataArray(["actual"] * len(values) if name == "judged" else values, name=name)
     for value, text in zip(values, settings(key), strict=True):
         texts[cells.values == value] = text

@@ -176,6 +176,9 @@ def view_of(results: xr.Dataset, variable: str | None, request: Request) -> View
     if conditions.is_concatenated(results):
         data = data.drop_vars([x for x in data.coords if _is_doubtful(results, str(x), study)])
         study = {name: value for name, value in study.items() if name in data.coords}
+    if {"eps", *FELT} <= data.coords.keys():  # A join of studies that gave the errors both ways.
+        spare = ["eps"] if data["eps"].isnull().any() else list(FELT)
+        data = data.drop_vars([name for name in spare if name not in dims])
     data = data.assign_coords({dim: _names(data, dim) for dim in dims if dim not in data.coords})
     if "power_db" in data.coords:
         unit = power_units(results)

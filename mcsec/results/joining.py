@@ -50,6 +50,12 @@ def join(results: Iterable[xr.Dataset] | Mapping[Any, xr.Dataset], dim: str) -> 
     # The first result to have each variable says what that is.
     owners = {str(name): part for part in reversed(parts) for name in part.variables}
     has_several = any(_SEVERAL[0] in part.dims for part in parts)
+    models = [_unsaid(part, "uncertainty", is_text=True) for part in parts]
+    if len({model.item() for model in models}) > 1:  # Unless it is swept, it has no coordinate.
+        parts = [
+            part.assign_coords(uncertainty=part.coords.get("uncertainty", model))
+            for part, model in zip(parts, models, strict=True)
+        ]
     parts = [_completed(part, owners, has_several) for part in parts]
     if labels is None:
         parts = [_with_key(part, dim) for part in parts]

@@ -58,6 +58,19 @@ def test_the_note_is_true_after_a_join(powers, actual, order, options):
     assert ACTUAL in note(plot.rate(joined.sel(antennas=8)))
 
 
+def test_joined_results_keep_their_own_errors_and_models(powers, capsys):
+    relative = mcsec.run({"power_db": [0, 10], "draws": 300, "eps": 0.2, "uncertainty": "relative"})
+    joined = mcsec.join({"A": relative, "B": powers}, "case")
+    assert note(plot.rate(joined)) == rf"A: $\varepsilon$ = 0.2; B: {ERROR}; A: Relative error"
+    assert sorted(note(plot.rate(joined.sel(case="B"))).split("; ")) == [
+        ERROR,
+        "Absolute error",
+        "B",
+    ]
+    print_summary(joined.sel(power_db=0))
+    assert "eps = 0.05 or 0.2, judged at its worst" in capsys.readouterr().out
+
+
 def test_joined_results_of_earlier_releases_claim_nothing(powers, actual):
     parts = [as_released(actual).assign_coords(judged="actual"), as_released(powers)]
     joined = xr.concat(parts, "antennas", "all", "minimal", "override", join="outer")
