@@ -47,9 +47,7 @@ def assert_probability(found, known):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", [pytest.param("nakagami", marks=pytest.mark.slow), "quick_nakagami"]
-)
+@pytest.mark.parametrize("name", ["nakagami", "quick_nakagami"])
 def test_nakagami_has_the_outage_of_gamma_powers(name):
     fading = f"{ROOT / 'examples' / 'nakagami.py'}:{name}"
     results = run("nakagami", fading=fading, antennas=1, eps=0, gain_r_db=5, power_db=10)
@@ -77,6 +75,7 @@ def test_the_surface_gives_the_capacity_that_numpy_does():
         assert found == pytest.approx(rates.mean(), abs=4 * rates.std() * np.sqrt(2 / DRAWS))
 
 
+@pytest.mark.slow
 def test_the_disc_has_the_intercept_probability_of_its_integral():
     results = run("disc", scheme="mrt", eps=0, uncertainty="absolute")
     for radius in results.radius.values:
@@ -89,6 +88,7 @@ def test_the_disc_has_the_intercept_probability_of_its_integral():
         assert_probability(found, quad(all_hear_less, 0, 40)[0])
 
 
+@pytest.mark.slow
 def test_the_leakage_beam_is_the_one_that_numpy_finds():
     results = run("leakage", draws=200, keep=200)
     h_r, h_e = results.h_r.values, results.h_e.values

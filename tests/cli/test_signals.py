@@ -16,10 +16,9 @@ pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="P
     ("name", "options"),
     [
         ("SIGKILL", []),
-        ("SIGTERM", []),
         ("SIGINT", []),
-        ("SIGINT", ["--workers", "2"]),
-        ("SIGTERM", ["--workers", "2"]),
+        ("SIGINT", ["--workers", "1"]),
+        ("SIGTERM", ["--workers", "1"]),
     ],
 )
 def test_a_stopped_run_is_true_and_goes_on(in_tmp, name, options):

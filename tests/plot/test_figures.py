@@ -11,10 +11,16 @@ from mcsec.study.keys import KEYS
 from tests.plot.reading import assert_fits, curves, legend_of, marks, with_study, words
 
 STUDIES = ["one cell", "zero", "tiny", "long", "four sweeps", "partial", "rare", "schemes"]
+KINDS = ["rate", "map", "cdf", "outage"]
+# The quick tests draw each study once, and each kind twice.
+PAIRS = [
+    pytest.param(study, kind, marks=[pytest.mark.slow] * (kind != KINDS[number % 4]))
+    for number, study in enumerate(STUDIES)
+    for kind in KINDS
+]
 
 
-@pytest.mark.parametrize("study", STUDIES)
-@pytest.mark.parametrize("kind", ["cdf", "map", "outage", "rate"])
+@pytest.mark.parametrize(("study", "kind"), PAIRS)
 def test_any_study_shows_its_own_numbers_clear_of_the_legend(studies, study, kind):
     results = studies[study]
     before, panels = results.copy(deep=True), np.ravel(getattr(plot, kind)(results))

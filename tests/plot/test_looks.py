@@ -59,7 +59,7 @@ def test_labels_stay_as_written(powers, tmp_path):
     assert all(f"<!-- {label} -->" in written for label in labels)
 
 
-@pytest.mark.parametrize("kind", ["cdf", "outage", "rate"])
+@pytest.mark.parametrize("kind", ["cdf", pytest.param("outage", marks=pytest.mark.slow), "rate"])
 def test_curves_that_coincide_take_turns_at_one_size(studies, kind):
     cells = studies["long"].isel(eps_r=10, power_db=0 if kind == "cdf" else slice(None))
     ax = getattr(plot, kind)(under(cells.sel(target_rate=2), ["robust", "nominal", "mrt"]))

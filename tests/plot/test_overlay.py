@@ -14,7 +14,7 @@ def joined(parts, dim):
     return xr.concat(parts, dim, data_vars="all", coords="all", join="outer")
 
 
-@pytest.mark.parametrize("kind", ["cdf", "outage", "rate"])
+@pytest.mark.parametrize("kind", ["cdf", "outage"])  # The rate's is the outage's code.
 def test_labels_share_one_legend(powers, kind):
     cells = powers.sel(target_rate=1, power_db=0 if kind == "cdf" else [-5, 0])
     ax = getattr(plot, kind)(cells, label="_first")

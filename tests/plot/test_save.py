@@ -18,6 +18,7 @@ def assert_truetype(path):
     assert b"/Type3" not in path.read_bytes()
 
 
+@pytest.mark.slow
 def test_formats_follow_the_suffix(powers, tmp_path):
     settings, folder = dict(mpl.rcParams), tmp_path / "new"
     save_figure(powers, "map", folder / "a.PNG", variable="outage", y="power_db")
@@ -47,12 +48,14 @@ def test_the_users_figure_keeps_its_own_savefig(powers):
     assert figure.savefig.__func__ is Figure.savefig
 
 
+@pytest.mark.slow
 def test_pdf_pages_get_outlines(powers, tmp_path):
     with PdfPages(tmp_path / "a.pdf") as pages:
         pages.savefig(plot.rate(powers).figure)
     assert not re.search(rb"/Type3|/FontFile", (tmp_path / "a.pdf").read_bytes())
 
 
+@pytest.mark.slow
 def test_eps_has_truetype_and_needs_no_transparency(studies, tmp_path, caplog):
     save_figure(studies["long"], "rate", tmp_path / "a.eps")
     content = (tmp_path / "a.eps").read_bytes()
