@@ -37,6 +37,7 @@ from mcsec.solver.explicit.geometry import (
     is_positive,
     polar,
     rate_at,
+    rounding,
 )
 from mcsec.solver.least_power import least_power
 from mcsec.solver.proofs import Each, Problems, Proved, prove
@@ -88,11 +89,15 @@ def optimal_beam(problems: Problems) -> Complex[Array, "draw n"]:
     if problems.is_explicit:
         return _explicit_beam(problems)
     problems = _constant(problems)
+    norm = polar(problems.h_r)[0]
     # Below an SNR of -60 dB the beam no longer changes, but the solver would lose the rate.
-    noise_std = jnp.minimum(1 / jnp.sqrt(problems.power), 1e3 * polar(problems.h_r)[0])
-    proved = whole_batches(prove)(problems, jnp.where(noise_std > 0, noise_std, 1), _leak(problems))
+    noise_std = jnp.where(norm > 0, jnp.minimum(1 / jnp.sqrt(problems.power), 1e3 * norm), 1)
+    proved = whole_batches(prove)(problems, noise_std, _leak(problems))
     beam = proved.beam * polar(inner(proved.beam, problems.h_r)[:, None])[1]
-    return _times(beam, _nan_unless_proved(proved))
+    # A beam of floats nulls only up to rounding, so no beam could win back what that leak costs.
+    loudest = jnp.maximum(jnp.max(polar(problems.h_e)[0], axis=(1, 2)), norm)
+    leak = 4 * rounding(norm) * loudest / jnp.hypot(noise_std, jnp.max(problems.eps_e, axis=1))
+    return _times(beam, _nan_unless_proved(proved, WIDEST_GAP + 2 * jnp.log2(1 + leak)))
 
 
 @jax.custom_jvp
@@ -122,8 +127,8 @@ def _leak(problems: Problems) -> Each | None:
     return jnp.where(limit > 0, jnp.sqrt(limit) / jnp.sqrt(problems.power), 0)
 
 
-def _nan_unless_proved(proved: Proved) -> Each:
-    is_proved = proved.upper_bound - proved.rate <= WIDEST_GAP
+def _nan_unless_proved(proved: Proved, widest: Each | float = WIDEST_GAP) -> Each:
+    is_proved = proved.upper_bound - proved.rate <= widest
     return jnp.where(is_proved, jnp.ones_like(proved.rate), jnp.nan)
 
 
