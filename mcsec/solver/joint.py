@@ -131,7 +131,7 @@ def _in_units(links: _Links, noise_std: Array, wanted: Array) -> JointProblem:
     eps = jnp.concatenate([eps_r[None], links.eps_e * inverse[None]])
     # Beyond these powers the best design no longer changes, to rounding.
     noise = clamp(noise_std * inverse, 1e-8, 1e8) ** 2
-    return barrier(JointProblem(links.h_e * inverse[None, None, None], eps, noise))
+    return barrier(JointProblem.of(links.h_e * inverse[None, None, None], eps, noise))
 
 
 def _judged(links: _Links, noise_std: Float[Array, " draw"], end: PathEnd) -> Design:

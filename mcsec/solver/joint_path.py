@@ -50,7 +50,7 @@ _CENTRED, _SETTLED = 0.8, 0.25
 _LENGTHS = np.array([2, 1, 0.5, 0.2])[:, None]
 _FALLS = np.array([12, 4, 2.2, 1.45])[:, None]
 # The steps after which `_RAISE` gives up, and the draw does.
-_MOST_RAISES, MOST_STEPS = 25, 504
+_MOST_RAISES, MOST_STEPS = 25, 1000
 
 
 class PathEnd(NamedTuple):
@@ -92,7 +92,8 @@ def _start(problem: JointProblem) -> _Walk:
     """A point well inside: a beam along the receiver, and noise across it that barely hurts."""
     d = problem.h_e.shape[2]
     eps, noise = problem.eps[0], problem.noise
-    across = jnp.minimum(jnp.sqrt(noise) / eps, 1) / (2 * d)
+    across = jnp.minimum(jnp.sqrt(noise) / eps, 1)
+    across *= jnp.where(problem.anchor > 0, across, 1) / (2 * d)
     margin = noise + 2 * eps * eps * across
     gain = 3 * margin / (1 - eps) ** 2
     along = jnp.minimum(gain, across) / 4

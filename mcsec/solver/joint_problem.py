@@ -15,8 +15,11 @@ with B = [eps I, G], e = diag(0, I), J = I - 2 e and a multiplier t >= 0 for eac
 Dividing gamma out of W leaves rho as the only variable that the constraints aren't convex in. And
 f grows without bound as the rate falls to 0, so a path can't slide into silence.
 
-A Hermitian matrix is held *packed*, as the sum of its real and imaginary parts. One is symmetric
-and the other antisymmetric, so nothing is lost and lengths are kept. Draws are on the last axis.
+At high SNR, scaling W, S and t up together barely changes f, but lowers the barrier. That would
+carry the path far from an optimum whose artificial noise is only a few times s². So there the
+barrier is *anchored*: it takes each matrix over tr W, as in Charnes and Cooper's transformation.
+
+Hermitian matrices are packed, as `linalg` describes. Draws are on the last axis.
 """
 
 from typing import NamedTuple
@@ -39,6 +42,9 @@ from mcsec.solver.linalg import (
     unpacked,
 )
 
+# A draw is anchored where the receiver's error could let in this many times its own noise.
+_ANCHORED = 1e3
+
 
 class JointProblem(NamedTuple):
     """Channels in units of the receiver's, which lies along the first axis."""
@@ -46,6 +52,14 @@ class JointProblem(NamedTuple):
     h_e: Complex[Split, "K m d draw"]
     eps: Float[Array, "link draw"]  # The receiver's radius, then each eavesdropper's.
     noise: Float[Array, " draw"]  # s²
+    anchor: Float[Array, " draw"]  # The weight of log(tr W) in the barrier
+
+    @classmethod
+    def of(cls, h_e: Split, eps: Array, noise: Array) -> "JointProblem":
+        """Anchor only the draws that need it, as it costs some steps."""
+        count, m, d, _ = h_e.shape
+        degree = 3 * d + 2 + count * (d + m + 1)
+        return cls(h_e, eps, noise, degree * (eps[0] ** 2 > _ANCHORED * noise).astype(noise.dtype))
 
 
 class Unknowns(NamedTuple):
@@ -133,7 +147,8 @@ def log_barrier(
     # Logarithms are slow, and a product of a few factors can't overflow.
     factors = jnp.pad(factors, [(0, -len(factors) % 8), (0, 0), (0, 0)], constant_values=1)
     factors = jnp.where(factors > 0, factors, 0).reshape(8, -1, *slacks.shape[1:])
-    return barrier(-summed(jnp.log(barrier(jnp.prod(factors, 0)))))
+    anchor = problem.anchor[None] * jnp.log(traces(point)[0])
+    return barrier(anchor - summed(jnp.log(barrier(jnp.prod(factors, 0)))))
 
 
 class _Slopes(NamedTuple):
@@ -233,12 +248,12 @@ def directions(problem: JointProblem, goal: Objective, point: Unknowns) -> Direc
         own[:, :, 0]
         + receiver
         + (rho * rho)[None] * leak
-        + outer(bend - pull, by_signal, by_signal),
+        + outer(bend - pull - problem.anchor, by_signal, by_signal),
         outer(bend, by_signal, by_noise) - receiver - (rho * lift)[None] * leak,
         jnp.stack(
             [
                 rho * (stiffness + leak_dual) + bend[None] * by_signal,
-                rho * leak_pull - duals[:, 0] - receiver_pull + pull[None] * by_signal,
+                rho * leak_pull - duals[:, 0] - receiver_pull + (pull + problem.anchor)[None] * by_signal,
                 moving[None] * by_signal,
             ],
             1,

@@ -162,6 +162,6 @@ def test_it_lowers_for_cuda_with_no_library_call():
 def test_a_wide_span_takes_about_as_few_steps(monkeypatch):
     monkeypatch.setattr("mcsec.solver.joint_path.MOST_STEPS", 70)
     h_e = gaussian(np.random.default_rng(0), 8, 5, 1, 6) / 2
-    problem = JointProblem(split(h_e), np.full((6, 8), 0.05), np.logspace(-3, 0, 8))
+    problem = JointProblem.of(split(h_e), np.full((6, 8), 0.05), np.logspace(-3, 0, 8))
     end = jit_for("cpu", follow_path, many_loops=True)(problem)
     assert end.converged.all()
