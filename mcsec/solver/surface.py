@@ -26,13 +26,15 @@ from jax import Array, lax
 from jaxtyping import Bool, Complex, Float, Int
 
 from mcsec.numerics.barriers import barrier
+from mcsec.numerics.compilation import target_platform
 from mcsec.numerics.complexes import Split, phasor, total
 from mcsec.numerics.floats import hypot, log2_1p, unit_scale
 from mcsec.numerics.random import threefry, uniform
 from mcsec.solver.derivatives import optimal_rate
+from mcsec.solver.driver import Solver, Status, run
+from mcsec.solver.linalg import inverse_root
 from mcsec.solver.proofs import Problems
 
-_MOST_STEPS = 150
 _MOMENTUM = 0.6
 _FIRST_DAMPING, _LEAST_DAMPING = 0.5, 0.1
 _SMALL_STEP = 1e-2  # A climb doesn't end while a step turns its variables by more radians.
@@ -49,6 +51,7 @@ class _Effort(NamedTuple):
     starts: int
     dual_steps: int  # For each step of a climb.
     small_gain: float  # A climb doesn't end while a step changes its score by a greater share.
+    most_steps: int = 150
 
 
 # Against one antenna, the greater effort gains only about 0.01 bit on average.
@@ -70,7 +73,10 @@ class _Paths(NamedTuple):
 
     @property
     def effort(self) -> _Effort:
-        return _ONE_ANTENNA if self.via.shape[0] == 2 else _SEVERAL_ANTENNAS
+        rows, n, _, _ = self.via.shape
+        usual = _ONE_ANTENNA if rows == 2 else _SEVERAL_ANTENNAS
+        # With no beam to help, the phases alone keep a null, and follow it in many short steps.
+        return usual if n > 1 else _Effort(usual.starts, max(usual.dual_steps, 4), 1e-5, 2000)
 
 
 class _Point(NamedTuple):
@@ -103,7 +109,7 @@ class _Search(NamedTuple):
 def draws_at_once(elements: int, eavesdroppers: int, eavesdropper_antennas: int, n: int) -> int:
     """Return how many draws to tune together: on a CPU, about as many as fit a core's cache."""
     entries = (elements + 2) * (1 + eavesdroppers * eavesdropper_antennas) * n
-    if jax.default_backend() != "cpu":
+    if target_platform() != "cpu":
         return max(2**23 // entries, 1)
     return min(max(2**14 // entries, 1), 32)
 
@@ -179,12 +185,14 @@ def _climb(paths: _Paths, start: Array) -> _Point:
         damping=jnp.full(draws, _FIRST_DAMPING, dtype),
         is_done=jnp.zeros(draws, bool),
     )
-    _, state = lax.while_loop(
-        lambda held: (held[0] < _MOST_STEPS) & ~held[1].is_done.all(),
-        lambda held: (held[0] + 1, _step(paths, held[1])),
-        (0, state),
+    solver = Solver(
+        init=lambda _: state,
+        step=lambda paths, state, _: _step(paths, state),
+        terminate=lambda _, state: Status.until(state.is_done),
+        most_steps=paths.effort.most_steps,
+        steps_a_round=10,
     )
-    return state.best
+    return run(solver, paths)[0].best
 
 
 def _step(paths: _Paths, state: _Climb) -> _Climb:
@@ -246,7 +254,7 @@ def _step(paths: _Paths, state: _Climb) -> _Climb:
     is_level = gain <= paths.effort.small_gain * abs(score)
     is_done = state.is_done | is_small & is_level
     angles, shift = step[:, :elements], Split(*jnp.split(step[:, elements:], 2, axis=1))
-    shrink = _inverse_root(phases.square() * (1 + angles * angles))
+    shrink = inverse_root(phases.square() * (1 + angles * angles))
     point = _Point(_fused_barrier(phases * Split(shrink, shrink * angles)), _unit(beam + shift))
     return _Climb(point, score, best, best_score, v, step, damping, is_done)
 
@@ -407,15 +415,10 @@ def _norms(v: Leaks) -> Float[Array, "K draw"]:
     return jnp.sqrt(total(v[0] ** 2 + v[1] ** 2, axis=1))
 
 
-def _inverse_root(x: Array) -> Array:
-    # The tiny term also keeps XLA from using its own rsqrt, which isn't vectorised.
-    return 1 / (jnp.sqrt(x) + float(jnp.finfo(x.dtype).tiny))
-
-
 def _unit(z: Complex[Split, "draw n"]) -> Complex[Split, "draw n"]:
     """Return each row's direction, which for zeros is that of ones."""
     z = Split(z.real + float(jnp.finfo(z.real.dtype).eps) ** 2, z.imag)
-    return _fused_barrier(z * _inverse_root(_along(z.square()))[:, None])
+    return _fused_barrier(z * inverse_root(_along(z.square()))[:, None])
 
 
 # Choosing among candidates by their exact rates. The candidates lie on a first axis.
