@@ -6,7 +6,7 @@ from typing import Any
 
 from mcsec.errors import InputError
 from mcsec.schemes import entry_for
-from mcsec.schemes.optimal import Conic
+from mcsec.schemes.optimal import Conic, OneAntenna
 from mcsec.solver import conic
 from mcsec.solver import joint as solver
 from mcsec.steps.arrays import Mask, Transmission
@@ -29,6 +29,8 @@ def joint(cell: Cell, links: Types) -> Scheme:
         )
     solver.check_size(*cell.sizes)
     sizes = cell.sizes._replace(eavesdroppers=solver.padded_count(*cell.sizes))
+    if cell.antennas == 1:
+        return OneAntenna(sizes, entry_for(cell.scheme), True)
     return Joint(sizes, entry_for(cell.scheme), True, conic.Extras())
 
 

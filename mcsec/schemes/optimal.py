@@ -2,7 +2,8 @@
 channels ("perfect").
 
 Against one eavesdropper with one antenna it is Li and Petropulu's explicit solution, in the plane
-of the two channels. Otherwise, and with ellipsoids or limits, it comes from the cone program.
+of the two channels. With one transmit antenna there is only the choice between sending and silence.
+Otherwise, and with ellipsoids or limits, it comes from the cone program.
 """
 
 from collections.abc import Callable
@@ -21,6 +22,8 @@ from mcsec.schemes import entry_for
 from mcsec.solver import conic
 from mcsec.solver.explicit.beams import TILTS, rate_by
 from mcsec.solver.explicit.geometry import Geometry, Lengths, Plane, beam_at, is_positive
+from mcsec.solver.linalg import where
+from mcsec.solver.scoring import beam_rates, polar, unit
 from mcsec.steps.arrays import (
     Batch,
     Channels,
@@ -62,7 +65,10 @@ def optimal(sizes: Sizes, cell: Cell, sees_errors: bool = True) -> Scheme:
     if sizes.is_single and not any(extras):
         method = cell.method if sees_errors else "nominal"
         return InPlane(sizes, replace(traits, tilt=method), method)
-    return Conic(sizes, replace(traits, tilt=None, has_bounds=True), sees_errors, extras)
+    traits = replace(traits, tilt=None, has_bounds=True)
+    if sizes.antennas == 1 and not any(extras):
+        return OneAntenna(sizes, traits, sees_errors)
+    return Conic(sizes, traits, sees_errors, extras)
 
 
 def explicit_nanoseconds(method: str) -> float:
@@ -132,6 +138,26 @@ def beam_in_plane(
     if method == "nominal":
         geometry = geometry._replace(eps_r=0 * tilt, eps_e=0 * tilt)
     return jnp.where(is_positive(geometry)[:, None], beam, 0)
+
+
+@dataclass(frozen=True)
+class OneAntenna(Scheme[Split]):
+    """All the power wherever the receiver is ahead, and silence elsewhere. That is exactly optimal.
+
+    Artificial noise can't help, as it too would be heard best by the receiver.
+    """
+
+    sees_errors: bool
+
+    def prepare(self, batch: Batch) -> Split:
+        return unit(batch.links.h_r)
+
+    def design(self, prepared: Split, channels: Channels, setting: Setting) -> Transmission:
+        known = channels if self.sees_errors else channels.without_errors()
+        sends = beam_rates(prepared, *known[:4])(polar(known.h_r)[0]).secrecy > 0
+        gap = jnp.zeros_like(known.eps_r) if self.traits.has_bounds else None
+        unconverged = jnp.zeros_like(sends) if self.traits.may_not_converge else None
+        return Transmission(where(sends[None], prepared), gap=gap, unconverged=unconverged)
 
 
 Reduced = tuple[conic.Span, conic.Basis]
