@@ -1,7 +1,7 @@
-"""Loops over a batch of draws, in the form that suits the device. Each form gives one result."""
+"""Loops over a batch of draws, in the form that suits the device."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from operator import itemgetter
 from typing import TypeVar
 
@@ -10,9 +10,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mcsec.numerics.barriers import barrier
+from mcsec.numerics.compilation import target_platform
 
 State = TypeVar("State")
-_STEPS_A_PASS = 4
+_STEPS_A_PASS = 8
 _SLABS = 8
 
 
@@ -24,39 +25,33 @@ def iterate(
     A step must leave alone the draws that are done. A CPU stops as soon as all are. An accelerator
     takes every step, since it would have to ask its host each time.
     """
-
-    def until_done(state: Array) -> tuple[Array, Array]:
-        def advance(held: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            state = step(held[0])
-            return state, is_done(state), held[2] + 1
-
-        start = state, jnp.bool_(False), jnp.int32(0)
-        return lax.while_loop(lambda held: ~held[1] & (held[2] < most), advance, start)[:2]
-
-    def every_step(state: Array) -> tuple[Array, Array]:
+    if target_platform() != "cpu":
         state = lax.fori_loop(0, most, lambda _, state: step(state), state, unroll=True)
         return state, is_done(state)
 
-    return lax.platform_dependent(state, cpu=until_done, default=every_step)
+    def advance(held: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        state = step(held[0])
+        return state, is_done(state), held[2] + 1
+
+    start = state, jnp.bool_(False), jnp.int32(0)
+    return lax.while_loop(lambda held: ~held[1] & (held[2] < most), advance, start)[:2]
 
 
 def repeat_while(
-    goes_on: Callable[[State], Array], step: Callable[[State], State], state: State
+    goes_on: Callable[[State], Array],
+    step: Callable[[State], State],
+    state: State,
+    enough: int | None = None,
 ) -> State:
     """Run `lax.while_loop` with a step that leaves alone the draws that are done.
 
-    An accelerator asks its host on each pass, so there a pass takes several steps.
+    An accelerator asks its host on each pass, so there a pass takes several steps. A caller that
+    needs only a good guess may say how many steps are `enough`: it takes those, and never asks.
     """
-    step = jax.jit(step, inline=True)  # Traced once for both forms.
-
-    def steps(state: State) -> State:
-        return lax.fori_loop(0, _STEPS_A_PASS, lambda _, held: step(held), state, unroll=True)
-
-    return lax.platform_dependent(
-        state,
-        cpu=lambda state: lax.while_loop(goes_on, step, state),
-        default=lambda state: lax.while_loop(goes_on, steps, state),
-    )
+    if target_platform() == "cpu":
+        return lax.while_loop(goes_on, step, state)
+    steps = partial(lax.fori_loop, 0, enough or _STEPS_A_PASS, lambda _, held: step(held))
+    return steps(state) if enough else lax.while_loop(goes_on, steps, state)
 
 
 def folded(combine: Callable[[State, State], State], arrays: State) -> State:

@@ -14,6 +14,8 @@ Draws are on the last axis. An antenna of zeros is still an antenna, which an er
 life: only whole eavesdroppers, with a radius of 0, may be padding.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -56,17 +58,26 @@ def worst_case_rates(
     share: Share,
 ) -> RatesAt:
     """Judge the transmission at the worst errors in the balls. A share of 1 is maximum ratio."""
+    return partial(worst_case_by_share(h_r, h_e, eps_r, eps_e), share)
+
+
+def worst_case_by_share(h_r: Split, h_e: Split, eps_r: Array, eps_e: Array) -> Callable[..., Rates]:
+    """Do the part of `worst_case_rates` that all shares and powers have in common.
+
+    The function returned takes those two. An accelerator that is told how many steps are `enough`
+    gives a guarantee that may not be the exact worst case.
+    """
     norm = polar(h_r)[0]
     scale_r = unit_scale(norm, eps_r)
     norm, eps_r = barrier((norm * scale_r, eps_r * scale_r))
     is_sent = norm > 0
     lengths, scale_e = _scaled(_bidiagonal(h_r, h_e), eps_e)
 
-    def rates_at(noise_std: NoiseStd) -> Rates:
+    def rates_at(share: Share, noise_std: NoiseStd, enough: int | None = None) -> Rates:
         level = _jamming_level(noise_std, share, h_r.shape[0])
         signal = _least_signal(norm, eps_r, _nu(level, scale_r)) / scale_r
-        leak = jnp.sqrt(_best_gain(lengths, eps_e * scale_e, _nu(level, scale_e))) / scale_e
-        return _rates(is_sent, signal, leak, noise_std, share)
+        gain = _best_gain(lengths, eps_e * scale_e, _nu(level, scale_e), enough)
+        return _rates(is_sent, signal, jnp.sqrt(gain) / scale_e, noise_std, share)
 
     return rates_at
 
@@ -138,7 +149,7 @@ def _bidiagonal(beam: Complex[Split, "n draw"], h_e: Complex[Split, "K m n draw"
     _, m, n, _ = h_e.shape
     rank = min(m, n)
     _, *remaining = _reflect(beam[None], h_e)
-    if rank <= _UNROLLED_STEPS:
+    if rank < _UNROLLED_STEPS:
         lengths = []
         for _ in range(rank):
             remaining, pair = _next_antenna(*remaining)
@@ -210,7 +221,7 @@ def _gain(lengths: _Bidiagonal, nu: Each) -> Each:
     return lengths.own[0] ** 2 / _combine(lengths, jnp.ones_like(nu), 1 / nu).cost
 
 
-def _best_gain(lengths: _Bidiagonal, eps: Each, nu: Each) -> Each:
+def _best_gain(lengths: _Bidiagonal, eps: Each, nu: Each, enough: int | None) -> Each:
     """The most of `_gain` within `eps`, for lengths and radii of which the largest is near 1."""
     # These floors are below rounding, and keep the minimum off the ends of its range.
     eps = jnp.maximum(eps, 2.0 ** -(jnp.finfo(eps.dtype).maxexp // 4))
@@ -218,9 +229,8 @@ def _best_gain(lengths: _Bidiagonal, eps: Each, nu: Each) -> Each:
     low, high = (eps / (eps + a)) ** 2 / 2, 1 + lengths.next[0] ** 2 / nu
     start = jnp.clip(_start(lengths, a, eps, nu), low, high)
     search = _Search(start, low, high, (a + eps) ** 2, jnp.ones(a.shape, bool), jnp.int32(0))
-    return repeat_while(
-        lambda s: jnp.any(s.open), lambda s: _narrow(lengths, a, eps, nu, s), search
-    ).least
+    narrow = partial(_narrow, lengths, a, eps, nu)
+    return repeat_while(lambda s: jnp.any(s.open), narrow, search, enough).least
 
 
 def _combine(lengths: _Bidiagonal, sigma: Each, tau: Each) -> _Combiner:

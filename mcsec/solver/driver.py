@@ -13,7 +13,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -52,6 +52,13 @@ class Solver(Generic[Problem, State]):
     steps_a_round: int = 4
 
 
+class _Pass(NamedTuple):
+    done: Array  # The steps of all earlier rounds
+    state: Any
+    running: Array
+    waiting: Any  # On an accelerator, the running draws that have yet to take this round's steps
+
+
 def run(
     solver: Solver[Problem, State], problem: Problem, group: int | None = None
 ) -> tuple[State, Status]:
@@ -61,9 +68,11 @@ def run(
     many draws at a time. With none, arrays may have any layout and `step` sees all of them. It must
     then leave alone the answer and the status of each draw that has stopped.
     """
-    stride = 1 if target_platform() == "cpu" else math.gcd(solver.steps_a_round, solver.most_steps)
+    is_cpu = target_platform() == "cpu"
+    stride = 1 if is_cpu else math.gcd(solver.steps_a_round, solver.most_steps)
 
     def advance(done: Array, given: tuple[Problem, State]) -> tuple[State, Array]:
+        """Take one round's steps, and tell which draws are still running."""
         problem, state = given
 
         def step(index: Array | int, held: tuple[State, Array]) -> tuple[State, Array]:
@@ -76,22 +85,25 @@ def run(
             return step(0, start)
         return lax.fori_loop(jnp.int32(0), jnp.int32(stride), step, start)
 
-    def one_round(held: tuple[Array, tuple[State, Array]]) -> tuple[Array, tuple[State, Array]]:
-        done, (state, running) = held
+    def one_pass(at: _Pass) -> _Pass:
+        work, given, held = partial(advance, at.done), (problem, at.state), (at.state, at.running)
         if group is None:
-            return done + stride, advance(done, (problem, state))
-        return done + stride, redo(
-            partial(advance, done), group, (problem, state), running, held[1]
-        )
+            return _Pass(at.done + stride, *work(given), None)
+        if is_cpu:
+            return _Pass(at.done + stride, *redo(work, group, given, at.running, held), None)
+        # Each pass is one group, since a loop over them inside would ask the host twice as often.
+        waiting, (state, running) = _redo_first(work, group, given, (at.waiting, held))
+        is_over = ~waiting.any()
+        done = jnp.where(is_over, at.done + stride, at.done)
+        return _Pass(done, state, running, jnp.where(is_over, running, waiting))
 
     state = solver.init(problem)
     running = solver.terminate(problem, state).running
-    _, (state, _) = lax.while_loop(
-        lambda held: (held[0] < solver.most_steps) & held[1][1].any(),
-        one_round,
-        (jnp.int32(0), (state, running)),
+    start = _Pass(jnp.int32(0), state, running, None if group is None or is_cpu else running)
+    end = lax.while_loop(
+        lambda at: (at.done < solver.most_steps) & at.running.any(), one_pass, start
     )
-    return state, solver.terminate(problem, state)
+    return end.state, solver.terminate(problem, end.state)
 
 
 def redo(
@@ -103,17 +115,15 @@ def redo(
 ) -> State:
     """Replace the chosen draws of `results` by `work(given)`, gathering `size` draws at a time."""
     draws = len(chosen)
-    size = min(size, draws)
+    if target_platform() != "cpu" or size >= draws:
+        first = partial(_redo_first, work, size, given)
+        return lax.while_loop(lambda held: held[0].any(), first, (chosen, results))[1]
     ranks = jnp.cumsum(chosen.astype(jnp.int32), dtype=jnp.int32)
     total, offsets = ranks[-1], jnp.arange(size, dtype=jnp.int32)
 
     def gathered(before: Array) -> tuple[Array, Problem]:
         picks = jnp.searchsorted(ranks, before + offsets + 1)
         return picks, _taken(given, picks)
-
-    def by_scatter(index: Array, results: State) -> State:
-        picks, group = gathered(index * size)
-        return jax.tree.map(lambda x, y: x.at[..., picks].set(y, mode="drop"), results, work(group))
 
     def either(if_all: Callable[[], Tree], if_some: Callable[[], Tree]) -> Tree:
         """Where all draws are chosen, slices do the work of slower gathers."""
@@ -142,11 +152,23 @@ def redo(
         count = jnp.minimum(total - before, size)
         return lax.while_loop(lambda held: held[0] < count, merge, (jnp.int32(0), results))[1]
 
-    def at_once(_: Array, results: State) -> State:
-        return select(chosen, work(given), results)
+    return lax.fori_loop(jnp.int32(0), (total + size - 1) // size, by_windows, results)
 
-    form = at_once if size == draws else by_windows if target_platform() == "cpu" else by_scatter
-    return lax.fori_loop(jnp.int32(0), (total + size - 1) // size, form, results)
+
+def _redo_first(
+    work: Callable[[Problem], State], size: int, given: Problem, held: tuple[Array, State]
+) -> tuple[Array, State]:
+    """Redo the first `size` of the chosen draws. `held` is that choice and the results so far."""
+    chosen, results = held
+    if size >= len(chosen):
+        return jnp.zeros_like(chosen), select(chosen, work(given), results)
+    ranks = jnp.cumsum(chosen.astype(jnp.int32), dtype=jnp.int32)
+    picks = jnp.searchsorted(
+        ranks, jnp.arange(1, size + 1, dtype=jnp.int32), method="scan_unrolled"
+    )
+    new = work(_taken(given, picks))
+    results = jax.tree.map(lambda x, y: x.at[..., picks].set(y, mode="drop"), results, new)
+    return chosen & (ranks > size), results
 
 
 def _draws(arrays: Tree) -> int:

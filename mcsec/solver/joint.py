@@ -22,10 +22,11 @@ from jax import Array, lax
 from jaxtyping import Bool, Complex, Float
 
 from mcsec.numerics.barriers import barrier
+from mcsec.numerics.compilation import target_platform
 from mcsec.numerics.complexes import Split
 from mcsec.numerics.floats import clamp
 from mcsec.solver import conic
-from mcsec.solver.artificial_noise import worst_case_rates
+from mcsec.solver.artificial_noise import worst_case_by_share
 from mcsec.solver.covariance import covariance_rates
 from mcsec.solver.joint_limits import batch_size, check_size, nanoseconds, padded_count
 from mcsec.solver.joint_path import PathEnd, follow_path
@@ -46,6 +47,7 @@ __all__ = [
 # Even noise is tried at these log(signal / noise) ratios of power, and then around the best.
 _SHARE_GRID = np.arange(-14.0, 15, 2)
 _SHARE_HALVINGS = 16
+_STEPS_TO_COMPARE = 8  # An accelerator judges each share in this many steps, and the best exactly.
 
 
 class Design(NamedTuple):
@@ -144,12 +146,13 @@ def _judged(links: _Links, noise_std: Float[Array, " draw"], end: PathEnd) -> De
 
 def _even_noise(links: _Links, noise_std: Float[Array, " draw"]) -> Design:
     """A beam along h_r with noise spread evenly across it in the span, at the best share."""
+    rates_at = worst_case_by_share(*links)
 
     def try_share(index: Array, best: tuple[Array, Array, Rates]) -> tuple[Array, Array, Rates]:
         later = index - len(_SHARE_GRID)
         offset = jnp.where(later % 2 == 0, 1, -1) * 0.5 ** (later // 2).astype(noise_std.dtype)
         odds = jnp.where(later < 0, jnp.asarray(_SHARE_GRID)[index], best[1] + offset)
-        rates = worst_case_rates(*links, barrier(jax.nn.sigmoid(odds)))(noise_std)
+        rates = rates_at(barrier(jax.nn.sigmoid(odds)), noise_std, _STEPS_TO_COMPARE)
         # Where the rate is 0, the quotient still shows the way.
         merit = jnp.where(rates.secrecy > 0, rates.secrecy, rates.receiver / rates.eavesdropper - 1)
         return select(merit > best[0], (merit, odds, rates), best)
@@ -158,6 +161,7 @@ def _even_noise(links: _Links, noise_std: Float[Array, " draw"]) -> Design:
     start = zeros - jnp.inf, zeros, Rates(zeros, zeros, zeros)
     _, odds, rates = lax.fori_loop(0, len(_SHARE_GRID) + 2 * _SHARE_HALVINGS, try_share, start)
     share, d = jax.nn.sigmoid(odds), links.h_r.shape[0]
+    rates = rates if target_platform() == "cpu" else rates_at(share, noise_std)
     spread = jnp.where(np.arange(d)[:, None] > 0, (1 - share)[None] / (d - 1), 0)
     return Design(unit(links.h_r), share, _diagonal(spread), rates)
 

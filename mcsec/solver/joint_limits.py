@@ -47,7 +47,7 @@ def batch_size(platform: str, antennas: int, eavesdroppers: int, eavesdropper_an
 
 def steps_together(platform: str, draws: int) -> int:
     """The draws that take a Newton step at once. On a CPU, just enough to fill its loops."""
-    return 32 if platform == "cpu" else max(draws // 4, 1)
+    return 32 if platform == "cpu" else max(draws // 2, 1)
 
 
 def nanoseconds(antennas: int, eavesdroppers: int, eavesdropper_antennas: int) -> float:

@@ -253,7 +253,10 @@ def directions(problem: JointProblem, goal: Objective, point: Unknowns) -> Direc
         jnp.stack(
             [
                 rho * (stiffness + leak_dual) + bend[None] * by_signal,
-                rho * leak_pull - duals[:, 0] - receiver_pull + (pull + problem.anchor)[None] * by_signal,
+                rho * leak_pull
+                - duals[:, 0]
+                - receiver_pull
+                + (pull + problem.anchor)[None] * by_signal,
                 moving[None] * by_signal,
             ],
             1,

@@ -1,20 +1,18 @@
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.batches import map_batches
-from mcsec.numerics.compilation import jit_for
+from mcsec.numerics.compilation import jit_for, targeting
 from mcsec.numerics.loops import iterate, repeat_while
 
 
-@pytest.fixture(params=["cpu", "default"])
-def each_form(request, monkeypatch):
+@pytest.fixture(params=["cpu", "gpu"])
+def each_form(request):
     """Runs an accelerator's form on the CPU too."""
-    monkeypatch.setattr(
-        jax.lax, "platform_dependent", lambda *given, **forms: forms[request.param](*given)
-    )
+    with targeting(request.param):
+        yield
 
 
 @pytest.mark.parametrize(("most", "known", "done"), [(2, [0, 0, 3], False), (9, [0, 0, 0], True)])

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.batches import compiled, in_batches
+from mcsec.numerics.compilation import target_platform
 from mcsec.numerics.floats import Reals, clamp
 from mcsec.numerics.polynomials import Polynomial, falling_root, normalised
 from mcsec.solver.explicit.companion import eigenvalues, feasible_eigenvalue, in_cache
@@ -58,6 +59,8 @@ def _polished(
 def companion(geometry: Geometry) -> TiltAt:
     """Design the robust optimum as in the paper's (29): the best of the start and six roots."""
     sextic = build_sextic(geometry)
+    if target_platform() != "cpu":  # Waiting for all six to settle would mean asking the host.
+        return _polished(feasible_eigenvalue, sextic, sextic.coefficients)
 
     def tilt_at(noise_std: Reals) -> Reals:
         coefficients = barrier(sextic.coefficients(noise_std), fused=True)

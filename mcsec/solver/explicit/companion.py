@@ -25,7 +25,7 @@ from mcsec.numerics.loops import repeat_while
 from mcsec.numerics.polynomials import Polynomial, normalised
 from mcsec.solver.explicit.sextic import resolution
 
-MAX_SWEEPS = 80
+MAX_SWEEPS, _USUAL_SWEEPS = 80, 6
 # The draws that a CPU iterates together: they fit its fastest cache, and wait for the slowest.
 _TOGETHER = 192
 # From small to large, the sextic's roots mostly lie near +1, -1, -i, +i, +1 and -1 times their
@@ -51,10 +51,11 @@ def companion_matrix(polynomial: Polynomial) -> Float[Array, "*draw root root"]:
     )
 
 
-def eigenvalues(polynomial: Polynomial) -> Roots:
+def eigenvalues(polynomial: Polynomial, enough: int | None = None) -> Roots:
     """Find every eigenvalue, iterating each until it stops moving.
 
     A vanishing first or last coefficient gives a tiny or huge eigenvalue, never a NaN.
+    `enough` is the number of sweeps after which an accelerator stops, if a guess will do.
     """
     first, *middle, last = normalised(polynomial)
     info = jnp.finfo(first.dtype)
@@ -74,14 +75,19 @@ def eigenvalues(polynomial: Polynomial) -> Roots:
 
     start = barrier(_starting_points(coefficients), fused=True)
     state = _Search(start, jnp.ones(start.shape, bool), jnp.int32(0))
-    return repeat_while(lambda s: s.is_moving.any() & (s.sweeps < MAX_SWEEPS), sweep, state).roots
+    return repeat_while(
+        lambda s: s.is_moving.any() & (s.sweeps < MAX_SWEEPS), sweep, state, enough
+    ).roots
 
 
 def feasible_eigenvalue(sextic: Polynomial) -> Reals:
-    """Find all six, and return the one in the window [0, 1], or 0 if the rate only falls."""
+    """Find all six, and return the one in the window [0, 1], or 0 if the rate only falls.
+
+    It is a guess, which `sextic.feasible_root` then checks and refines.
+    """
 
     def nearest(sextic: Polynomial) -> Reals:
-        z = eigenvalues(sextic)
+        z = eigenvalues(sextic, _USUAL_SWEEPS)
         x = clamp(z.real, 0, 1)
         miss = Split(z.real - x, z.imag).square() / z.square()
         return jnp.max(jnp.where(miss == jnp.min(miss, axis=0, keepdims=True), x, 0), axis=0)

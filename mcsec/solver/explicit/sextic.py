@@ -23,6 +23,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from mcsec.numerics.barriers import barrier
+from mcsec.numerics.compilation import target_platform
 from mcsec.numerics.floats import Reals, clamp, from_bits, to_bits, unit_scale
 from mcsec.numerics.loops import iterate
 from mcsec.numerics.polynomials import (
@@ -167,9 +168,16 @@ def feasible_root(
         x = jnp.where(~(own_signed > 0) & rises & (trial <= 1), trial, x)
         return jnp.where((bit == last_bit) & (x <= resolution(x)), 0, x), bit >> 1
 
-    # The highest bit that a number below 2 can have.
-    first_bit = to_bits(jnp.where(all_settled, 0, jnp.full((), 2, x.dtype))) >> 1
-    return lax.while_loop(lambda state: state[1] >= last_bit, try_bit, (x, first_bit))[0]
+    highest = jnp.finfo(x.dtype).bits - 3  # The highest bit that a number below 2 can have.
+    first_bit = jnp.full((), 1 << highest, to_bits(x).dtype)
+    if target_platform() != "cpu":
+        # It would stall to ask its host whether all have settled, so it always takes each step.
+        count = highest + 2 - last_bit.bit_length()
+        return lax.fori_loop(0, count, lambda _, held: try_bit(held), (x, first_bit), unroll=True)[
+            0
+        ]
+    start = x, jnp.where(all_settled, 0, first_bit)
+    return lax.while_loop(lambda state: state[1] >= last_bit, try_bit, start)[0]
 
 
 def _settle(coefficients: Polynomial, guess: Reals) -> tuple[Reals, Bool[Array, ""]]:
