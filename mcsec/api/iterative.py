@@ -41,7 +41,7 @@ def solve_cone_program(batch: Batch) -> dict[str, np.ndarray]:
     given: Any = batch.problems
     scaled = problems, noise_std, leak = _near_one(given)
     size = _unless_few(given.batch_size(), given)
-    first = _in_batches(prove, scaled, size)
+    first = solved_in_batches(prove, scaled, size)
     beam, share, bound = first.beam, first.signal_share, first.upper_bound
 
     # A beam from a moderate power may do better at an extreme one. It also settles whether any
@@ -82,7 +82,7 @@ def solve_with_noise(batch: Batch) -> dict[str, np.ndarray]:
     joint.check_size(antennas, count, each)
     problems, noise_std, _ = _near_one(given)
     size = _unless_few(joint.batch_size(target_platform(), antennas, count, each), given)
-    found = _in_batches(_joint_design, (problems, noise_std), size)
+    found = solved_in_batches(joint_design, (problems, noise_std), size)
     _warn_unless_converged(found.converged, batch.shape)
 
     fields = _describe(given, _score(problems, noise_std, found.beam, found.signal_share))
@@ -97,7 +97,7 @@ def solve_with_noise(batch: Batch) -> dict[str, np.ndarray]:
     }
 
 
-def _joint_design(problems: Problems, noise_std: jax.Array) -> Any:
+def joint_design(problems: Problems, noise_std: jax.Array) -> Any:
     """Return a `joint.Design`, but in complex arrays whose draws are first."""
     _, basis, problem = problems.reduced()
     problem = problem.at_power(noise_std)
@@ -122,11 +122,11 @@ def _at_moderate_power(
     """Solve again with a moderate SNR, for a beam and a share of the power that meet the limits."""
     noise_std = np.where(is_silent, 1, np.clip(noise_std, 1e-6, 1))
     if leak is None:
-        found = _in_batches(prove, (problems, noise_std, None), size)
+        found = solved_in_batches(prove, (problems, noise_std, None), size)
         return found.beam, found.signal_share
     # A tiny limit hides a positive rate too. So lift it, and turn the beam down afterwards.
     is_lifted = is_silent & (leak > 0)
-    found = _in_batches(prove, (problems, noise_std, np.where(is_lifted, np.inf, leak)), size)
+    found = solved_in_batches(prove, (problems, noise_std, np.where(is_lifted, np.inf, leak)), size)
     heard = abs(np.einsum("dn,djn->dj", found.beam.conj(), problems.h_p)).max(axis=1)
     heard += problems.eps_p
     allowed = np.where(is_lifted, _divided(np.minimum(leak, heard), heard, 1), 1)
@@ -137,7 +137,7 @@ def _unless_few(size: int, given: Problems) -> int:
     return min(size, _SMALL_BATCH) if len(given.power) <= _FEW else size
 
 
-def _in_batches(function: Callable[..., Any], arguments: tuple, size: int) -> Any:
+def solved_in_batches(function: Callable[..., Any], arguments: tuple, size: int) -> Any:
     """Call `function` on `size` problems at a time. Its arguments may be pytrees."""
     arrays, structure = jax.tree.flatten(arguments)
     return in_batches(compiled(_unpacked, function, structure, many_loops=True), *arrays, size=size)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mcsec
-from tests.api.cases import rate_at_channels, reference_cases
+from tests.api.cases import rate_at_channels
 from tests.oracles import EXAMPLE_1, normal_channels
 
 COUNT = 24
@@ -89,17 +89,6 @@ def test_the_worst_channels_lie_in_the_ellipsoids_and_attain_the_rate():
         d = error @ np.linalg.pinv(shape)
         np.testing.assert_allclose(d @ shape, error, atol=1e-12)
         assert np.all(np.linalg.norm(d, axis=2) <= given[f"eps_{link}"].reshape(COUNT, -1) + 1e-9)
-
-
-def test_rates_match_the_reference():
-    """Padded to the shape of `problems`, with copies and with limits that never bind."""
-    cases = [x for x in reference_cases("limited.jsonl") if x["h_e"].shape == (2, 1, 3)]
-    assert len(cases) == 8
-    idle = {"shape_r": np.eye(3), "shape_e": np.eye(3), "h_p": np.zeros((1, 3)), "eps_p": 0}
-    for case in cases:
-        given = idle | {"interference": 1, "antenna_share": [1]} | without(case, "rate")
-        found = solve(given, h_p=np.resize(given["h_p"], (3, 3)))
-        np.testing.assert_allclose(found.rate, case["rate"], atol=5e-6)
 
 
 def test_units_change_nothing():

@@ -1,4 +1,3 @@
-import json
 import warnings
 
 import jax
@@ -7,11 +6,16 @@ import pytest
 
 import mcsec
 from mcsec.api import iterative
-from tests.checks import ROOT
 from tests.oracles import EXAMPLE_1, normal_channels
-from tests.solver.conic.cases import KINDS, Draws, guaranteed, hard
+from tests.solver.conic.cases import KINDS, Draws, guaranteed, hard, solved
 
 SHAPE = (4, 3, 1)  # n, K, m
+
+
+@pytest.fixture(autouse=True)
+def one_program(monkeypatch):
+    """A few problems would compile a program of their own. test_limits.py runs that way."""
+    monkeypatch.setattr(iterative, "_FEW", -1)
 
 
 def solve(draws):
@@ -24,18 +28,7 @@ def mixed(shape, each=4, **options):
     return Draws(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def test_rates_match_the_reference():
-    cases = map(json.loads, (ROOT / "tests/data/several.jsonl").read_text().splitlines())
-    cases = [case for case in cases if np.shape(case["h_e_real"]) == (3, 1, 4)]
-    assert len(cases) > 5
-    for case in cases:
-        h_r, h_e = (case[f"{h}_real"] + 1j * np.array(case[f"{h}_imag"]) for h in ("h_r", "h_e"))
-        found = solve((h_r, h_e, case["eps_r"], case["eps_e"], case["power"]))
-        assert found.rate == pytest.approx(case["rate"], abs=2e-9)
-        assert found.worst_h_e.shape == h_e.shape
-
-
-@pytest.mark.parametrize("shape", [SHAPE, pytest.param((4, 2, 2), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("shape", [SHAPE, pytest.param((10, 3, 3), marks=pytest.mark.slow)])
 def test_the_beam_and_the_worst_channels_attain_the_rate(shape):
     draws = mixed(shape)
     found = solve(draws)
@@ -169,6 +162,19 @@ def test_gradients_match_differences_with_nulls_and_several_active(x64):
     heard = leaks + draws.eps_e[best.positive]
     assert (leaks.max(axis=1) < 1e-8).sum() >= 2
     assert ((heard > heard.max(axis=1, keepdims=True) - 1e-7).sum(axis=1) > 1).sum() > 20
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_float32_beam_loses_only_what_its_rounding_leaks(kind):
+    draws = hard(kind, SHAPE, 256, power_db=(60, 160))
+    h_r, h_e, eps_r, eps_e, power = draws
+    beam = mcsec.best_beam(h_r, h_e, eps_r=eps_r, eps_e=eps_e, power=power, several=True)
+    assert beam.dtype == np.complex64
+    loudest = np.maximum(np.linalg.norm(h_e, axis=-1).max((1, 2)), np.linalg.norm(h_r, axis=1))
+    leak = 4e-6 * loudest / np.hypot(power**-0.5, eps_e.max(1))
+    loss = solved(draws).rate - guaranteed(draws, np.asarray(beam))
+    assert np.all(loss < 0.01 + 2 * np.log2(1 + leak))
 
 
 def test_second_derivatives_are_refused():

@@ -9,6 +9,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 import mcsec
 from mcsec import InputError
@@ -16,7 +17,11 @@ from mcsec import InputError
 DRAWS, ELEMENTS, ANTENNAS = 12, 32, 4
 PARTS = "h_r", "h_e", "via_r", "via_e"
 
-pytestmark = pytest.mark.usefixtures("x64")
+
+@pytest.fixture(autouse=True)
+def one_program(x64, monkeypatch):
+    """A few problems would compile a cone program of their own."""
+    monkeypatch.setattr("mcsec.api.iterative._FEW", -1)
 
 
 def known(case):
@@ -47,7 +52,8 @@ def rates(paths, phases, **keywords):
     h_r = h_r + np.einsum("...dl,dln->...dn", phases, via_r)
     added = np.einsum("...dl,dlx->...dx", phases, via_e.reshape(*via_e.shape[:2], -1))
     h_e = h_e + added.reshape(*h_r.shape[:-1], *h_e.shape[1:])
-    return mcsec.solve(*(widened(h, (*h.shape[:-1], 11)) for h in (h_r, h_e)), **keywords).rate
+    n = max(h_r.shape[-1], ANTENNAS)
+    return mcsec.solve(*(widened(h, (*h.shape[:-1], n)) for h in (h_r, h_e)), **keywords).rate
 
 
 def rounded(phases, bits):
@@ -103,6 +109,31 @@ def test_one_antenna_keeps_its_null_at_high_power():
     np.testing.assert_allclose(high - low, np.log2(1e6), atol=0.05)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*problems of one antenna")
+def test_one_antenna_follows_its_null_to_a_local_optimum():
+    """The surface can barely cancel the direct path, which makes the way long."""
+    h_r, h_e, via_r, via_e = (x[..., 0] for x in random_paths(10, antennas=1, draws=24))
+    via_r, via_e = via_r / 7, via_e / 5
+
+    def loss(angles, i):
+        turns = np.exp(1j * angles)
+        x, y = h_r[i] + turns @ via_r[i], h_e[i] + turns @ via_e[i]
+        size = np.array([-1, 1]) * 0.01 + np.hypot([abs(x), abs(y)], 1e-7)
+        slopes = [
+            (z.conj() * 1j * turns * via[i]).real / np.hypot(abs(z), 1e-7)
+            for z, via in ((x, via_r), (y, via_e))
+        ]
+        return np.diff(np.log2(1e-4 + size**2))[0], (
+            [-2, 2] * size / (1e-4 + size**2)
+        ) @ slopes / np.log(2)
+
+    paths = (x[..., None] for x in (h_r, h_e, via_r, via_e))
+    for i, angles in enumerate(np.angle(mcsec.best_phases(*paths, eps=0.01, power_db=40))):
+        polished = minimize(loss, angles, (i,), jac=True).fun
+        assert max(-polished, 0) - max(-loss(angles, i)[0], 0) < 2e-3, i
+
+
 @pytest.mark.parametrize("unit", [1e-5, 1e-120, 1e120])
 def test_the_unit_of_the_channels_doesnt_matter(unit):
     paths = random_paths(2)
@@ -149,7 +180,7 @@ def test_bits_come_near_an_exhaustive_search():
     assert np.mean(best - rates(paths, tuned(paths, bits=2, **keywords), **keywords)) < 0.01
 
 
-@pytest.mark.parametrize("bits", [None, 2])
+@pytest.mark.parametrize("bits", [None, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_bad_value_gives_nan_and_leaves_the_other_draws_alone(bits):
     paths, eps, power = random_paths(6), np.full(DRAWS, 0.1), np.full(DRAWS, 10.0)
     before = tuned(paths, eps=eps, power=power, bits=bits)

@@ -1,4 +1,4 @@
-"""Studies with scheme = "joint". Each program takes long to compile, so they share two."""
+"""Studies with scheme = "joint". Each program takes long to compile, so they share one solver."""
 
 import numpy as np
 import pytest
@@ -16,7 +16,8 @@ STUDY = {
     "eavesdroppers": [2, 3],
     "k_factor_r": 2,
     "gain_e_db": 3,
-    "eps": 0.1,
+    "eps_r": 0.1,
+    "eps_e": 0.1,
     "power_db": [0, 20],
     "draws": DRAWS,
     "keep": DRAWS,
@@ -88,10 +89,11 @@ def test_growing_and_dask_give_the_same_numbers(results, tmp_path):
 
 @slow
 def test_draws_that_do_not_converge_are_counted_and_warned_of():
-    harsh = {"power_db": [120], "gain_e_db": 60, "eps": 0.5}
+    # A null of known eavesdroppers is then deeper than the path's floats can resolve.
+    harsh = {"power_db": [120], "eavesdroppers": [2], "eps_e": 0}
     with pytest.warns(mcsec.McsecWarning, match="didn't converge"):
         found = run(harsh)
-    assert 0 < found.unconverged_draws.sum() <= 2 * DRAWS
+    assert 0 < found.unconverged_draws.sum() <= DRAWS
     robust = run(harsh | {"scheme": "robust", "metrics": []})
     assert (found.sample_rate >= robust.sample_rate - 1e-6).all()
 
@@ -99,7 +101,7 @@ def test_draws_that_do_not_converge_are_counted_and_warned_of():
 @slow
 def test_own_channels_on_the_actual_error():
     random = np.random.default_rng(1)
-    h_r, h_e = 1e-5 * gaussian(random, DRAWS, 2), 1e-5 * gaussian(random, DRAWS, 2)
+    h_r, h_e = 1e-5 * gaussian(random, DRAWS, 6), 1e-5 * gaussian(random, DRAWS, 6)
     study = {"channels_r": h_r, "channels_e": h_e, "eps_r": 0, "eps_e": [0, 1e-6], "keep": DRAWS}
     study |= {"scheme": "joint", "judged": "actual", "power_db": 30, "noise_db": -90}
     found = mcsec.run(study, progress=False).transpose("draw", ...)

@@ -14,8 +14,16 @@ from tests.oracles import normal_channels, several_beam_rate, study_rows
 THREE = {"eavesdroppers": 3, "power_db": 10, "draws": 600}
 
 
+# tests/solver has the rates of every shape. These show that studies pad K, and pass m on.
+ROWS = [
+    row
+    for row in study_rows("several")
+    if row[0]["antennas"] == "4" and row[0]["eavesdroppers"] != "8"
+]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("keys", "known"), study_rows("several"))
+@pytest.mark.parametrize(("keys", "known"), ROWS)
 def test_reference_values(keys, known):
     results = mcsec.run(keys | {"draws": 20_000, "target_rate": 1}).squeeze()
     assert abs(results.rate_mean - known["rate_mean"]) < 4 * np.hypot(
@@ -133,15 +141,33 @@ def test_own_channels_in_physical_units_and_the_first_of_their_eavesdroppers(swe
     np.testing.assert_allclose(results.h_e, 1e-5 * known.h_e, atol=1e-19)
 
 
+@pytest.mark.parametrize(
+    "schemes", [["robust"], pytest.param(["nominal", "joint"], marks=pytest.mark.slow)]
+)
+def test_one_transmit_antenna_sends_wherever_the_receiver_is_ahead(schemes):
+    keys = {"antennas": 1, "eavesdropper_antennas": 2, "gain_e_db": -9, "eps": 0.1, "keep": 600}
+    results = mcsec.run(THREE | keys | {"scheme": schemes})
+    x, y = abs(results.h_r.values[:, 0]), np.linalg.norm(results.h_e.values, axis=(2, 3)).max(1)
+    known = several_beam_rate(
+        np.ones((600, 1)), results.h_r.values, results.h_e.values, 0.1, 0.1, 10
+    )
+    assert 0.2 < np.mean(known > 0) < 0.8
+    for scheme in schemes:
+        cell = results.sel(scheme=scheme)
+        np.testing.assert_allclose(cell.sample_rate, known, atol=1e-13)
+        sends = x > y if scheme == "nominal" else known > 0
+        np.testing.assert_allclose(abs(cell.beamformer[:, 0]), sends, atol=1e-15)
+    assert not results.unproved_draws.any()
+    assert "joint" not in schemes or not results.noise_covariance.sel(scheme="joint").any()
+
+
 def test_bounds_that_stay_apart_are_counted_reported_and_stored(monkeypatch, tmp_path):
     class Unsure(MaximumRatio):
-        has_bounds = True
-
         def design(self, prepared, channels, setting):
             is_strong = channels.h_r.square().sum(axis=0) > 4
             return optimal.Transmission(prepared, gap=np.float64(1e-3) * is_strong.astype(float))
 
-    monkeypatch.setattr(optimal, "Conic", lambda sizes, *others: Unsure(sizes))
+    monkeypatch.setattr(optimal, "Conic", lambda sizes, traits, *_: Unsure(sizes, traits))
     for draws in (300, 600):
         with pytest.warns(mcsec.McsecWarning, match="bounds stayed apart for .* up to 0.001"):
             results = mcsec.run(THREE | {"draws": draws, "keep": 600}, output=tmp_path / "r.nc")

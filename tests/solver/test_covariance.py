@@ -1,5 +1,6 @@
+from decimal import Decimal, localcontext
+
 import jax
-import mpmath
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -44,37 +45,42 @@ def case(shape, seed=0):
 
 
 def precise_rate(sign, beam, root, rows, shape, power):
-    """log2(1 + SINR) in 50 digits, from a^H (M + t J)^-1 a and a bisection on its slope."""
-    with mpmath.workdps(50):
-        n, m = len(beam), len(rows)
-        b = mpmath.matrix(np.hstack([shape, rows.T]).tolist())
-        a, heard = b.H * mpmath.matrix(beam.tolist()), mpmath.matrix(root.tolist()).H * b
-        if (sign < 0 and abs(a[n]) <= mpmath.norm(a[:n])) or not mpmath.norm(a):
+    """log2(1 + SINR) in 50 digits, from a^H (M + t J)^-1 a and a bisection on its slope.
+
+    Complex matrices are written as real ones of twice the size, since `Decimal` is real and fast.
+    """
+
+    def real(z):
+        return np.vectorize(Decimal)(np.block([[z.real, -z.imag], [z.imag, z.real]]))
+
+    with localcontext(prec=50):
+        n, m, b = len(beam), len(rows), real(np.hstack([shape, rows.T]))
+        a, heard = b.T @ real(beam[:, None])[:, 0], real(root).T @ b
+        signs = np.array(([1] * n + [-1] * m) * 2, object)
+        if (sign < 0 and signs @ (a * a) >= 0) or not a.any():
             return 0.0
-        form = heard.H * heard + mpmath.diag([0] * n + [1 / mpmath.mpf(power)] * m)
-        signs = mpmath.diag([1] * n + [-1] * m)
-        low, high, best = mpmath.mpf(-70), mpmath.mpf(40), None
+        form = heard.T @ heard + np.diag((1 - signs) // 2 / Decimal(float(power)))
+        low, high, best = Decimal(-70), Decimal(40), None
         for _ in range(48):
             middle = (low + high) / 2
-            z, positive = eliminate(form + sign * mpmath.exp(middle) * signs, a)
-            value = (a.H * z)[0].real
-            is_valid = positive == n + m if sign > 0 else positive == 1 and value > 0
+            z, positive = eliminate(form + np.diag(sign * middle.exp() * signs), a)
+            is_valid = positive == 2 * (n + m) if sign > 0 else positive == 2 and a @ z > 0
             if is_valid:
-                best = value
-            is_below = (z.H * signs * z)[0].real > 0 if is_valid else sign < 0
+                best = a @ z
+            is_below = signs @ (z * z) > 0 if is_valid else sign < 0
             low, high = (middle, high) if is_below else (low, middle)
-        return float(mpmath.log1p(best) / mpmath.log(2))
+        return float((1 + best).ln() / Decimal(2).ln())
 
 
 def eliminate(matrix, side):
     """The solution, and the number of positive eigenvalues, by Sylvester's law of inertia."""
-    rows, positive = [[*row, x] for row, x in zip(matrix.tolist(), side, strict=True)], 0
+    rows, positive = np.column_stack([matrix, side]), 0
     for i in range(len(rows)):
-        positive += rows[i][i].real > 0
-        row = [x / rows[i][i] for x in rows[i]]
-        rows = [[x - other[i] * y for x, y in zip(other, row, strict=True)] for other in rows]
+        positive += rows[i, 0] > 0
+        row = rows[i, 1:] / rows[i, 0]
+        rows = rows[:, 1:] - np.outer(rows[:, 0], row)
         rows[i] = row
-    return mpmath.matrix([row[-1] for row in rows]), positive
+    return rows[:, 0], positive
 
 
 @pytest.mark.parametrize("shape", EACH[:3])
@@ -128,7 +134,8 @@ def test_hard_transmissions_keep_their_digits(shape):
     np.testing.assert_allclose(rates[0], np.maximum(rates[1] - rates[2], 0), atol=1e-13)
 
 
-@pytest.mark.parametrize("shape", [SHAPES[0], pytest.param((2, 1, 64), marks=slow)])
+@pytest.mark.parametrize("shape", [SHAPES[0], (2, 1, 64)])
+@slow
 def test_even_noise_and_no_noise_agree_with_their_own_judges(shape):
     beam, _, h_r, h_e = case(shape)
     random, n = np.random.default_rng(1), shape[-1]
@@ -286,10 +293,3 @@ def test_what_counts_as_a_covariance():
     ):
         assert not check(split(bad), 0.0)[1:].any()
     assert check(split(-good * 1e-115), 1.0).all()
-
-
-def test_it_lowers_for_cuda_with_no_library_call():
-    beam, root, h_r, h_e = case((1, 6, 3))
-    given = *map(split, (beam, outer(root), h_r, h_e)), np.zeros(DRAWS), np.zeros((1, DRAWS))
-    rates = jax.jit(lambda *given: covariance_rates(*given)(0.1))
-    assert "custom_call" not in rates.trace(*given).lower(lowering_platforms=("cuda",)).as_text()

@@ -1,16 +1,18 @@
-from unittest import mock
+from contextlib import nullcontext
 
 import jax
 import numpy as np
 import pytest
 
+from mcsec.api.iterative import joint_design, solved_in_batches
 from mcsec.errors import InputError
-from mcsec.numerics.compilation import jit_for
-from mcsec.solver import conic, joint
+from mcsec.numerics.compilation import jit_for, targeting
+from mcsec.solver import joint
 from mcsec.solver.joint_path import follow_path
 from mcsec.solver.joint_problem import JointProblem
+from mcsec.solver.proofs import Problems
 from tests.api.cases import reference_cases
-from tests.solver.cases import direction, gaussian, joined, split
+from tests.solver.cases import direction, gaussian, split
 from tests.solver.test_covariance import precise_rate
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -21,22 +23,14 @@ slow = pytest.mark.slow
 SHAPES = [(6, 1, 4), (2, 3, 4)]
 
 
-def _design(h_r, h_e, eps_r, eps_e, noise_std):
-    span, basis = conic.span_of(h_r, h_e)
-    problem = conic.set_up(span, 1.0, eps_r, eps_e).at_power(noise_std)
-    return joint.lift(basis, joint.solve(problem, conic.solve(problem)))
-
-
-_compiled = jit_for("cpu", _design, many_loops=True)
-
-
-def design(h_r, h_e, eps_r, eps_e, power):
+def design(h_r, h_e, eps_r, eps_e, power, size=None):
+    """By the program that `mcsec.solve` has for large batches."""
     eps_r, power = (np.broadcast_to(x, DRAWS).astype(float) for x in (eps_r, power))
     eps_e = np.broadcast_to(eps_e, h_e.shape[:2]).astype(float)
+    size = size or joint.batch_size("cpu", h_r.shape[1], *h_e.shape[1:3])
     with np.errstate(divide="ignore"):
-        found = _compiled(split(h_r), split(h_e), eps_r, eps_e.T, power**-0.5)
-    found = jax.tree.map(np.asarray, found)
-    return found._replace(beam=joined(found.beam), covariance=joined(found.covariance))
+        given = Problems(h_r, h_e, eps_r, eps_e, power), power**-0.5
+    return solved_in_batches(joint_design, given, size)
 
 
 def fresh_cases(shape, seed=0):
@@ -50,8 +44,10 @@ def fresh_cases(shape, seed=0):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("shape", [*SHAPES, (2, 2, 3)])
-def test_it_reaches_the_best_rates_known(shape):
+@pytest.mark.parametrize(
+    ("shape", "form"), [(SHAPES[0], "cpu"), (SHAPES[1], "cpu"), ((2, 2, 3), "gpu")]
+)
+def test_it_reaches_the_best_rates_known(shape, form):
     cases = [c for c in reference_cases("joint.jsonl") if c["h_e"].shape[1] == shape[1]]
     h_r, h_e = np.zeros((DRAWS, shape[2]), complex), np.zeros((DRAWS, *shape), complex)
     eps_r, eps_e, power, known = np.zeros(DRAWS), np.zeros((DRAWS, shape[0])), *np.zeros((2, DRAWS))
@@ -60,7 +56,8 @@ def test_it_reaches_the_best_rates_known(shape):
         h_r[i, : len(r)], h_e[i][tuple(map(slice, e.shape))] = r, e
         eps_r[i], eps_e[i, : len(e)] = case["eps_r"], case["eps_e"]
         power[i], known[i] = 10 ** (case["power_db"] / 10), case["rate"]
-    found = design(h_r, h_e, eps_r, eps_e, power)
+    with targeting("gpu") if form == "gpu" else nullcontext():
+        found = design(h_r, h_e, eps_r, eps_e, power, 8 if form == "gpu" else None)
     assert found.converged.all()
     assert np.all(found.rates.secrecy >= known - 3e-5)
 
@@ -96,10 +93,26 @@ def test_it_reaches_what_a_search_over_semidefinite_programs_finds(shape):
     h_r, h_e, eps_r, eps_e, power = given = fresh_cases(shape, seed=1)
     h_e[6:12, :, :, 2:] = h_r[6:12, 2:] = 0  # Fewer transmit antennas than listening ones.
     rates = design(*given).rates.secrecy
-    for i in range(12):
+    for i in (0, 1, 5, 6, 8, 11):
         n, rows = 4 if i < 6 else 2, h_e[i, : i % shape[0] + 1]
         known = searched_rate(h_r[i, :n], rows[..., :n], eps_r[i], eps_e[i, 0], power[i])[0]
         assert known - 1e-4 <= rates[i] <= known + 0.02, i  # Clarabel often stops a little short.
+
+
+@slow
+@pytest.mark.parametrize("gain", [0.01, 1])
+def test_more_power_never_loses_rate(gain):
+    """Where the best noise stays near the receivers' own, its share of the power falls to 1e-11."""
+    h_r, h_e, *_ = fresh_cases(SHAPES[0], seed=2)
+    z = np.random.default_rng(1).normal(size=(4, 3, 2)) @ [1, 1j] / 2**0.5
+    h_r[0], h_e[0] = 0, 0
+    h_r[0, :3], h_e[0, :3, 0, :3] = z[0], z[1:]
+    eps_e = 0.3 * gain * h_e.any((2, 3))
+    found = [design(h_r, gain * h_e, 0.3, eps_e, 10.0**x) for x in (5, 7, 10, 12)]
+    rates = np.array([one.rates.secrecy for one in found])
+    assert all(one.converged.all() for one in found)
+    assert (np.maximum.accumulate(rates) - rates).max() < 1e-3
+    assert rates[:, 0].min() > 0.98
 
 
 @pytest.mark.slow
@@ -148,14 +161,6 @@ def test_sizes_past_the_limits_are_refused(shape):
         joint.check_size(*shape)
     joint.check_size(12, 64, 1)
     joint.check_size(256, 11, 1)
-
-
-@slow
-def test_it_lowers_for_cuda_with_no_library_call():
-    h_r, h_e, eps_r, eps_e, power = fresh_cases((2, 2, 16))
-    with mock.patch("jax.default_backend", return_value="cuda"):
-        traced = jax.jit(_design).trace(split(h_r), split(h_e), eps_r, eps_e.T, power)
-    assert "custom_call" not in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 
 @slow

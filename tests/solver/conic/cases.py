@@ -1,12 +1,10 @@
 """Channels that are hard for the solver, and a way to run it on NumPy arrays."""
 
-from functools import cache
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from mcsec.numerics.compilation import jit_for
+from mcsec.api.iterative import solved_in_batches
 from mcsec.solver.proofs import Problems, prove
 from tests.oracles import normal_channels
 
@@ -34,18 +32,13 @@ def answer(draws):
     return Answer(found.rate, found.upper_bound, found.beam, found.v, found.t)
 
 
-@cache
-def _compiled():
-    return jit_for("cpu", answer, many_loops=True)
-
-
-def solved(draws, batch=128, x64=True):
-    """In batches of one length, so that each shape compiles once."""
-    count = len(draws.power)
-    picks = np.resize(np.arange(count), (-(-count // batch), batch))
-    with jax.enable_x64(x64):
-        parts = [_compiled()(Draws(*(x[pick] for x in draws))) for pick in picks]
-        return Answer(*(np.concatenate(part)[:count] for part in zip(*parts, strict=True)))
+def solved(draws, size=None):
+    """By the program that `mcsec.solve` has for large batches, so that each shape compiles once."""
+    problems = Problems(*draws)
+    found = solved_in_batches(
+        prove, (problems, draws.power**-0.5, None), size or problems.batch_size()
+    )
+    return Answer(found.rate, found.upper_bound, found.beam, found.v, found.t)
 
 
 # n, K, m: fewer eavesdroppers than antennas, more, and several antennas on each.

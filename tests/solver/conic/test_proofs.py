@@ -52,7 +52,7 @@ def test_they_meet_for_very_many_eavesdroppers(kind):
     assert scheduling.effort("cpu", scheduling.Size.of(*shape), 8).working_set < 130
     draws = hard(kind, shape, 8)
     draws = draws._replace(h_r=draws.h_r * (3000 if kind == "spread" else 3))
-    found = solved(draws, batch=8)
+    found = solved(draws, size=8)
     assert found.rate.any()
     assert_proved(draws, found, 1e-9 if kind in ORDINARY else 1e-7)
 
@@ -64,6 +64,7 @@ def interior_gaps(draws):
     return proof.upper_bound - proof.rate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_interior_point_method_needs_no_help(kind, x64):
     gaps = interior_gaps(hard(kind, (4, 3, 2), 128))
@@ -127,14 +128,17 @@ def test_a_draws_digits_depend_on_no_neighbour_and_no_place(shape):
         np.testing.assert_array_equal(again, part[order])
 
 
+_answer = jit_for("cpu", answer, many_loops=True)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", [*ORDINARY, "twins", "zero eavesdropper", "parallel"])
 def test_float32_works_to_its_precision_in_physical_units(kind):
     draws = hard(kind, SHAPES[0], 128, power_db=(-80, 40))
     physical = Draws(*(x * 1e-5 for x in draws[:4]), draws.power * 1e10)
-    single = solved(physical, x64=False)
+    single = _answer(physical)
     assert single.rate.dtype == np.float32
-    for bound in single[:2]:
+    for bound in np.array(single[:2]):
         assert (np.abs(bound - solved(draws).rate) < 1e-4 * np.minimum(draws.power, 1)).all()
 
 

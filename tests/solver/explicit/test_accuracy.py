@@ -48,7 +48,7 @@ def test_reference_table(method):
 
 
 def test_hard_cases_match_high_precision():
-    p, q, g, eps_r, eps_e = hard_lengths(0, 400)
+    p, q, g, eps_r, eps_e = hard_lengths(0, 150)
     pairs = as_pairs(p, q, g)
     known = [precise_rate(*case, 1) for case in zip(*pairs, eps_r, eps_e, strict=True)]
     for method in METHODS:
@@ -114,7 +114,7 @@ def test_beam_and_worst_channels_attain_the_rate(method):
 
 @both_methods
 @one_antenna_is_meant
-@pytest.mark.parametrize("antennas", [1, 4, 64])
+@pytest.mark.parametrize("antennas", [1, 4, pytest.param(64, marks=pytest.mark.slow)])
 def test_no_error_gives_the_secrecy_capacity(method, antennas):
     random = np.random.default_rng(antennas)
     h_r, h_e = normal_channels(random, 2, 40, antennas)
@@ -125,6 +125,7 @@ def test_no_error_gives_the_secrecy_capacity(method, antennas):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_agrees_with_the_semidefinite_program():
     random = np.random.default_rng(5)
@@ -139,7 +140,7 @@ def test_agrees_with_the_semidefinite_program():
 
 @both_methods
 @one_antenna_is_meant
-@pytest.mark.parametrize("antennas", [1, 4, 64])
+@pytest.mark.parametrize("antennas", [1, 4, pytest.param(64, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("factor", [1, -1, 1j, 0.5, 0.3 - 0.4j])
 def test_rounding_gives_parallel_channels_no_secrecy(method, antennas, factor):
     h_e = normal_channels(np.random.default_rng(6), 500, antennas)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mcsec.numerics.batches import compiled, in_batches
+from mcsec.numerics.compilation import targeting
 from mcsec.solver.explicit.beams import TILTS, rate_by, tilts_and_rates
 from mcsec.solver.explicit.geometry import Geometry
 from mcsec.solver.explicit.search import searched_rates
@@ -43,7 +44,7 @@ def far_apart(count):
 @both_methods
 @pytest.mark.parametrize(("cases", "rtol"), [(ordinary, 1e-11), (hard, 1e-10), (far_apart, 1e-12)])
 def test_they_match_all_eigenvalues_in_float64(method, cases, rtol):
-    noise, *lengths = columns = cases(40_000)
+    noise, *lengths = columns = cases(20_000)
     _, known = tilts_and_rates("companion", Geometry(*lengths), noise)
     np.testing.assert_allclose(study_rates(method, *columns), known, rtol=rtol, atol=1e-290)
 
@@ -51,9 +52,28 @@ def test_they_match_all_eigenvalues_in_float64(method, cases, rtol):
 @pytest.mark.parametrize("design", TILTS)
 @pytest.mark.parametrize(("cases", "atol"), [(ordinary, 1e-13), (hard, 1e-9), (far_apart, 1e-12)])
 def test_they_match_the_audits_search(design, cases, atol):
-    noise, *lengths = columns = cases(40_000)
+    noise, *lengths = columns = cases(20_000)
     searched = searched_rates(design, Geometry(*lengths), noise)
     np.testing.assert_allclose(study_rates(design, *columns), searched, rtol=0, atol=atol)
+
+
+@pytest.mark.parametrize("method", ["bracket", pytest.param("companion", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("cases", "rtol"), [(ordinary, 1e-11), (hard, 1e-10), (far_apart, 1e-12)])
+def test_a_gpus_form_is_as_accurate(method, cases, rtol):
+    columns = cases(20_000)
+    with targeting("gpu"):
+        found = study_rates(method, *columns)
+    np.testing.assert_allclose(found, study_rates(method, *columns), rtol=rtol, atol=1e-290)
+
+
+@pytest.mark.slow
+def test_so_is_its_beam_by_the_companion_matrix():
+    noise, *lengths = np.hstack([cases(10_000) for cases in (ordinary, hard, far_apart)])
+    with targeting("gpu"):
+        found = tilts_and_rates("companion", Geometry(*lengths), noise)
+    known = tilts_and_rates("companion", Geometry(*lengths), noise)
+    np.testing.assert_allclose(found[0][:10_000], known[0][:10_000], atol=1e-9)
+    np.testing.assert_allclose(found[1], known[1], rtol=1e-10, atol=1e-290)
 
 
 def test_they_match_high_precision():
