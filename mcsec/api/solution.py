@@ -166,7 +166,7 @@ def solve(
     | Several eavesdroppers, or primary users | n ≤ 4,096, K m ≤ 256, min(n, K m + J + 1) ≤ 65 |
     | Primary users, also | J ≤ 64, K ≤ 64 |
     | Shapes or `antenna_share`, also | n ≤ 64, K ≤ 64 |
-    | `artificial_noise` | n ≤ 4,096, K m ≤ 64, min(n, K m + 1) ≤ 12 |
+    | `artificial_noise` | n ≤ 256, K m ≤ 64, min(n, K m + 1) ≤ 12 |
 
     Two columns of shape (n, 1) are n problems of one antenna. Up to n = 512 that warns: write
     `h[..., 0]` for one problem, or `h[..., None]` if one antenna is meant.
