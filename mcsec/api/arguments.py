@@ -69,7 +69,7 @@ _REQUIRED = {"beamformer", "covariance", "h_r", "h_e", "via_r", "via_e", "rate"}
 _LIMITS = {"interference", "antenna_share"}
 
 
-class Batch(NamedTuple):
+class Checked(NamedTuple):
     """Checked arguments, with one problem to a row.
 
     `shape` is the leading axes as the user gave them. `extras` holds, by name, the arguments that
@@ -85,13 +85,13 @@ class Batch(NamedTuple):
         return rows.reshape(self.shape + rows.shape[1:]) if self.shape else rows[0]
 
 
-def check_concrete(several: bool, **given: Numbers) -> Batch:
+def check_concrete(several: bool, **given: Numbers) -> Checked:
     """Convert arguments to NumPy in float64, and refuse any bad shape or value."""
     arrays = {name: _concrete(name, value) for name, value in _present(given).items()}
     return _flatten(np, arrays, several)
 
 
-def check_traced(several: bool, **given: Numbers) -> Batch:
+def check_traced(several: bool, **given: Numbers) -> Checked:
     """Convert arguments to JAX, in the widest precision among them, and refuse any bad shape.
 
     Values may be unknown while JAX traces, so the caller must `screen` them. Only a limit that is
@@ -213,7 +213,7 @@ def _refuse(name: str, array: np.ndarray, bad: np.ndarray | np.bool_, wanted: st
         raise InputError(f"{place} is {array[index]}, but must be {wanted}.")
 
 
-def _flatten(xp: ModuleType, arrays: Arrays, several: bool) -> Batch:
+def _flatten(xp: ModuleType, arrays: Arrays, several: bool) -> Checked:
     """Check the shapes, and spread every array over the batch. `xp` is NumPy or `jax.numpy`."""
     shapes = {name: x.shape for name, x in arrays.items()}
     layout = _layout(tuple(shapes.items()), several)
@@ -236,7 +236,7 @@ def _flatten(xp: ModuleType, arrays: Arrays, several: bool) -> Batch:
     problems = Problems(*[rows.pop(name, None) for name in Problems._fields])
     if not problems.is_explicit:
         _check_size(problems, "beamformer" not in rows)
-    return Batch(layout.shape, problems, rows)
+    return Checked(layout.shape, problems, rows)
 
 
 class _Layout(NamedTuple):

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from mcsec.api.arguments import Batch
+from mcsec.api.arguments import Checked
 from mcsec.errors import InputError, warn
 from mcsec.numerics.batches import compiled, in_batches
 from mcsec.numerics.compilation import target_platform
 from mcsec.numerics.transforms import draws_first
-from mcsec.solver import conic, joint
+from mcsec.solver import conic, joint, joint_limits
 from mcsec.solver.proofs import Problems, prove
 from mcsec.statistics import PROVED_GAP
 
@@ -36,7 +36,7 @@ class _Score(NamedTuple):
     error_e: np.ndarray
 
 
-def solve_cone_program(batch: Batch) -> dict[str, np.ndarray]:
+def solve_cone_program(batch: Checked) -> dict[str, np.ndarray]:
     """Find the best beam and its power. Returns a `Solution`'s fields, one problem to a row."""
     given: Any = batch.problems
     scaled = problems, noise_std, leak = _near_one(given)
@@ -69,7 +69,7 @@ def solve_cone_program(batch: Batch) -> dict[str, np.ndarray]:
     return fields | {"rate": rate, "upper_bound": bound, "signal_power": signal_power}
 
 
-def solve_with_noise(batch: Batch) -> dict[str, np.ndarray]:
+def solve_with_noise(batch: Checked) -> dict[str, np.ndarray]:
     """Design the beam and artificial noise together. Returns as `solve_cone_program` does."""
     given: Any = batch.problems
     if not given.is_plain:
@@ -79,9 +79,9 @@ def solve_with_noise(batch: Batch) -> dict[str, np.ndarray]:
             "ellipsoids, use worst_case_rate."
         )
     count, each, antennas = given.h_e.shape[1:]
-    joint.check_size(antennas, count, each)
+    joint_limits.check_size(antennas, count, each)
     problems, noise_std, _ = _near_one(given)
-    size = _unless_few(joint.batch_size(target_platform(), antennas, count, each), given)
+    size = _unless_few(joint_limits.batch_size(target_platform(), antennas, count, each), given)
     found = solved_in_batches(joint_design, (problems, noise_std), size)
     _warn_unless_converged(found.converged, batch.shape)
 

@@ -10,8 +10,8 @@ from jaxtyping import Complex, Float
 from mcsec.api.arguments import Arrays, Numbers, check_traced, ones_unless, screen
 from mcsec.numerics.transforms import draws_last, with_first_derivatives
 from mcsec.solver.covariance import covariance_rates, is_covariance
-from mcsec.solver.derivatives import error_along, optimal_beam, optimal_rate, power_needed
-from mcsec.solver.explicit.geometry import inner, polar, rate_of
+from mcsec.solver.derivatives import amplitudes, optimal_beam, optimal_rate, power_needed
+from mcsec.solver.explicit.geometry import polar, rate_of
 from mcsec.solver.proofs import Problems
 
 
@@ -94,7 +94,8 @@ def best_beam(
 
     Under limits the optimum may use less than `power`: it is this beam, turned down until it meets
     them, as a study does by itself. The beam has derivatives where it is explicit, and otherwise
-    asking for one is an `InputError`. Precision and NaNs are as for `secrecy_rate`.
+    asking for one is an `InputError`. Precision and NaNs are as for `secrecy_rate`, except that
+    high power gives no NaN: the beam then nulls as deeply as its floats can.
 
     Parameters
     ----------
@@ -246,12 +247,8 @@ def _guarantee(problems: Problems, extras: Arrays) -> Float[Array, " draw"]:
 
 def _rate_of_beam(problems: Problems, beam: Complex[Array, "draw n"]) -> Float[Array, " draw"]:
     """Judge a unit beam at any scale, in a form whose second derivatives are right too."""
-    eps_r = problems.eps_r * error_along(problems.shape_r, beam).size
-    eps_e = problems.eps_e * error_along(problems.shape_e, beam).size[:, None]
-    signal = polar(inner(beam, problems.h_r)[:, None])[0]
-    heard = inner(jnp.broadcast_to(beam[:, None, None], problems.h_e.shape), problems.h_e)
-    leak = jnp.max(polar(heard)[0] + eps_e, axis=1)
-    rate = rate_of(signal - leak - eps_r, leak, 1 / jnp.sqrt(problems.power))
+    signal, leak, heard = amplitudes(problems, beam)
+    rate = rate_of(signal - leak, leak, 1 / jnp.sqrt(problems.power))
 
     # A leak of 0 has a kink, but its square has a curvature. This term is 0, and restores that.
     null = jnp.where(((leak == 0) & (rate > 0))[:, None, None], heard, 0)

@@ -40,11 +40,8 @@ class ZeroForcing(MaximumRatio):
 
 
 @dataclass(frozen=True)
-class ArtificialNoise(Scheme[Split]):
+class ArtificialNoise(MaximumRatio):
     """A beam along the receiver's channel, with the rest of the power as noise evenly across it."""
-
-    def prepare(self, batch: Batch) -> Split:
-        return unit(batch.links.h_r)
 
     def design(self, prepared: Split, channels: Channels, setting: Setting) -> Transmission:
         return Transmission(prepared, jnp.asarray(setting.signal_share), has_even_noise=True)

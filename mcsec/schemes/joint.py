@@ -7,9 +7,9 @@ from typing import Any
 from mcsec.errors import InputError
 from mcsec.schemes import entry_for
 from mcsec.schemes.optimal import Conic, OneAntenna
-from mcsec.solver import conic
+from mcsec.solver import conic, joint_limits
 from mcsec.solver import joint as solver
-from mcsec.steps.arrays import Mask, Transmission
+from mcsec.steps.arrays import Transmission
 from mcsec.steps.cell import Cell
 from mcsec.steps.costs import Cost
 from mcsec.steps.interfaces import Scheme, Types
@@ -27,8 +27,8 @@ def joint(cell: Cell, links: Types) -> Scheme:
             f"alone, so it can't take {' or '.join(key for key in given if given[key])}. "
             'Use "robust" or "an" there, and run "joint" as a study of its own.'
         )
-    solver.check_size(*cell.sizes)
-    sizes = cell.sizes._replace(eavesdroppers=solver.padded_count(*cell.sizes))
+    joint_limits.check_size(*cell.sizes)
+    sizes = cell.sizes._replace(eavesdroppers=joint_limits.padded_count(*cell.sizes))
     if cell.antennas == 1:
         return OneAntenna(sizes, entry_for(cell.scheme), True)
     return Joint(sizes, entry_for(cell.scheme), True, conic.Extras())
@@ -36,22 +36,17 @@ def joint(cell: Cell, links: Types) -> Scheme:
 
 @dataclass(frozen=True)
 class Joint(Conic):
-    """It reduces and poses its problem as the robust beam does, and has that beam as a rival."""
+    """It reduces its problem as the robust beam does, and has that beam as a rival."""
 
     def cost(self, platform: str) -> Cost:
-        return Cost(solver.batch_size(platform, *self.sizes), solver.nanoseconds(*self.sizes), True)
+        batch = joint_limits.batch_size(platform, *self.sizes)
+        return Cost(batch, joint_limits.nanoseconds(*self.sizes), True)
 
     def solvers(self, platform: str) -> tuple[tuple[Callable[..., Any], int], ...]:
         return *super().solvers(platform), (solver.solve, self.cost(platform).batch)
 
-    def solve(
-        self,
-        problem: conic.ReducedProblem,
-        chosen: Mask | None = None,
-        robust: conic.Certificate | None = None,
-    ) -> solver.Design:
-        """`robust` is what `Conic.solve` finds for this problem, if another program has done so."""
-        return solver.solve(problem, robust or conic.solve(problem, chosen), chosen)
+    def solve(self, problem: conic.ReducedProblem) -> solver.Design:
+        return solver.solve(problem, conic.solve(problem))
 
     def lift(self, basis: conic.Basis, solution: solver.Design) -> Transmission:
         beam, share, covariance, rates, converged = solver.lift(basis, solution)

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Generic, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Complex
@@ -28,8 +27,6 @@ from mcsec.steps.arrays import (
     Batch,
     Channels,
     Links,
-    Mask,
-    Number,
     PerDraw,
     Power,
     Setting,
@@ -167,8 +164,8 @@ Reduced = tuple[conic.Span, conic.Basis]
 class Conic(Scheme[Reduced | None]):
     """The cone program's beam, with the gap between the two bounds that prove it.
 
-    Its work is `reduce`, `solve` and `lift`, with `pose` once for each setting before `solve`. Only
-    the first and the last depend on the number of antennas, so the engine may compile them apart.
+    It reduces the channels to their span, solves there, and lifts the answer to the antennas. The
+    `solvers` don't depend on the number of antennas, so the engine may compile them by themselves.
     """
 
     sees_errors: bool  # If not, it designs as if there were none, and guarantees nothing.
@@ -184,40 +181,29 @@ class Conic(Scheme[Reduced | None]):
 
     def prepare(self, batch: Batch) -> Reduced | None:
         """Reduce the channels to their span, unless shapes or limits widen it for each setting."""
-        return None if any(self.extras) else self.reduce(batch.links)
+        return None if any(self.extras) else conic.span_of(batch.links.h_r, batch.links.h_e)
 
     def design(
         self, prepared: Reduced | None, channels: Channels, setting: Setting
     ) -> Callable[[Power], Transmission]:
-        span, basis = prepared or self.reduce(channels)
-        users, gain_e = channels.primary_users, setting.gain_e if prepared else 1.0
-        problem = self.pose(span, gain_e, channels.eps_r, channels.eps_e, users and users.eps_p)
+        known = channels if self.sees_errors else channels.without_errors()
+        h_p, eps_p, limit = known.primary_users or (None, None, None)
+        span, basis = prepared or conic.span_of(
+            known.h_r, known.h_e, known.shape, known.shape, h_p, self.extras.limits_antennas
+        )
+        eps_p = None if eps_p is None else float(self.sees_errors) * eps_p
+        gain_e = setting.gain_e if prepared else 1.0
+        problem = conic.set_up(span, gain_e, known.eps_r, known.eps_e, eps_p)
 
         def transmit(power: Power) -> Transmission:
-            leak = users and jnp.sqrt(users.interference) * power.noise_std
-            found = self.solve(problem.at_power(power.noise_std, leak, channels.antenna_share))
+            leak = None if limit is None else jnp.sqrt(limit) * power.noise_std
+            found = self.solve(problem.at_power(power.noise_std, leak, known.antenna_share))
             return self.lift(basis, found)
 
         return transmit
 
-    def reduce(self, channels: Links | Channels) -> Reduced:
-        """Express the channels in a basis of their span. Shapes and limits need `Channels`."""
-        if isinstance(channels, Links):
-            return conic.span_of(channels.h_r, channels.h_e)
-        users, shape = channels.primary_users, channels.shape if self.sees_errors else None
-        h_p, limits_antennas = users and users.h_p, self.extras.limits_antennas
-        return conic.span_of(channels.h_r, channels.h_e, shape, shape, h_p, limits_antennas)
-
-    def pose(
-        self, span: conic.Span, gain_e: Number, eps_r: Array, eps_e: Array, eps_p: Any = None
-    ) -> conic.ReducedProblem:
-        """Add the eavesdroppers' gain and the radii after it. The power is 1, until `at_power`."""
-        radii = jax.tree.map(lambda eps: float(self.sees_errors) * eps, (eps_r, eps_e, eps_p))
-        return conic.set_up(span, gain_e, *radii)
-
-    def solve(self, problem: conic.ReducedProblem, chosen: Mask | None = None) -> Any:
-        """Solve for the chosen draws. This reads no field of the scheme."""
-        return conic.solve(problem, chosen)
+    def solve(self, problem: conic.ReducedProblem) -> Any:
+        return conic.solve(problem)
 
     def lift(self, basis: conic.Basis, solution: Any) -> Transmission:
         """Take what `solve` found to the transmit antennas."""

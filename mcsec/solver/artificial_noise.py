@@ -24,11 +24,11 @@ from jax import Array, lax
 from jaxtyping import Bool, Complex, Float
 
 from mcsec.numerics.barriers import barrier
-from mcsec.numerics.complexes import Split, total
+from mcsec.numerics.complexes import Split
 from mcsec.numerics.floats import clamp, from_bits, to_bits, unit_scale
 from mcsec.numerics.loops import repeat_while
 from mcsec.solver.explicit.geometry import rounding
-from mcsec.solver.linalg import quotient
+from mcsec.solver.linalg import quotient, reflected, reflector
 from mcsec.solver.scoring import NoiseStd, Rates, RatesAt, polar, rates_of
 
 _NEWTON_STEPS = 40
@@ -148,49 +148,30 @@ def _bidiagonal(beam: Complex[Split, "n draw"], h_e: Complex[Split, "K m n draw"
     """Reduce the channels, for a beam of any norm."""
     _, m, n, _ = h_e.shape
     rank = min(m, n)
-    _, *remaining = _reflect(beam[None], h_e)
-    if rank < _UNROLLED_STEPS:
-        lengths = []
-        for _ in range(rank):
-            remaining, pair = _next_antenna(*remaining)
-            lengths.append(pair)
-        return _Bidiagonal(*(jnp.stack(column) for column in zip(*lengths, strict=True)))
 
-    def step(before: list[Split], _: None) -> tuple[list[Split], tuple[Array, Array]]:
-        after, pair = _next_antenna(*before)
-        return [_padded(new, old.shape) for new, old in zip(after, before, strict=True)], pair
+    def next_antenna(before: list[Split], _: None) -> tuple[list[Split], tuple[Array, Array]]:
+        own, column, rest = _reflect(*before)
+        following, *after = _reflect(column, rest)
+        if rank > 1:  # A loop's arrays must keep their shapes.
+            after = [_padded(new, old.shape) for new, old in zip(after, before, strict=True)]
+        return after, (own, following)
 
-    return _Bidiagonal(*lax.scan(step, remaining, length=rank)[1])
-
-
-def _next_antenna(row: Split, rest: Split) -> tuple[list[Split], tuple[Array, Array]]:
-    own, column, rest = _reflect(row, rest)
-    following, row, rest = _reflect(column, rest)
-    return [row, rest], (own, following)
+    _, *start = _reflect(beam[:, None], h_e.map(lambda x: x.transpose(2, 1, 0, 3)))
+    if rank == 1:
+        return _Bidiagonal(*(x[None] for x in next_antenna(start, None)[1]))
+    return _Bidiagonal(*lax.scan(next_antenna, start, length=rank)[1])
 
 
-def _reflect(vector: Split, matrix: Split) -> tuple[Float[Array, "K draw"], Split, Split]:
-    """Reflect `vector` (K, p, draw) onto its first axis, and the rows of `matrix` (K, q, p, draw).
+def _reflect(vector: Split, matrix: Split) -> tuple[Each, Split, Split]:
+    """Reflect `vector` (p, K, draw) onto its first entry, and the columns of `matrix` with it.
 
-    Returns the vector's norm, the first column (K, q, draw), and the others as (K, p - 1, q, draw).
+    That is (p, q, K, draw). Return the vector's norm, the first row, and the others transposed.
     """
-    if vector.shape[1] == 0:
-        vector = _padded(vector, (vector.shape[0], 1, vector.shape[2]))
-        matrix = _padded(matrix, (*matrix.shape[:2], 1, matrix.shape[3]))
-    norm, direction = polar(vector)
-    head, tail = direction[:, 0], direction[:, 1:]
-    size = jnp.sqrt(head.square())
-    has_phase = size > float(jnp.finfo(size.dtype).eps) ** 2
-    stretched = head * (1 + 1 / size)
-    head = barrier(
-        Split(jnp.where(has_phase, stretched.real, 1), jnp.where(has_phase, stretched.imag, 0))
-    )
-    weight = barrier(2 / (head.square() + total(tail.square(), 1)))
-    first, others = matrix[:, :, 0], matrix[:, :, 1:]
-    overlap = head.conj()[:, None] * first + (tail.conj()[:, None] * others).total(2)
-    overlap = barrier(overlap * weight[:, None])
-    others = others.map(lambda x: x.swapaxes(1, 2)) - tail[:, :, None] * overlap[:, None]
-    return norm, *barrier((first - head[:, None] * overlap, others))
+    if vector.shape[0] == 0:
+        vector, matrix = (_padded(x, (1, *x.shape[1:])) for x in (vector, matrix))
+    mirror, norm = reflector(vector)
+    matrix = reflected(matrix, mirror[:, None])
+    return norm, *barrier((matrix[0], matrix[1:].map(lambda x: x.swapaxes(0, 1))))
 
 
 def _padded(array: Split, shape: tuple[int, ...]) -> Split:
@@ -207,7 +188,7 @@ class _Combiner(NamedTuple):
     is_definite: Bool[Array, "K draw"]
 
 
-class _Search(NamedTuple):
+class _GainSearch(NamedTuple):
     x: Each
     low: Each
     high: Each
@@ -228,7 +209,7 @@ def _best_gain(lengths: _Bidiagonal, eps: Each, nu: Each, enough: int | None) ->
     a = jnp.maximum(lengths.own[0], 2 * rounding(eps) * eps)
     low, high = (eps / (eps + a)) ** 2 / 2, 1 + lengths.next[0] ** 2 / nu
     start = jnp.clip(_start(lengths, a, eps, nu), low, high)
-    search = _Search(start, low, high, (a + eps) ** 2, jnp.ones(a.shape, bool), jnp.int32(0))
+    search = _GainSearch(start, low, high, (a + eps) ** 2, jnp.ones(a.shape, bool), jnp.int32(0))
     narrow = partial(_narrow, lengths, a, eps, nu)
     return repeat_while(lambda s: jnp.any(s.open), narrow, search, enough).least
 
@@ -269,7 +250,7 @@ def _start(lengths: _Bidiagonal, a: Each, eps: Each, nu: Each) -> Each:
     return jnp.maximum(root, eps * (across - eps) / nu)
 
 
-def _narrow(lengths: _Bidiagonal, a: Each, eps: Each, nu: Each, search: _Search) -> _Search:
+def _narrow(lengths: _Bidiagonal, a: Each, eps: Each, nu: Each, search: _GainSearch) -> _GainSearch:
     """Take a Newton step on the worst error's length, or else halve the bracket, so as to end."""
 
     def overrun(x: Each) -> tuple[Each, _Combiner]:
@@ -296,4 +277,4 @@ def _narrow(lengths: _Bidiagonal, a: Each, eps: Each, nu: Each, search: _Search)
     trusted &= search.steps < _NEWTON_STEPS
     x = jnp.where(trusted, stepped, from_bits(to_bits(low) + (span >> 1)))
     least = jnp.where(search.open & (value < search.least), value, search.least)
-    return _Search(x, low, high, least, search.open & ~settled, search.steps + 1)
+    return _GainSearch(x, low, high, least, search.open & ~settled, search.steps + 1)

@@ -87,7 +87,7 @@ def known_rates(
     """`covariance_rates` for channels with no error, which needs no search."""
     sent = _Sent.of(beam, covariance)
     none = jnp.zeros_like(beam.real[:1])
-    basis = _Basis(
+    basis = _ErrorAxes(
         None, sent.root, sent.root * 0.0, lax.stop_gradient(sent.beam) * 0.0, none[0] + 1
     )
     signal_at, leak_at = (_amplitude("known", sent, basis, h, none) for h in (h_r[None, None], h_e))
@@ -143,7 +143,7 @@ class _Sent(NamedTuple):
         return cls(beam * beam_scale[None], covariance, root, beam_scale, root_scale)
 
 
-class _Basis(NamedTuple):
+class _ErrorAxes(NamedTuple):
     """Orthogonal directions for the error d, of which only `along` changes the signal.
 
     An error along `across[i]` lets in only the noise of `root[i]`, with that vector's length as
@@ -157,7 +157,7 @@ class _Basis(NamedTuple):
     shape_scale: Float[Array, "#draw"]
 
 
-def _diagonalise(sent: _Sent, shape: Split | None) -> _Basis:
+def _diagonalise(sent: _Sent, shape: Split | None) -> _ErrorAxes:
     scale = jnp.ones_like(sent.beam_scale) if shape is None else scale_of(shape)
     shape = None if shape is None else shape * scale[None, None]
     root, beam, fixed = lax.stop_gradient((sent.root, sent.beam, shape))
@@ -171,9 +171,9 @@ def _diagonalise(sent: _Sent, shape: Split | None) -> _Basis:
     across = heard[1:] - along[None] * overlap
     if fixed is None:  # The root then follows from its two parts, which halves the rotations' work.
         across, overlap = orthogonal_columns(across, overlap, size)
-        return _Basis(None, barrier(across + along[None] * overlap), across, along, scale)
+        return _ErrorAxes(None, barrier(across + along[None] * overlap), across, along, scale)
     across, root = orthogonal_columns(across, root, size)
-    return _Basis(shape, root, across, along, scale)
+    return _ErrorAxes(shape, root, across, along, scale)
 
 
 class _Link(NamedTuple):
@@ -195,9 +195,7 @@ class _Form(NamedTuple):
     """
 
     columns: Complex[Split, "choice row K draw"]
-    spread: Float[
-        Array, "column K draw"
-    ]  # The noise's power that an error across the beam lets in.
+    spread: Float[Array, "column K draw"]  # The noise that an error across the beam lets in.
     signal: Each
     direct: Each  # |G^H w|
     reach: Each  # |E^H w|
@@ -207,7 +205,7 @@ class _Form(NamedTuple):
 
 
 def _set_up(
-    goal: Goal, sent: _Sent, basis: _Basis, h: Split, eps: Array
+    goal: Goal, sent: _Sent, basis: _ErrorAxes, h: Split, eps: Array
 ) -> tuple[_Link, _Form, Each]:
     """The links of `h` (K, m, n, draw), each in its own unit, and the factor that took it there."""
     h = h.map(lambda x: jnp.moveaxis(x, 0, 2))
@@ -220,7 +218,7 @@ def _set_up(
 
 
 @partial(jax.jit, static_argnums=0, inline=True)
-def _form(goal: Goal, link: _Link, basis: _Basis) -> _Form:
+def _form(goal: Goal, link: _Link, basis: _ErrorAxes) -> _Form:
     m = link.h.shape[0]
     # The floor is below rounding. It gives the worst error a direction, and so `eps` a derivative.
     eps = link.eps + (goal != "known") * float(jnp.finfo(link.eps.dtype).eps) ** 2
@@ -260,7 +258,7 @@ def _nan_unless_finite(sent: _Sent, link: _Link) -> Each:
 
 
 def _amplitude(
-    goal: Goal, sent: _Sent, basis: _Basis, h: Split, eps: Array
+    goal: Goal, sent: _Sent, basis: _ErrorAxes, h: Split, eps: Array
 ) -> Callable[[NoiseStd], Array]:
     """From 1 / sqrt(P) to sqrt(SINR / P), for the best of the links."""
     link, form, scale = _set_up(goal, sent, basis, h, eps)
@@ -305,7 +303,7 @@ def _value(goal: Goal, link: _Link, form: _Form, noise: Each, cost: Each) -> Eac
     return jnp.where(is_heard, form.signal * (noise / cost), 0)
 
 
-class _Point(NamedTuple):
+class _Factored(NamedTuple):
     """The form at one multiplier, after its columns are made orthogonal in it."""
 
     columns: Complex[Split, "choice row K draw"]
@@ -314,7 +312,7 @@ class _Point(NamedTuple):
     multiplier: Each
 
 
-def _at(goal: Goal, form: _Form, noise: Each, x: Each) -> _Point:
+def _factored(goal: Goal, form: _Form, noise: Each, x: Each) -> _Factored:
     """The form at a multiplier `x` past the end of its range: 0, or minus the top spread."""
     m = form.columns.shape[0] - 1
     if goal in ("most", "known"):
@@ -353,10 +351,10 @@ def _at(goal: Goal, form: _Form, noise: Each, x: Each) -> _Point:
 
         columns, leading = lax.scan(step, form.columns, jnp.arange(m))
     cost = total(columns[-1].square() * weights, 0)
-    return _Point(columns, jnp.concatenate([leading, cost[None]]), gaps, multiplier)
+    return _Factored(columns, jnp.concatenate([leading, cost[None]]), gaps, multiplier)
 
 
-class _Search(NamedTuple):
+class _CostSearch(NamedTuple):
     x: Each  # The next to try.
     low: Each
     high: Each
@@ -366,13 +364,13 @@ class _Search(NamedTuple):
     steps: Int[Array, ""]
 
 
-def _search(goal: Goal, form: _Form, noise: Each) -> _Search:
+def _search(goal: Goal, form: _Form, noise: Each) -> _CostSearch:
     eps = float(jnp.finfo(noise.dtype).eps)
     top, direct, reach = jnp.max(form.spread, axis=0), form.direct, form.reach
     heard, turning = noise + form.jamming, jnp.sqrt(top * form.jamming)
     if goal == "known":
-        cost = _at(goal, form, noise, noise).pivots[-1]
-        return _Search(noise, noise, noise, noise, cost, cost < 0, jnp.int32(0))
+        cost = _factored(goal, form, noise, noise).pivots[-1]
+        return _CostSearch(noise, noise, noise, noise, cost, cost < 0, jnp.int32(0))
     if goal == "most":
         low, high, is_open = noise * eps**3, heard, form.signal > 0
         start = heard * reach / (direct + reach) + turning
@@ -387,17 +385,17 @@ def _search(goal: Goal, form: _Form, noise: Each) -> _Search:
         start = heard * (closest - 1) + turning * closest
         cost = jnp.full_like(noise, jnp.inf)
     start = clamp(start, low, high)
-    search = _Search(start, low, high, start, cost, is_open, jnp.int32(0))
+    search = _CostSearch(start, low, high, start, cost, is_open, jnp.int32(0))
     return repeat_while(lambda s: s.is_open.any(), partial(_narrow, goal, form, noise), search)
 
 
-def _narrow(goal: Goal, form: _Form, noise: Each, search: _Search) -> _Search:
+def _narrow(goal: Goal, form: _Form, noise: Each, search: _CostSearch) -> _CostSearch:
     """One Newton step towards |d| = |v|, or else a halving of the bracket, so that it must end."""
     count, is_most = len(form.spread), goal == "most"
     eps = float(jnp.finfo(noise.dtype).eps)
 
     def overrun(x: Each) -> tuple[tuple[Each, Array], Each]:
-        point = _at(goal, form, noise, x)
+        point = _factored(goal, form, noise, x)
         rows = point.columns[-1]
         across = (rows[:count] * quotient(jnp.sqrt(form.spread), point.gaps)).square()
         error = total(across, 0) + rows[count].square()
@@ -444,7 +442,7 @@ def _narrow(goal: Goal, form: _Form, noise: Each, search: _Search) -> _Search:
     is_settled = is_valid & (miss <= eps**0.5) & (miss * jnp.abs(step) <= eps) | (span <= 16)
     counts = search.is_open & is_valid
     is_better = counts & (cost > search.cost if is_most else cost < search.cost)
-    return _Search(
+    return _CostSearch(
         jnp.where(search.steps < _NEWTON_STEPS, following, middle),
         low,
         high,
@@ -484,7 +482,7 @@ def _extreme_jvp(
 def _worst_error(goal: Goal, form: _Form, noise: Each, x: Each) -> tuple[Split, Split]:
     """The worst d (n, K, draw), and the unit combiner v (m, K, draw) that goes with it."""
     count = len(form.spread)
-    point = _at(goal, form, noise, x)
+    point = _factored(goal, form, noise, x)
     across = point.columns[:, :count] * (-jnp.sqrt(form.spread) / point.gaps)[None]
     columns = concatenate([across, point.columns[:, count:]], 1)
     worst, rows = columns[-1], jnp.arange(columns.shape[1])[:, None, None]

@@ -72,6 +72,15 @@ def error_along(
     return WorstError(*polar(jnp.sum(jnp.conj(shape) * beam[:, :, None], axis=1)))
 
 
+def amplitudes(problems: Problems, beam: Complex[Array, "draw n"]) -> tuple[Each, Each, Array]:
+    """Return a unit beam's X and Y, and what each eavesdropper's antennas hear without error."""
+    eps_r = problems.eps_r * error_along(problems.shape_r, beam).size
+    eps_e = problems.eps_e * error_along(problems.shape_e, beam).size[:, None]
+    heard = inner(jnp.broadcast_to(beam[:, None, None], problems.h_e.shape), problems.h_e)
+    signal = polar(inner(beam, problems.h_r)[:, None])[0]
+    return signal - eps_r, jnp.max(polar(heard)[0] + eps_e, axis=1), heard
+
+
 def optimal_rate(problems: Problems) -> Each:
     """Compute the optimal rate, for finite channels and radii and a positive power."""
     fixed = lax.stop_gradient(problems)
@@ -270,14 +279,8 @@ def _mu_at(tilt: Each, geometry: Geometry, noise_std: Each) -> Each:
 
 def _conic_optimum(proved: Proved, problems: Problems, noise_std: Each) -> _Optimum:
     beam, length = proved.beam, jnp.sqrt(proved.signal_share)
-    signal, phase = polar(inner(beam, problems.h_r)[:, None])
-    x = signal - problems.eps_r * error_along(problems.shape_r, beam).size
-    eps_e = problems.eps_e * error_along(problems.shape_e, beam).size[:, None]
-    y = jnp.max(
-        polar(inner(jnp.broadcast_to(beam[:, None, None], problems.h_e.shape), problems.h_e))[0]
-        + eps_e,
-        axis=1,
-    )
+    x, y, _ = amplitudes(problems, beam)
+    phase = polar(inner(beam, problems.h_r)[:, None])[1]
     # With no error, the bound hardly depends on t at high power, so the solver leaves it slack.
     t = jnp.where(problems.eps_e > 0, proved.t, polar(proved.v)[0])
     return _Optimum(_times(beam * phase, length), proved.v, t, x * length, (y * length) ** 2)

@@ -28,21 +28,10 @@ from mcsec.numerics.floats import clamp
 from mcsec.solver import conic
 from mcsec.solver.artificial_noise import worst_case_by_share
 from mcsec.solver.covariance import covariance_rates
-from mcsec.solver.joint_limits import batch_size, check_size, nanoseconds, padded_count
 from mcsec.solver.joint_path import PathEnd, follow_path
 from mcsec.solver.joint_problem import JointProblem
 from mcsec.solver.linalg import as_complex, fewest_antennas, from_span, reflected, reflector, select
 from mcsec.solver.scoring import Rates, beam_rates, unit
-
-__all__ = [
-    "Design",
-    "batch_size",
-    "check_size",
-    "lift",
-    "nanoseconds",
-    "padded_count",
-    "solve",
-]
 
 # Even noise is tried at these log(signal / noise) ratios of power, and then around the best.
 _SHARE_GRID = np.arange(-14.0, 15, 2)

@@ -34,11 +34,7 @@ from mcsec.solver.joint_problem import (
     objective,
     traces,
 )
-from mcsec.solver.linalg import (
-    select,
-    summed,
-    unpacked,
-)
+from mcsec.solver.linalg import select, summed, unpacked
 
 _RAISE, _DECIDE, _MINIMISE = range(3)
 
@@ -214,14 +210,9 @@ def _next_stage(
         log_ratio=jnp.where(converts, log_ratio, point.log_ratio),
     )
     turns = is_positive | decides
+    afresh = jnp.where(is_eavesdropper, problem.noise[None] / 2, start.multipliers)
     return _Walk(
-        select(
-            decides,
-            start._replace(
-                multipliers=jnp.where(is_eavesdropper, problem.noise[None] / 2, start.multipliers)
-            ),
-            point,
-        ),
+        select(decides, start._replace(multipliers=afresh), point),
         jnp.where(converts | decides, jnp.inf, state.height),
         jnp.where(turns, _FIRST_MU / d, state.mu),
         jnp.where(is_zero, 0, jnp.where(turns, jnp.inf, state.centred_mu)),

@@ -41,6 +41,9 @@ _SMALL_STEP = 1e-2  # A climb doesn't end while a step turns its variables by mo
 _ROUNDINGS = 4
 _MOST_SWEEPS = 8
 
+# Every barrier here computes its arrays in one loop.
+_stored = partial(barrier, fused=True)
+
 Arrays = TypeVar("Arrays")
 Each = Float[Array, " draw"]
 # The real and imaginary parts of the eavesdroppers' amplitudes y, or of their prices v.
@@ -97,7 +100,7 @@ class _Climb(NamedTuple):
     is_done: Bool[Array, " draw"]
 
 
-class _Search(NamedTuple):
+class _GridSearch(NamedTuple):
     """The state of the search on a grid. `idle` counts the trials since any draw last gained."""
 
     angles: Float[Array, "draw element"]
@@ -148,7 +151,7 @@ def _in_units(problems: Problems, via_r: Array, via_e: Array) -> _Paths:
     via_r = jnp.concatenate([problems.h_r[:, None], via_r], axis=1)
     via_e = jnp.concatenate([problems.h_e[:, None], via_e], axis=1)
     rows = jnp.concatenate([via_r[:, :, None], via_e.reshape(draws, -1, count * m, n)], axis=2)
-    via = _fused_barrier(Split.of(rows.transpose(2, 3, 0, 1)))
+    via = _stored(Split.of(rows.transpose(2, 3, 0, 1)))
     strongest = jnp.maximum(abs(via.real), abs(via.imag)).max((1, 3))
     scale, strongest_e = unit_scale(strongest[0]), strongest[1:].reshape(count, m, draws).max(1)
     scale_e = jnp.minimum(scale[None], huge / strongest_e)
@@ -206,41 +209,41 @@ def _step(paths: _Paths, state: _Climb) -> _Climb:
     """
     (phases, beam), elements = state.point, state.point.phases.shape[1]
     channels = _sum_paths(paths, phases)
-    amplitudes = _fused_barrier(_along(channels * beam.conj()[None]))
+    amplitudes = _stored(_along(channels * beam.conj()[None]))
     # The beam's own phase is free, and is chosen to make the receiver's amplitude positive.
-    turn = _fused_barrier(_unit(amplitudes[0][:, None]))
+    turn = _stored(_unit(amplitudes[0][:, None]))
     beam, amplitudes = (
-        _fused_barrier(beam * turn),
-        _fused_barrier(amplitudes * turn.conj()[None, :, 0]),
+        _stored(beam * turn),
+        _stored(amplitudes * turn.conj()[None, :, 0]),
     )
-    reflected = _fused_barrier(_over_antennas(paths.via, beam) * phases[None])
+    reflected = _stored(_over_antennas(paths.via, beam) * phases[None])
 
-    signal, leaks = amplitudes.real[0], _fused_barrier(_leaks(paths, amplitudes))
-    score = _fused_barrier(_score(paths, signal, leaks))
+    signal, leaks = amplitudes.real[0], _stored(_leaks(paths, amplitudes))
+    score = _stored(_score(paths, signal, leaks))
     is_best = (score > state.best_score) & ~state.is_done
     best_score = jnp.where(is_best, score, state.best_score)
     best = jax.tree.map(partial(jnp.where, is_best[:, None]), _Point(phases, beam), state.best)
 
-    across = _fused_barrier(channels - amplitudes[:, :, None] * beam[None])
-    slopes = _fused_barrier(
+    across = _stored(channels - amplitudes[:, :, None] * beam[None])
+    slopes = _stored(
         Split(
             jnp.concatenate([-reflected.imag, across.real, across.imag], axis=2),
             jnp.concatenate([reflected.real, across.imag, -across.real], axis=2),
         )
     )
     # An element's term in the Lagrangian has the size of its slope. The beam's is the whole.
-    strengths = _fused_barrier(_along(channels.square()))
+    strengths = _stored(_along(channels.square()))
     curvature = jnp.where(
         lax.broadcasted_iota(jnp.int32, state.step.shape, 1) < elements,
         _curvature(paths, state, slopes, slopes.square()),
-        _fused_barrier(_curvature(paths, state, amplitudes[:, :, None], strengths[:, :, None])),
+        _stored(_curvature(paths, state, amplitudes[:, :, None], strengths[:, :, None])),
     )
-    compliance = _fused_barrier(1 / _fused_barrier(curvature))
+    compliance = _stored(1 / _stored(curvature))
     free = slopes.real[0] * compliance + _MOMENTUM * state.step
     coupling, change = _leak_model(slopes[1:], compliance, free)
     unpriced = leaks + change.reshape(leaks.shape)
     v = _duals(paths, jnp.maximum(best_score, 0), coupling, unpriced, state.v)
-    step = _fused_barrier(free - compliance * _priced(slopes, v).real)
+    step = _stored(free - compliance * _priced(slopes, v).real)
 
     agreement, size, weight = _along(
         (step * state.step * curvature, step * step * curvature, curvature)
@@ -255,7 +258,7 @@ def _step(paths: _Paths, state: _Climb) -> _Climb:
     is_done = state.is_done | is_small & is_level
     angles, shift = step[:, :elements], Split(*jnp.split(step[:, elements:], 2, axis=1))
     shrink = inverse_root(phases.square() * (1 + angles * angles))
-    point = _Point(_fused_barrier(phases * Split(shrink, shrink * angles)), _unit(beam + shift))
+    point = _Point(_stored(phases * Split(shrink, shrink * angles)), _unit(beam + shift))
     return _Climb(point, score, best, best_score, v, step, damping, is_done)
 
 
@@ -296,7 +299,7 @@ def _curvature(
     net = terms[0] - _priced(terms, state.v)
     heard = jnp.sqrt(total(strengths[1:].reshape(count, m, draws, -1), axis=1))
     # An eavesdropper that costs nothing now may soon do so, and is given a small price too.
-    price = _fused_barrier(_norms(state.v) + 0.1 / count * paths.advantage)
+    price = _stored(_norms(state.v) + 0.1 / count * paths.advantage)
     parts = jnp.sqrt(strengths[0]) + total(heard * price[:, :, None], axis=0)
     tiny = float(jnp.finfo(parts.dtype).eps)
     return jnp.sqrt(net.square()) + state.damping[:, None] * parts + tiny
@@ -314,7 +317,7 @@ def _leak_model(
     )
     rows = jnp.hstack([reals, mixed]), jnp.hstack([mixed.swapaxes(0, 1), imags])
     change = _along(jacobian * free[None])
-    return _fused_barrier(jnp.vstack(rows)), jnp.vstack([change.real, change.imag])
+    return _stored(jnp.vstack(rows)), jnp.vstack([change.real, change.imag])
 
 
 def _duals(
@@ -327,22 +330,22 @@ def _duals(
     """
     gamma = jnp.sqrt(1 + excess)
     tiny = float(jnp.finfo(v.dtype).eps)
-    floor = _fused_barrier(jnp.maximum(paths.noise_std * jnp.sqrt(excess) / gamma, tiny**2))
+    floor = _stored(jnp.maximum(paths.noise_std * jnp.sqrt(excess) / gamma, tiny**2))
     # Each eavesdropper's stride is safe by Gershgorin's bound. That is taken on the coupling scaled
     # to a unit diagonal, or a strong eavesdropper would shorten the strides of weak ones.
-    sizes = _fused_barrier(jnp.sqrt(jnp.diagonal(coupling).T + tiny))
+    sizes = _stored(jnp.sqrt(jnp.diagonal(coupling).T + tiny))
     bounds = sizes * total(abs(coupling) / sizes[:, None], axis=0)
     stiffness = jnp.max(bounds.reshape(v.shape), axis=(0, 2))
-    stride = _fused_barrier(1 / (stiffness + tiny))
+    stride = _stored(1 / (stiffness + tiny))
 
     def advance(number: Array, pair: tuple[Leaks, Leaks]) -> tuple[Leaks, Leaks]:
         now, before = pair
         inertia = jnp.maximum(number - 1, 0).astype(v.dtype) / (number + 2).astype(v.dtype)
         ahead = now + inertia * (now - before)
-        wanted = _fused_barrier(ahead + stride[None, :, None] * _predicted(coupling, leaks, ahead))
-        size = _fused_barrier(_norms(wanted))
+        wanted = _stored(ahead + stride[None, :, None] * _predicted(coupling, leaks, ahead))
+        size = _stored(_norms(wanted))
         price = _prices(size / stride, stride, paths.eps_e, gamma, floor)
-        return _fused_barrier(wanted * (price / (size + tiny**2))[None, :, None]), now
+        return _stored(wanted * (price / (size + tiny**2))[None, :, None]), now
 
     return lax.fori_loop(0, paths.effort.dual_steps, advance, (v, v))[0]
 
@@ -368,7 +371,7 @@ def _prices(
         leaks - gamma[None] / stride,
         (stride * leaks - steepest * radius[None]) / (stride + steepest),
     )
-    level = _fused_barrier(jnp.maximum(jnp.max(jnp.maximum(*lows), axis=0), 0))
+    level = _stored(jnp.maximum(jnp.max(jnp.maximum(*lows), axis=0), 0))
     for _ in range(2):
         t, y = stride * jnp.maximum(leaks - level[None], 0), level + radius
         inverse = 1 / hypot(floor, y)
@@ -376,7 +379,7 @@ def _prices(
             total(jnp.where(t > 0, stride, 0), axis=0) + gamma * inverse * (floor * inverse) ** 2
         )
         rise = (total(t, axis=0) - gamma * y * inverse) / slope
-        level = _fused_barrier(level + jnp.where(rise > 0, rise, 0))
+        level = _stored(level + jnp.where(rise > 0, rise, 0))
     t = stride * jnp.maximum(leaks - level[None], 0)
     return t * (gamma / jnp.maximum(total(t, axis=0), gamma))[None]
 
@@ -395,7 +398,7 @@ def _over_antennas(
     while (n := terms.shape[1]) > 8:
         padding = (0, 0), (0, -n % 8), (0, 0), (0, 0)
         terms = terms.map(partial(jnp.pad, pad_width=padding))
-        terms = _fused_barrier(terms.map(lambda x: x.reshape(len(x), 8, -1, *x.shape[2:])).total(1))
+        terms = _stored(terms.map(lambda x: x.reshape(len(x), 8, -1, *x.shape[2:])).total(1))
     return terms.total(1)
 
 
@@ -406,11 +409,6 @@ def _along(arrays: Arrays) -> Arrays:
     return lax.reduce(arrays, zeros, partial(jax.tree.map, lax.add), [last])
 
 
-def _fused_barrier(arrays: Arrays) -> Arrays:
-    """Compute the arrays in one loop. Every barrier here is of that kind."""
-    return barrier(arrays, fused=True)
-
-
 def _norms(v: Leaks) -> Float[Array, "K draw"]:
     return jnp.sqrt(total(v[0] ** 2 + v[1] ** 2, axis=1))
 
@@ -418,7 +416,7 @@ def _norms(v: Leaks) -> Float[Array, "K draw"]:
 def _unit(z: Complex[Split, "draw n"]) -> Complex[Split, "draw n"]:
     """Return each row's direction, which for zeros is that of ones."""
     z = Split(z.real + float(jnp.finfo(z.real.dtype).eps) ** 2, z.imag)
-    return _fused_barrier(z * inverse_root(_along(z.square()))[:, None])
+    return _stored(z * inverse_root(_along(z.square()))[:, None])
 
 
 # Choosing among candidates by their exact rates. The candidates lie on a first axis.
@@ -469,15 +467,15 @@ def _on_grid(paths: _Paths, found: _Point, bits: int) -> Complex[Split, "draw L"
     rounded = [jnp.round(exact + shift / _ROUNDINGS) for shift in range(_ROUNDINGS)]
     angles = jnp.concatenate([*rounded, jnp.zeros_like(exact[:1])])
     beams = found.beam.map(lambda x: jnp.concatenate([*[x] * _ROUNDINGS, x[:1]]))
-    channels = jax.vmap(partial(_sum_paths, paths))(_fused_barrier(root(angles)))
+    channels = jax.vmap(partial(_sum_paths, paths))(_stored(root(angles)))
     angles, beam = _chosen((angles, beams), _merits(paths, channels, beams))
     turns = [0, 1] if bits == 1 else [0, 1, -1]
 
-    def try_element(state: _Search) -> _Search:
+    def try_element(state: _GridSearch) -> _GridSearch:
         element = state.trials % elements
         angle = state.angles[None, :, element] + jnp.array(turns, dtype)[:, None]
         phase, via = (
-            _fused_barrier(root(angle)),
+            _stored(root(angle)),
             paths.via[..., element].map(lambda x: x.swapaxes(1, 2)),
         )
         channels = state.channels[None] + (phase - phase[:1])[:, None, :, None] * via[None]
@@ -485,11 +483,11 @@ def _on_grid(paths: _Paths, found: _Point, bits: int) -> Complex[Split, "draw L"
         angle, chosen = _chosen((angle, channels.map(lambda x: x.swapaxes(1, 2))), merits)
         idle = jnp.where(jnp.all(angle == state.angles[:, element]), state.idle + 1, 0)
         angles = state.angles.at[:, element].set(angle)
-        return _Search(angles, chosen.map(lambda x: x.swapaxes(0, 1)), state.trials + 1, idle)
+        return _GridSearch(angles, chosen.map(lambda x: x.swapaxes(0, 1)), state.trials + 1, idle)
 
-    def goes_on(state: _Search) -> Array:
+    def goes_on(state: _GridSearch) -> Array:
         return (state.idle < elements) & (state.trials < _MOST_SWEEPS * elements)
 
-    start = _Search(angles, _sum_paths(paths, root(angles)), jnp.int32(0), jnp.int32(0))
+    start = _GridSearch(angles, _sum_paths(paths, root(angles)), jnp.int32(0), jnp.int32(0))
     angles = lax.while_loop(goes_on, try_element, start).angles
     return root(angles[:, 1:] - angles[:, :1])

@@ -7,7 +7,7 @@ import pytest
 from mcsec.api.iterative import joint_design, solved_in_batches
 from mcsec.errors import InputError
 from mcsec.numerics.compilation import jit_for, targeting
-from mcsec.solver import joint
+from mcsec.solver import joint_limits
 from mcsec.solver.joint_path import follow_path
 from mcsec.solver.joint_problem import JointProblem
 from mcsec.solver.proofs import Problems
@@ -27,7 +27,7 @@ def design(h_r, h_e, eps_r, eps_e, power, size=None):
     """By the program that `mcsec.solve` has for large batches."""
     eps_r, power = (np.broadcast_to(x, DRAWS).astype(float) for x in (eps_r, power))
     eps_e = np.broadcast_to(eps_e, h_e.shape[:2]).astype(float)
-    size = size or joint.batch_size("cpu", h_r.shape[1], *h_e.shape[1:3])
+    size = size or joint_limits.batch_size("cpu", h_r.shape[1], *h_e.shape[1:3])
     with np.errstate(divide="ignore"):
         given = Problems(h_r, h_e, eps_r, eps_e, power), power**-0.5
     return solved_in_batches(joint_design, given, size)
@@ -158,9 +158,9 @@ def test_units_and_bases_do_not_matter():
 @pytest.mark.parametrize("shape", [(13, 12, 1), (4, 65, 1), (257, 1, 1), (64, 4, 3)])
 def test_sizes_past_the_limits_are_refused(shape):
     with pytest.raises(InputError, match="the limit for the joint design"):
-        joint.check_size(*shape)
-    joint.check_size(12, 64, 1)
-    joint.check_size(256, 11, 1)
+        joint_limits.check_size(*shape)
+    joint_limits.check_size(12, 64, 1)
+    joint_limits.check_size(256, 11, 1)
 
 
 @slow

@@ -55,7 +55,7 @@ class PathState(NamedTuple):
     slack: Float[Array, "row draw"]  # 1 - s / sigma, once the steps have made up their errors
 
 
-class _Fixed(NamedTuple):
+class _PathTerms(NamedTuple):
     """The quantities that no step changes.
 
     A step's unknowns are the changes of the t_k and t_j, of the other norms' sigma, and of Y.
@@ -80,7 +80,7 @@ class _Fixed(NamedTuple):
         return sigma[-3:-1] if balls is None else balls * sigma[-1:]
 
 
-class _Landing(NamedTuple):
+class _Prediction(NamedTuple):
     """The optimum as a step predicts it. There v_c = B_c^H (multipliers_c w + growth_c z)."""
 
     z: Float[Array, "d2 draw"]
@@ -95,9 +95,9 @@ def central_path(
 ) -> tuple[PathState, Iterate]:
     """Take `steps` steps after `done` earlier ones. If there were none, `state` is not read."""
     assert problem.general is not None
-    fixed = _fixed(problem, problem.general)
+    fixed = _path_terms(problem, problem.general)
     state = jax.tree.map(lambda new, old: jnp.where(done == 0, new, old), _start(fixed), state)
-    shapes = _Landing(problem.h_r, problem.h_r, fixed.gains, fixed.gains, fixed.gains)
+    shapes = _Prediction(problem.h_r, problem.h_r, fixed.gains, fixed.gains, fixed.gains)
     state, landing = lax.fori_loop(
         jnp.int32(0),
         steps,
@@ -107,7 +107,7 @@ def central_path(
     return state, _iterate(fixed, landing)
 
 
-def _iterate(fixed: _Fixed, landing: _Landing) -> Iterate:
+def _iterate(fixed: _PathTerms, landing: _Prediction) -> Iterate:
     factors = zip(fixed.parts(landing.multipliers), fixed.parts(landing.growth), strict=True)
     heard = [(norms.heard(landing.w), norms.heard(landing.z)) for norms in fixed.norms]
     v, mu, *others = (
@@ -128,7 +128,7 @@ def _iterate(fixed: _Fixed, landing: _Landing) -> Iterate:
     return Iterate(landing.w, v, jnp.zeros_like(fixed.general.weights), duals)
 
 
-def _fixed(problem: ReducedProblem, general: General) -> _Fixed:
+def _path_terms(problem: ReducedProblem, general: General) -> _PathTerms:
     (size, draws), dtype = problem.h_r.shape, problem.h_r.dtype
     unheard = (0, 0), (0, 0), (0, size - problem.heard), (0, 0)
     eavesdroppers = Norms(barrier(jnp.pad(problem.eavesdroppers.matrices, unheard)))
@@ -154,10 +154,10 @@ def _fixed(problem: ReducedProblem, general: General) -> _Fixed:
     is_own = (row == column) & (row >= priced) | (row < count) & (column == total)
     to_sigma = is_own.astype(dtype) - jnp.where(column == entered[row], factors[:-1, None], 0)
     ties = barrier((to_t, to_sigma))
-    return _Fixed(problem, general, norms, outer, gains, length(problem.h_r), *ties)
+    return _PathTerms(problem, general, norms, outer, gains, length(problem.h_r), *ties)
 
 
-def _start(fixed: _Fixed) -> PathState:
+def _start(fixed: _PathTerms) -> PathState:
     """Return bounds that a beam of no special direction would meet, with prices to match."""
     general, gains = fixed.general, jnp.sqrt(fixed.gains / fixed.outer.shape[1])
     norm = barrier(_FIRST_LENGTH * general.reach)[None]
@@ -181,7 +181,7 @@ def _start(fixed: _Fixed) -> PathState:
     return PathState(prices, bounds, jnp.ones_like(prices))
 
 
-def _step(fixed: _Fixed, state: PathState, done: Array) -> tuple[PathState, _Landing]:
+def _step(fixed: _PathTerms, state: PathState, done: Array) -> tuple[PathState, _Prediction]:
     point = _response_to(fixed, state)
     first = jnp.pad(jnp.maximum(1 - point.used, _FIRST_SLACK), ((0, 1), (0, 0)), constant_values=1)
     state = state._replace(slack=barrier(jnp.where(done == 0, first, state.slack)))
@@ -190,7 +190,7 @@ def _step(fixed: _Fixed, state: PathState, done: Array) -> tuple[PathState, _Lan
         point.exact * dt[0, :-1] - point.multipliers * dsigma[0, :-1]
     )
     w = point.z - summed(point.pulls * barrier(push)[:, None])
-    landing = _Landing(point.z, w, point.multipliers, push * point.per_s, (state.t + dt[0])[:-1])
+    landing = _Prediction(point.z, w, point.multipliers, push * point.per_s, (state.t + dt[0])[:-1])
     return _moved(fixed, state, dt, dsigma), landing
 
 
@@ -213,7 +213,7 @@ class _Response(NamedTuple):
     coupling: Float[Array, "N N draw"]
 
 
-def _response_to(fixed: _Fixed, state: PathState) -> _Response:
+def _response_to(fixed: _PathTerms, state: PathState) -> _Response:
     t, sigma, info = state.t[:-1], state.sigma[:-1], jnp.finfo(state.t.dtype)
     least = t * fixed.gains * barrier(float(info.eps) ** 0.5 * sigma[-1] / fixed.size)[None]
     loose = barrier(jnp.maximum(sigma, least))
@@ -232,7 +232,7 @@ def _response_to(fixed: _Fixed, state: PathState) -> _Response:
 
 
 def _directions(
-    fixed: _Fixed, state: PathState, point: _Response
+    fixed: _PathTerms, state: PathState, point: _Response
 ) -> tuple[Float[Array, "2 row draw"], Float[Array, "2 row draw"]]:
     """Linearise s / sigma + slack = 1 and t sigma slack = product, for the changes of t and sigma.
 
@@ -268,7 +268,9 @@ def _directions(
     return barrier((jnp.concatenate([dt, dprice], 1), jnp.concatenate([dsigma, -growth], 1)))
 
 
-def _balance(fixed: _Fixed, t: Array, sigma: Array, bought: Array) -> Float[Array, "column draw"]:
+def _balance(
+    fixed: _PathTerms, t: Array, sigma: Array, bought: Array
+) -> Float[Array, "column draw"]:
     """Return the linearised equation sum(t_k) = beta, as a row of the step's system.
 
     `bought` holds the lengths of the duals. The rate is stationary at the optimum, so beta is
@@ -287,7 +289,7 @@ def _balance(fixed: _Fixed, t: Array, sigma: Array, bought: Array) -> Float[Arra
     return barrier(jnp.where(place == len(t) + 1, lack[None], row))
 
 
-def _moved(fixed: _Fixed, state: PathState, dt: Array, dsigma: Array) -> PathState:
+def _moved(fixed: _PathTerms, state: PathState, dt: Array, dsigma: Array) -> PathState:
     """Choose the next product, and go toward it as far as all entries stay positive."""
     t, sigma, slack = state
     per_t, per_sigma = barrier((1 / t, 1 / sigma))

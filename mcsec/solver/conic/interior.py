@@ -178,10 +178,8 @@ def _solved(
     cones = socp.Cones(count + 2, each, len(wide_duals.heads), size)
 
     # These duals of the rate's cones give a a cost of 1, and Y and b none.
-    q, small = (
-        jnp.full_like(sign, 2) * boost,
-        _Norms(small_duals, jnp.zeros((each, count), x.dtype)),
-    )
+    q = jnp.full_like(sign, 2) * boost
+    small = _Norms(small_duals, jnp.zeros((each, count), x.dtype))
     dual = flat(_Constraints(small, wide_duals), (1 + sign * boost / 2) / 2 + weak * q, q, -q / 2)
     start = jnp.stack([slacks(x, 1.0), dual])
     s, z = socp.solve(cones, slacks(jnp.zeros_like(x), 1.0), directions, start)
@@ -208,16 +206,12 @@ def _heard(problem: ReducedProblem, units: _Units, w: Array) -> Float[Array, "m2
 def _nearest(w: Array, rows: Array, values: Array) -> Array:
     """Move w the least so that rows @ w = values, skipping rows that depend on earlier ones."""
 
-    def step(
-        held: tuple[Array, Array], pair: tuple[Array, Array]
-    ) -> tuple[tuple[Array, Array], None]:
+    def step(held: tuple[Array, Array], pair: tuple[Array, Array]) -> tuple[tuple, None]:
         (w, projector), (row, value) = held, pair
         free = (projector * row[None]).sum(1)
         square = (free * row).sum()
         along = jnp.where(square > float(jnp.finfo(w.dtype).eps) ** 0.75, free / square, 0)
-        return (
-            w + along * (value - (row * w).sum()),
-            projector - along[:, None] * free[None],
-        ), None
+        w += along * (value - (row * w).sum())
+        return (w, projector - along[:, None] * free[None]), None
 
     return lax.scan(step, (w, jnp.eye(len(w), dtype=w.dtype)), (rows, values))[0][0]

@@ -115,7 +115,7 @@ class NewtonState(NamedTuple):
     level: Float[Array, " draw"]
 
 
-class _Fixed(NamedTuple):
+class _LassoTerms(NamedTuple):
     """The quantities that no step changes."""
 
     problem: ReducedProblem
@@ -140,7 +140,9 @@ def newton(
     count, each, span, draws = problem.eavesdroppers.matrices.shape
     outer = problem.eavesdroppers.outer_products()
     trace = summed(outer.reshape(count, -1, draws)[:, :: span // 2 + 1], 1)
-    fixed = _Fixed(problem, outer, barrier(jnp.sqrt(trace * (2 / each))), largest(problem.eps_e))
+    fixed = _LassoTerms(
+        problem, outer, barrier(jnp.sqrt(trace * (2 / each))), largest(problem.eps_e)
+    )
     first = jnp.where(fixed.gains > 0, _FIRST_MULTIPLIER / fixed.gains**2, 0)
     state = state._replace(multipliers=jnp.where(done == 0, first, state.multipliers))
     shapes = _Landing(
@@ -160,7 +162,7 @@ def newton(
     return state, Iterate(jnp.concatenate([landing.z, problem.h_r[span:]]), v, t)
 
 
-def _step(fixed: _Fixed, state: NewtonState, done: Array) -> tuple[NewtonState, _Landing]:
+def _step(fixed: _LassoTerms, state: NewtonState, done: Array) -> tuple[NewtonState, _Landing]:
     point = point_at(fixed.problem, fixed.outer, state.multipliers)
     margins = fixed.eps_max[None] - fixed.problem.eps_e
     levels = point.s - point.size[None] * margins
@@ -210,7 +212,7 @@ def _active_set(
     return active, barrier(crowded * _DAMPING * impatience * apart + slight)[None] * own * free
 
 
-def _best_level(fixed: _Fixed, line: Line, level: Array) -> tuple[Array, Array, Array]:
+def _best_level(fixed: _LassoTerms, line: Line, level: Array) -> tuple[Array, Array, Array]:
     """Find the level on the line at which the sum of t is beta, or is 1 if X <= Y.
 
     Return that level, |z| there, and beta if even level 0 falls short of it.

@@ -73,36 +73,25 @@ def effort(platform: str, size: Size, draws: int) -> Effort:
     return Effort(few, first, later, 1 - (first - most) // later, *together)
 
 
-def batch_size(
-    platform: str,
-    antennas: int,
-    eavesdroppers: int,
-    eavesdropper_antennas: int,
-    extras: Extras | None = None,
-) -> int:
+def batch_size(platform: str, n: int, count: int, each: int, extras: Extras | None = None) -> int:
     """Return the draws in a batch: enough that those still open after some steps fill a group."""
-    shape = antennas, eavesdroppers, eavesdropper_antennas, extras
-    size = Size.of(*shape)
-    columns = eavesdroppers * eavesdropper_antennas + size.limits + 1
-    numbers = _numbers(size) + 8 * antennas * columns
+    size = Size.of(n, count, each, extras)
+    numbers = _numbers(size) + 8 * n * (count * each + size.limits + 1)
     if platform != "cpu":
         return min(1 << 18, _draws_in(1 << 27, numbers))
-    in_time = max(_draws_in(1 << 27, int(nanoseconds(*shape))), 32)
+    in_time = max(_draws_in(1 << 27, int(nanoseconds(n, count, each, extras))), 32)
     return min(32 * _cached_draws(_numbers(size)), _draws_in(1 << 24, numbers), in_time)
 
 
-def nanoseconds(
-    antennas: int, eavesdroppers: int, eavesdropper_antennas: int, extras: Extras | None = None
-) -> float:
-    """Estimate the time of one solve on one core."""
-    size = Size.of(antennas, eavesdroppers, eavesdropper_antennas, extras)
-    span, count = size.dimensions, size.norms if size.limits else _working_set(size)
-    step = 2 * span**3 + 5 * count * span * (span + 3 * eavesdropper_antennas)
-    step += count**2 * (2 * count + span)
+def nanoseconds(n: int, count: int, each: int, extras: Extras | None = None) -> float:
+    """Estimate the time of one solve on one core, for `count` eavesdroppers of `each` antennas."""
+    size = Size.of(n, count, each, extras)
+    span, few = size.dimensions, size.norms if size.limits else _working_set(size)
+    step = 2 * span**3 + 5 * few * span * (span + 3 * each) + few**2 * (2 * few + span)
     if size.limits:
         return 3.0 * step
-    choosing = 0 if count == eavesdroppers else eavesdroppers * (eavesdroppers + 10 * count * span)
-    return 400 + (1 + count**0.5 / 3) * step + choosing
+    choosing = 0 if few == count else count * (count + 10 * few * span)
+    return 400 + (1 + few**0.5 / 3) * step + choosing
 
 
 def factored_together(platform: str, entries: int, draws: int) -> int:

@@ -35,7 +35,7 @@ _START_ANGLES = (0.45, 3.25, 4.63, 2.16, 0.3, 3.58)
 Roots = Complex[Split, "root ..."]
 
 
-class _Search(NamedTuple):
+class _Aberth(NamedTuple):
     roots: Roots
     is_moving: Bool[Array, "root ..."]
     sweeps: Int[Array, ""]
@@ -65,16 +65,16 @@ def eigenvalues(polynomial: Polynomial, enough: int | None = None) -> Roots:
     )
     coefficients = tuple(c[None] for c in barrier((first, *middle, last), fused=True))
 
-    def sweep(state: _Search) -> _Search:
+    def sweep(state: _Aberth) -> _Aberth:
         z, moving, sweeps = state
         step = _aberth_step(coefficients, z)
         # Convergence is cubic, so the step that falls below this is the last one needed.
         moved = step.square() > float(info.eps) ** 0.75 * z.square()
         z = jax.tree.map(lambda new, old: jnp.where(moving, new, old), z - step, z)
-        return _Search(*barrier((z, moving & moved), fused=True), sweeps + 1)
+        return _Aberth(*barrier((z, moving & moved), fused=True), sweeps + 1)
 
     start = barrier(_starting_points(coefficients), fused=True)
-    state = _Search(start, jnp.ones(start.shape, bool), jnp.int32(0))
+    state = _Aberth(start, jnp.ones(start.shape, bool), jnp.int32(0))
     return repeat_while(
         lambda s: s.is_moving.any() & (s.sweeps < MAX_SWEEPS), sweep, state, enough
     ).roots
