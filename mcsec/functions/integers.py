@@ -12,7 +12,7 @@ from mcsec.functions.program import Block, Step, Value
 # Code with one of these can tell a traced number from an integer without failing.
 _INSPECTING = frozenset(
     """isinstance isscalar issubdtype type __class__ hasattr getattr str repr format suppress
-    singledispatch dtype result_type""".split()  # noqa: SIM905
+    singledispatch result_type""".split()  # noqa: SIM905
 )
 _INSPECTING_STEPS = ("CHECK_EXC", "PUSH_EXC", "FORMAT_", "MATCH_", "CONVERT_VALUE")
 _EXACT = frozenset({"convert_element_type", "broadcast_in_dim", "reshape", "squeeze"})
