@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -41,8 +41,7 @@ Mask = Bool[Array, " draw"]
 PerDraw = Mapping[str, Array | Split]
 Shared = Mapping[str, Array]
 
-TRIAL_DRAWS = 32
-_SLOW_TRIAL_DRAWS = 2
+_TIMED_DRAWS = 2
 # During a replay, the draws and inputs that each function was last given.
 _GIVEN: ContextVar[dict[UserFunction, tuple[Draws, list[Parts]]]] = ContextVar("given")
 
@@ -103,8 +102,6 @@ class Traced:
     doubts: tuple[str, ...] = field(compare=False)
     cost: Cost = field(compare=False)
     _call: _Signature = field(compare=False, repr=False)
-    # For a NumPy function, what it returned in its trial.
-    _tried: tuple[object, ...] = field(compare=False, repr=False, default=())
 
     @property
     def function(self) -> UserFunction:
@@ -187,15 +184,6 @@ class Traced:
         if step is None or step in program.callbacks:
             return replay
         return replay._replace(origin=origins.describe(step, word))
-
-    @property
-    def trial(self) -> PyTree:
-        """The results of a few draws in NumPy, draws first, from made-up inputs."""
-        if self._tried:
-            with ordinary_jax():
-                rows = [self._call.convert(returned) for returned in self._tried]
-                return jax.tree.map(lambda *x: np.stack(x), *rows)
-        return _trial(self, *self._call.shared.values())
 
     def _memo(self, what: str, make: Callable[[], Any]) -> Any:
         if (what, self._identity) not in self.function.memo:
@@ -296,7 +284,6 @@ def trace(
         tuple(doubts),
         _cost(call, program, tried),
         call,
-        tried.results if tried else (),
     )
     function.memo.setdefault(("program", found.identity), program)
     function.memo[case] = traced
@@ -427,10 +414,9 @@ def _cost(call: _Signature, program: Program, tried: untraced.Trial | None) -> C
     steps, has_callback = program.block.walk(), bool(program.callbacks)
     if has_callback or any(step.name == "while" and step.call.entry_into_jax() for step in steps):
         before = call.function.host_seconds
-        log = _run_on_made_up(call, program, _SLOW_TRIAL_DRAWS)[1]
-        seconds = (call.function.host_seconds - before) / _SLOW_TRIAL_DRAWS
-        assert log.nanoseconds is not None
-        nanoseconds += float(log.nanoseconds) + has_callback * host.coarse_nanoseconds(seconds)
+        nanoseconds += _work_in_loops(call, program)
+        seconds = (call.function.host_seconds - before) / _TIMED_DRAWS
+        nanoseconds += has_callback * host.coarse_nanoseconds(seconds)
     return Cost(nanoseconds, size)
 
 
@@ -450,28 +436,19 @@ def _made_up(call: _Signature, count: int) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _run_on_made_up(call: _Signature, program: Program, count: int) -> tuple[PyTree, RunLog]:
-    """Compile and run the function on its first draws of seed 0. Results are draws first."""
+def _work_in_loops(call: _Signature, program: Program) -> float:
+    """Compile and run the function on a few made-up draws, and count its loops' nanoseconds."""
 
-    def logged(draws: Draws, arrays: list[Parts]) -> tuple[PyTree, RunLog]:
-        log = program.blank_log(count)._replace(nanoseconds=jnp.zeros(()))
-        results, log = run(program, draws, jnp.ones(count, bool), arrays, log)
-        returned = program.evaluated(results).returned
-        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), returned), log
+    def work(draws: Draws, arrays: list[Parts]) -> tuple[list[Parts], RunLog]:
+        log = program.blank_log(_TIMED_DRAWS)._replace(nanoseconds=jnp.zeros(()))
+        return run(program, draws, jnp.ones(_TIMED_DRAWS, bool), arrays, log)
 
     with ordinary_jax():
-        made_up = (np.moveaxis(x, 0, -1) for x in _made_up(call, count).values())
+        made_up = (np.moveaxis(x, 0, -1) for x in _made_up(call, _TIMED_DRAWS).values())
         arrays = [(x.real, x.imag) if x.dtype.kind == "c" else (x,) for x in made_up]
         arrays += [(np.full(1, x, float),) for x in call.shared.values()]
-        draws = Draws(np.uint64(0), np.arange(count, dtype=np.uint64))
-        return jax.device_get(jax.jit(logged)(draws, arrays))
-
-
-@lru_cache(maxsize=16)  # A study that is run again compiles nothing.
-def _trial(traced: Traced, *shared: float) -> PyTree:
-    is_small = traced.cost.nanoseconds < 1e7 and traced.cost.bytes < 1 << 21
-    count = TRIAL_DRAWS if is_small else _SLOW_TRIAL_DRAWS
-    return _run_on_made_up(traced._call, traced._program, count)[0]
+        draws = Draws(np.uint64(0), np.arange(_TIMED_DRAWS, dtype=np.uint64))
+        return float(jax.device_get(jax.jit(work)(draws, arrays))[1].nanoseconds)
 
 
 def _try_on_host(call: _Signature, offered: Mapping[str, ShapeDtypeStruct]) -> untraced.Trial:

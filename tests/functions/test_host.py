@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import mcsec
-from mcsec.functions import host, numpy_function, untraced
+from mcsec.functions import host, numpy_function
 from mcsec.numerics.compilation import targeting
 from mcsec.numerics.experimental import spare_cpu_device
 from tests.functions.calls import SEED, channels, runner, traced
@@ -148,7 +148,6 @@ def complex_pair(generator):
 def test_doubts_from_the_trial(function, doubts):
     ready = traced(numpy_function(function), "fading")
     assert all(part in doubt for part, doubt in zip(doubts, ready.doubts, strict=True))
-    assert {x.shape[0] for x in jax.tree.leaves(ready.trial)} == {untraced.TRIAL_DRAWS}
 
 
 def test_a_slow_function_has_a_cost_to_match():
