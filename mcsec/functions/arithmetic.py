@@ -17,8 +17,7 @@ from jax import Array, lax
 
 from mcsec.functions import elementary
 from mcsec.functions.lanes import Parts, completed, lanes_of
-from mcsec.functions.moduli import SQUARED_MODULUS
-from mcsec.functions.program import Step
+from mcsec.functions.program import SQUARED_MODULUS, Step
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.compilation import target_platform
 from mcsec.numerics.complexes import total

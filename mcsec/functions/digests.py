@@ -9,15 +9,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from mcsec.functions.moduli import SQUARED_MODULUS
-from mcsec.functions.program import Block, Step, Value, inner_program, jax_primitives
-from mcsec.numerics.deferred import DEFERRED, Deferred
-from mcsec.numerics.gaps import GAP_MARK
+from mcsec.functions.program import OUR_STEPS, Block, Step, Value, inner_program, jax_primitives
+from mcsec.numerics.deferred import Deferred
 
 _PLAIN = (type(None), bool, int, float, complex, str, Enum, np.dtype, np.generic)
 # What these parameters do shows elsewhere: in a step's jaxpr or blocks, or in the type of its keys.
 _REPEATED = frozenset({"call", "computation", "in_tree", "out_tree", "impl"})
-_OUR_STEPS = DEFERRED, GAP_MARK, SQUARED_MODULUS
 _JAX_KEYS = ("key<fry>", "key<rbg>", "key<urbg>")
 
 
@@ -43,7 +40,7 @@ def digest_of(program: Block, watched: Collection[Step], more: object) -> Digest
             opaque.append(value)
 
     def add_step(step: Step) -> None:
-        if step.name not in jax_primitives() and step.name not in _OUR_STEPS:
+        if step.name not in jax_primitives() and step.name not in OUR_STEPS:
             opaque.append(step)
         counts = len(step.inputs), len(step.outputs), len(step.params), len(step.blocks)
         words.append(f"{step.name}{counts}{step in watched}".encode())

@@ -7,6 +7,7 @@ be meant, and so are doubts: warnings that the run shows, and stores with its re
 import difflib
 import traceback
 from collections.abc import Collection, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,20 @@ import jax
 import numpy as np
 
 from mcsec.errors import InputError
-from mcsec.functions.loading import UserFunction
+from mcsec.functions.loading import UserFunction, ordinary_jax
 from mcsec.functions.places import OUR_FOLDER, place_of_error
-from mcsec.functions.program import MOVES, OWN_KEY, Block, Step, Value
+from mcsec.functions.program import (
+    CALLBACKS,
+    MOVES,
+    OUR_STEPS,
+    OWN_KEY,
+    Block,
+    Step,
+    Value,
+    jax_primitives,
+)
 from mcsec.functions.untraced import Trial
+from mcsec.numerics.gaps import GAP_MARK
 
 _ADVICE: tuple[tuple[type[Exception], str], ...] = (
     (
@@ -67,13 +78,13 @@ _FOR_FIXED_NUMBERS = "If fixed numbers are meant, make that array outside the fu
 _NUMPY_GENERATORS = {"default_rng", "RandomState", "seed"}
 # Names by which code draws, or reads the clock, outside JAX.
 HOST_CHANCE = {*_NUMPY_GENERATORS, "rand", "randn", "standard_normal", "rvs", "gauss", "time"}
-SHARDED = (
+_SHARDED = (
     "calls jax.shard_map or jax.pmap, but it handles only one draw. Write it for one device, with "
     "jax.vmap over any axis of its own. The option devices spreads the draws over several."
 )
-HIDDEN_GAP = (
-    "uses a mutable array, beside which mcsec can't see whether its solvers prove their answers. "
-    "Write x = x.at[k].set(value) instead."
+_HIDDEN_GAP = (
+    "calls a solver inside an operation, or beside a mutable array, that hides from mcsec whether "
+    "its answers are proved. Call it directly, and write x = x.at[k].set(value) for a change."
 )
 UNREPEATABLE = (
     "computes something else each time that it is called, as with np.random or the clock, and "
@@ -147,6 +158,28 @@ def check_arguments(
                 f"keeps the default of its argument {name}: it doesn't get the study's {name}. "
                 f"{instead}{' ' * bool(instead)}If the default is meant, rename the argument."
             )
+
+
+def check_steps(function: UserFunction, program: Block) -> None:
+    """Refuse an unusual operation that can't run on a batch of draws, or that hides a solver."""
+    for step in program.walk():
+        if step.name == "shard_map":
+            raise function.fault(_SHARDED, step.call.place)
+        if step.name in jax_primitives() or step.name in OUR_STEPS | CALLBACKS:
+            continue
+        if GAP_MARK in str(step.params):
+            raise function.fault(_HIDDEN_GAP, step.call.place)
+        batches = [jax.ShapeDtypeStruct((2, *x.shape), x.dtype) for x in step.inputs]
+        try:
+            with ordinary_jax():
+                jax.eval_shape(jax.vmap(partial(step.bind, **step.params), axis_size=2), *batches)
+        except Exception as error:
+            raise function.fault(
+                f"uses the operation {step.name}, which can't run on many draws at once "
+                f"({error!r:.200}). Write it with jax.numpy, or mark the function with "
+                "@mcsec.numpy_function.",
+                step.call.place,
+            ) from None
 
 
 def doubts_about_constants(function: UserFunction) -> Iterator[str]:

@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from mcsec.functions.program import MOVES, Block, Step, Value, mark_needed
+from mcsec.functions.program import MOVES, SQUARED_MODULUS, Block, Step, Value, mark_needed
 from mcsec.numerics.deferred import DEFERRED
 
-SQUARED_MODULUS = "squared_modulus"
 _KEEPING_ENTRIES = MOVES | {"unstack", "split", "rev"}
 
 

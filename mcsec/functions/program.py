@@ -33,6 +33,8 @@ LAPACK = frozenset(
     "lu cholesky triangular_solve tridiagonal tridiagonal_solve qr geqrf geqp3 ormqr "  # noqa: SIM905
     "householder_product svd eig eigh schur hessenberg".split()
 )
+SQUARED_MODULUS = "squared_modulus"
+OUR_STEPS = frozenset({DEFERRED, GAP_MARK, SQUARED_MODULUS})
 # These only move the entries of their one operand.
 MOVES = frozenset({"reshape", "squeeze", "broadcast_in_dim", "slice", "transpose"})
 _CALLS = re.compile(r"p?jit|(closed_|core_)?call|custom_(jvp|vjp)_call|remat\d?|checkpoint")

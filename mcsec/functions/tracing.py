@@ -386,11 +386,8 @@ def _check(call: _Signature, found: _Trace) -> Iterator[str]:
             if _trace_once(call, anew).identity != found.identity:
                 raise function.fault(mistakes.UNREPEATABLE)
         function.memo["repeats"] = True
-    for step in block.walk():
-        if step.name == "shard_map":
-            raise function.fault(mistakes.SHARDED, step.call.place)
-        if step.name == "whole" and GAP_MARK in step.params["text"][0]:
-            raise function.fault(mistakes.HIDDEN_GAP)
+    if found.digest is None:  # Otherwise all its steps are JAX's usual ones, or ours.
+        mistakes.check_steps(function, block)
     inspected = KeysAndIndices(block, found.program.indexing)
     for miss in inspected.misses:
         raise function.fault(indices.describe(miss.shape), miss.place)

@@ -59,3 +59,13 @@ def test_a_study_counts_the_unproved_draws_of_a_scheme():
     with pytest.warns(mcsec.McsecWarning, match="bounds stayed apart"):
         results = mcsec.run(study)
     assert results.unproved_draws == (results.h_r.real[:, 0] > 0).sum() > 0
+
+
+def test_a_gap_that_would_be_lost_is_refused():
+    def mutable(h_r):
+        total = jax.new_ref(solver(h_r[0].real))
+        total[...] += 1
+        return total[...]
+
+    with pytest.raises(mcsec.InputError, match="hides from mcsec whether its answers are proved"):
+        traced(mutable)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from jax import lax, random
 from jax.extend import core
+from jax.interpreters import batching
 
 import mcsec
 from mcsec.numerics.deferred import DEFERRED
@@ -50,6 +51,9 @@ def test_a_digest_sees_every_constant_and_operation():
 def test_what_a_digest_cannot_see_into_belongs_to_one_run():
     foreign = core.Primitive("foreign")
     foreign.def_abstract_eval(lambda x: x)
+    with pytest.raises(mcsec.InputError, match="operation foreign, which can't run on many draws"):
+        traced(lambda h_r: foreign.bind(h_r))
+    batching.defvectorized(foreign)
     mapped = jax.custom_batching.custom_vmap(lambda x: x)
     mapped.def_vmap(lambda size, axes, x: (x, True))
     for body in (foreign.bind, mapped, lambda h: jax.pure_callback(np.conj, h, h)):
