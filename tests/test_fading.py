@@ -1,5 +1,7 @@
 """The building blocks of `mcsec.fading`: their laws, their draws and their messages."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,7 @@ from jax.extend.random import threefry2x32_p
 from scipy import stats
 
 from mcsec import InputError, McsecWarning, fading
+from tests.functions.calls import quickly
 
 SIZE = 60_000
 LEAST_P = 1e-3
@@ -138,31 +141,33 @@ def test_jax_sees_a_key_used_twice():
 @pytest.mark.slow
 def test_the_slope_in_m_is_unbiased(x64):
     """E|h|⁴ = 1 + 1/m."""
-    slope = jax.grad(lambda m: jnp.mean(abs(fading.nakagami(key(), SIZE, m)) ** 4))(2.0)
-    assert slope == pytest.approx(-1 / 4, abs=0.01)
-    slope = jax.grad(lambda m: jnp.mean(fading.power_gain(key(), SIZE, m) ** 2))(2.0)
-    assert slope == pytest.approx(-1 / 4, abs=0.01)
+
+    def moments(m):
+        gains = abs(fading.nakagami(key(), SIZE, m)) ** 2, fading.power_gain(key(), SIZE, m)
+        return jnp.mean(gains[0] ** 2), jnp.mean(gains[1] ** 2)
+
+    np.testing.assert_allclose(quickly(jax.jacrev(moments))(2.0), -1 / 4, atol=0.01)
 
 
 def test_steering_is_the_manuals_vector(x64):
     angles = np.array([[-90, -17.3, 0], [30, 90, 200]])
     expected = np.exp(1j * np.pi * np.arange(64) * np.sin(np.radians(angles))[..., None])
-    np.testing.assert_allclose(fading.steering(64, angles), expected, atol=1e-13)
+    np.testing.assert_allclose(quickly(partial(fading.steering, 64))(angles), expected, atol=1e-13)
 
 
 def test_attenuate_is_the_manuals_path_loss(x64):
     h, metres = np.arange(6).reshape(2, 3) * (1 + 2j), np.array([[0.5], [200]])
     loss_db = 41 + 10 * 2.2 * np.log10(metres)
     np.testing.assert_allclose(
-        fading.attenuate(h, metres, 2.2, 41), h / 10 ** (loss_db / 20), 1e-14
+        quickly(fading.attenuate)(h, metres, 2.2, 41), h / 10 ** (loss_db / 20), 1e-14
     )
-    assert fading.attenuate(1, 100) == pytest.approx(10**-4.5, rel=1e-14)
-    assert fading.attenuate(h.astype(np.complex64), 2.0).dtype == np.complex64
+    assert quickly(fading.attenuate)(1, 100) == pytest.approx(10**-4.5, rel=1e-14)
+    assert jax.eval_shape(fading.attenuate, h.astype(np.complex64), 2.0).dtype == np.complex64
 
 
 def test_distances_that_could_belong_to_either_axis_warn():
     with pytest.warns(McsecWarning, match=r"distance\[..., None\]"):
-        fading.attenuate(np.ones((2, 2)), [1, 2])
+        jax.eval_shape(fading.attenuate, np.ones((2, 2)), [1, 2])
 
 
 @pytest.mark.slow

@@ -13,6 +13,11 @@ STREAM, SEED, ANTENNAS = 7, 3, 4
 STUDY_KEYS = ("power_db", "eps", "antennas", "seed", "gain_r_db")
 
 
+def quickly(function):
+    """`jax.jit` for what runs once, on a few numbers."""
+    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
+
+
 def as_arrays(returned):
     return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x, float)), returned)
 
@@ -71,7 +76,7 @@ def replay(ready, draw):
 
 
 def by_jax(function, count, **more):
-    """The same draws by `jax.vmap`, with JAX's own keys and compiler options."""
+    """The same draws by `jax.vmap`, with JAX's own keys and none of our compiler options."""
     takes = Loader().load("scheme", function).arguments
 
     def run(index, arrays):
@@ -85,4 +90,4 @@ def by_jax(function, count, **more):
         )(arrays)
 
     with ordinary_jax():
-        return jax.device_get(jax.jit(run)(np.arange(count, dtype=np.uint64), channels(count)))
+        return jax.device_get(quickly(run)(np.arange(count, dtype=np.uint64), channels(count)))

@@ -131,9 +131,13 @@ def test_a_batch_agrees_with_vmap(function):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("function", [control, blocks])
-def test_a_batch_may_be_one_draw(function):
-    assert_as_by_jax(function, count=1, rtol=1e-11)
+def test_a_batch_may_be_one_draw():
+    def both(key, h_r, power):
+        first, second = random.split(key)
+        h = jax.vmap(partial(mcsec.fading.rayleigh, shape=2))(random.split(first))
+        return control(second, h_r, power) | {"h": h, "best": jnp.argmax(abs(h))}
+
+    assert_as_by_jax(both, count=1, rtol=1e-11)
 
 
 def test_a_gpu_takes_decompositions_in_pieces(monkeypatch):

@@ -54,6 +54,7 @@ def test_elsewhere_an_unproved_draw_fails(is_numpy):
         assert "couldn't prove: its bounds are 0.35 bit/s/Hz apart" in replay(ready, 0).cause
 
 
+@pytest.mark.slow
 def test_a_study_counts_the_unproved_draws_of_a_scheme():
     study = {"scheme": lambda h_r: solver(h_r[0].real), "power_db": 0, "draws": 50, "keep": 50}
     with pytest.warns(mcsec.McsecWarning, match="bounds stayed apart"):

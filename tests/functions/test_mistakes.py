@@ -12,7 +12,7 @@ import pytest
 from jax import lax, random
 
 import mcsec
-from tests.functions.calls import channels, replay, runner, traced
+from tests.functions.calls import channels, quickly, replay, runner, traced
 
 with jax.enable_x64(False):
     THIRD, WHOLE = jnp.array(1 / 3), jnp.arange(4.0)
@@ -220,7 +220,7 @@ def test_indices_that_are_meant_stay_as_they_were(function):
     ready = traced(function)
     arrays = {name: channels(8)[name] for name in ready.takes}
     with mcsec.functions.loading.ordinary_jax():
-        expected = jax.jit(jax.vmap(function))(**arrays)
+        expected = quickly(jax.vmap(function))(**arrays)
     assert ready.doubts == ()
     np.testing.assert_allclose(runner(ready)(8), expected, rtol=1e-14)
 

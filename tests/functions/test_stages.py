@@ -35,7 +35,8 @@ def too_wide_to_hold(key, power):
 
 
 @pytest.mark.parametrize(
-    "function", [mixed, wide, pytest.param(too_wide_to_hold, marks=pytest.mark.slow)]
+    "function",
+    [mixed, *(pytest.param(x, marks=pytest.mark.slow) for x in (wide, too_wide_to_hold))],
 )
 def test_the_stages_agree_with_vmap(function):
     ours, theirs = runner(traced(function), in_stages=True)(160), by_jax(function, 160)

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import mcsec
+from mcsec.numerics.compilation import jit_for
+from mcsec.steps.arrays import all_finite
 from mcsec.study.reading import as_study, parse_assignments
 from tests.checks import assert_same_numbers
 from tests.oracles import beam_rate, normal_channels, several_beam_rate
@@ -145,6 +147,7 @@ def test_a_changed_global_counts_and_is_refused_by_a_checkpoint(monkeypatch, tmp
     assert path.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_function_in_a_file(in_tmp):
     (in_tmp / "paper").mkdir()
     (in_tmp / "paper" / "mine.py").write_text(
@@ -163,6 +166,14 @@ def test_a_function_in_a_file(in_tmp):
     assert_same_numbers(mcsec.run(more, output="r.nc"), mcsec.run(more))
 
 
+def with_phase(h_r):
+    return h_r
+
+
+def empty(h_r):
+    return h_r.real[:0]
+
+
 def with_if(h_r, power):
     if power > 1:
         return h_r
@@ -176,6 +187,9 @@ def with_if(h_r, power):
         ({"scheme": leakage}, r"leakage \(.*line \d+\) has the unknown argument mix.*parameters"),
         ({"scheme": lambda h_r: h_r[:, None]}, r"returns shape \(4, 1\).*shape \(4,\)"),
         ({"scheme": lambda h_r: h_r[0]}, "complex scalar"),
+        ({"metrics": [with_phase]}, "complex number, but a metric is real"),
+        ({"metrics": [empty]}, r"the empty shape \(0,\)"),
+        ({"scheme": lambda h_r: {"x": h_r}, "metrics": ["x"]}, "x as a complex number"),
         ({"scheme": lambda h_r: None}, "returns NoneType"),
         ({"scheme": lambda n: jnp.ones(n), "parameters": {"n": 4.0}}, "as an integer"),
         ({"scheme": [lambda h_r: h_r, lambda h_e: h_e]}, "<lambda> twice"),
@@ -216,7 +230,7 @@ def bad_rate(h_r, power, eps_r):
     return jnp.where(power > 2, jnp.log(abs(h_r[0])), 1)
 
 
-@pytest.mark.parametrize("scheme", [bad_beam, bad_rate])
+@pytest.mark.parametrize("scheme", [bad_beam, pytest.param(bad_rate, marks=pytest.mark.slow)])
 def test_a_later_nan_stops_the_run_and_keeps_the_checkpoint(scheme, tmp_path):
     keys = _marked_channels() | {"scheme": scheme, "power_db": [0, 10]}
     message = f"{scheme.__name__} gave a NaN .* on draw 3210, where power_db = 10.0"
@@ -226,15 +240,13 @@ def test_a_later_nan_stops_the_run_and_keeps_the_checkpoint(scheme, tmp_path):
     assert mcsec.run(keys | {"draws": 3210}, output=tmp_path / "r.nc").complete
 
 
-def blemished(h_r, place, top):
-    return jnp.where(jnp.arange(len(h_r)) == place, jax.lax.complex(1.0, top / 0.0), h_r)
-
-
-@pytest.mark.parametrize("place", [0.0, 3.0])
-@pytest.mark.parametrize("top", [-1.0, 0.0, 1.0], ids=["-inf", "nan", "inf"])
-def test_one_bad_part_of_a_beam_is_enough(place, top):
-    with pytest.raises(mcsec.InputError, match=r"blemished gave a NaN .* on draw 0"):
-        mcsec.run({"scheme": blemished, "parameters": {"place": place, "top": top}, "draws": 1})
+def test_one_bad_part_of_any_entry_is_enough(x64):
+    """Draw k has its bad number in entry k, and the last draw has none."""
+    parts = np.ones((2, 19, 20))
+    for k in range(19):
+        parts[k % 2, k, k] = [-np.inf, np.nan, np.inf][k % 3]
+    found = jit_for("cpu", lambda x: all_finite(jax.lax.complex(*x)))(parts)
+    assert found.tolist() == [False] * 19 + [True]
 
 
 @pytest.mark.slow
