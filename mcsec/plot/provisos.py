@@ -28,7 +28,8 @@ def provisos(view: View, stated: Collection[str]) -> list[str]:
     notes = [x for name, eps in errors.items() for x in _where(view, _texts(name, eps, eps > 0))]
     model = view.study.get("uncertainty")
     model = data.get("uncertainty", xr.DataArray(model if isinstance(model, str) else "absolute"))
-    if notes and not is_said("uncertainty"):
+    is_felt = any((data[name] > 0).any() for name in FELT.values() if name in data)
+    if is_felt and not is_said("uncertainty"):
         notes += _where(view, _texts("uncertainty", model, model != "absolute"))
     if ACTUAL in data and not is_said("judged"):
         notes += _where(view, _texts("judged", data[ACTUAL], data[ACTUAL] > 0))

@@ -35,6 +35,10 @@ def test_the_default_error_is_stated(powers, age, capsys):
     assert "Channel error: eps = 0.05, judged at its worst." in capsys.readouterr().out
 
 
+def test_the_model_of_a_swept_error_is_stated(sweeps):
+    assert note(plot.rate(with_study(sweeps, uncertainty="relative"))) == "Relative error"
+
+
 def test_an_error_is_stated_only_where_it_has_an_effect(powers):
     both = powers.drop_vars("scheme").expand_dims(scheme=["robust", "perfect"])
     for name in "felt_eps_r", "felt_eps_e":
