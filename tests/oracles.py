@@ -6,6 +6,7 @@ from pathlib import Path
 import mpmath as mp
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 
 EXAMPLE_1 = (
     np.array([-1.0301 + 0.3060j, -0.0162 + 0.5618j, 0.7134 - 0.1504j, 1.0488 + 0.1086j]),
@@ -142,3 +143,24 @@ def mimo_bound(covariance, h_r, h_e, power):
     values = np.linalg.eigvalsh(ones - price[..., None, None] * spread)
     unused = power - np.trace(covariance, axis1=-2, axis2=-1).real
     return (price * unused - np.log(values).sum(-1)) / np.log(2)
+
+
+def mimo_search(h_r, h_e, power, tolerance=1e-7):
+    """SciPy's BFGS over Q = P W W^H / |W|², with the exact gradient, from the GSVD's streams."""
+    ones = np.eye(h_r.shape[1])
+    a, b = (power * h.T @ h.conj() for h in (h_r, h_e))
+    values, vectors = scipy.linalg.eigh(ones + a, ones + b)
+    start = vectors[:, values > 1 + 1e-12]
+    if not start.size:
+        return 0.0
+
+    def loss(x):
+        w, size = x.view(complex).reshape(start.shape), x @ x
+        grown = ones + np.array([a, b]) @ (w @ w.conj().T / size)
+        gains, pulls = np.linalg.slogdet(grown)[1], np.linalg.solve(grown, np.array([a @ w, b @ w]))
+        slope = (pulls[0] - pulls[1]).ravel().view(float) * (2 / size)
+        return gains[1] - gains[0], x * (slope @ x / size) - slope
+
+    x = np.ascontiguousarray(start / np.linalg.norm(start, axis=0)).ravel().view(float)
+    found = scipy.optimize.minimize(loss, x, jac=True, method="BFGS", options={"gtol": tolerance})
+    return -found.fun / np.log(2)

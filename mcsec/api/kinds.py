@@ -44,7 +44,7 @@ _OWN_KEYS: dict[str, dict[str, Any]] = {
     "bracket, float32": {"dtype": "float32"},
     "companion, float32": {"method": "companion", "dtype": "float32"},
     "several eavesdroppers": {"eavesdroppers": 3},
-    "limits": {"primary_users": 1, "interference_db": 0, "antenna_share": 0.4},
+    "limits": {"primary_users": 1, "interference_db": 0, "eps_p": 0.1, "antenna_share": 0.4},
     "joint design": {"scheme": "joint", "eavesdroppers": 3},
     "rare outage": {"estimator": "rare", "antennas": 1, "eps": 0, "gain_r_db": 80},
     "Sobol points": {"sampling": "sobol", "antennas": 1, "eps": 0, "gain_r_db": 10},

@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 import mcsec
-from mcsec.cli.output import print_fields, reporting_errors, say
+from mcsec.cli.output import reporting_errors, say
 from mcsec.cli.startup import start_quickly, start_without_dask
 from mcsec.errors import InputError
 from mcsec.numerics.cache import kept_compilations
@@ -196,20 +196,18 @@ def export(
 
 
 @app.command()
-def check() -> None:
-    """List the devices, solve known cases on them, and print error and speed."""
+def check(
+    device: Annotated[
+        str | None, Option(metavar="NAME", help="cpu, gpu or gpu:1. By default, what run uses.")
+    ] = None,
+    only: Annotated[
+        list[str] | None, Option(metavar="WORD", help="Only programs so named. Repeatable.")
+    ] = None,
+) -> None:
+    """Run every kind of program against known answers, and print its error and speed."""
     start_quickly()
-    import jax
+    from mcsec.cli.checking import print_check
 
-    from mcsec.api.selfcheck import findings
-
-    print_fields({str(device): device.device_kind for device in jax.local_devices()})
-    passed = True
     with kept_compilations():
-        for found in findings():
-            speed = f", {found.solves_per_second:.3g} solves/s" if found.solves_per_second else ""
-            error = f"error {found.error:.2g} {found.units} (limit {found.limit:g})"
-            verdict = "ok" if found.passed else "FAILED"
-            print(f"{verdict:6} {found.what}: {error}{speed}", flush=True)
-            passed &= found.passed
+        passed = print_check(device, only or [])
     raise typer.Exit(0 if passed else 1)

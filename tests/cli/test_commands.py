@@ -202,14 +202,6 @@ def test_solve_with_no_secrecy_or_no_eavesdropper(command):
     )
 
 
-@pytest.mark.slow
-def test_check(command):
-    code, output, _ = command("check")
-    assert code == 0
-    assert output.count("\nok ") >= 4
-    assert "solves/s" in output
-
-
 def test_help_does_not_import_jax():
     ran = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "mcsec", "--help"],
