@@ -12,7 +12,7 @@ from scipy.special import gammainc, gammaincinv
 
 import mcsec
 from tests.checks import ROOT
-from tests.oracles import one_antenna_outage
+from tests.oracles import mimo_rate, mimo_search, one_antenna_outage
 
 TWINS = sorted(ROOT.glob("tests/twins/*.py"))
 DRAWS = 20_000
@@ -137,3 +137,38 @@ def test_a_twin_draws_its_figure(twin, in_tmp):
     )
     plt.close("all")
     assert list(in_tmp.glob(f"{twin.stem}*.pdf"))
+
+
+@pytest.mark.slow
+def test_the_mimo_precoders_stay_below_the_capacity_that_bfgs_finds(in_tmp, monkeypatch):
+    run = mcsec.run
+    few = {"draws": 8, "keep": 8, "power_db": [-30, 10, 60]}
+    monkeypatch.setattr(mcsec, "run", lambda study: run(study | few))
+    results = runpy.run_path(f"{ROOT}/examples/mimo.py")["results"]
+    plt.close("all")
+    rates = results.sample_rate
+    best, pairs = rates.sel(scheme="Capacity"), (results.r.values, results.e.values)
+    known = [mimo_search(*pair, 10) for pair in zip(*pairs, strict=True)]
+    np.testing.assert_allclose(best.sel(power_db=10), known, atol=1e-7)
+    even = mimo_rate(2.5 * np.eye(4), *pairs)
+    np.testing.assert_allclose(rates.sel(scheme="Even split", power_db=10), even, atol=1e-12)
+    assert (rates <= best + 1e-8).all()
+    assert ((best - rates.sel(scheme="GSVD")).sel(power_db=60) < 0.05).all()
+
+
+@pytest.mark.slow
+def test_taking_turns_never_lowers_the_guaranteed_rate(in_tmp, monkeypatch):
+    run = mcsec.run
+    monkeypatch.setattr(mcsec, "run", lambda study: run(study | {"draws": 200, "keep": 200}))
+    results = runpy.run_path(f"{ROOT}/examples/combining.py")["results"].sel(power_db=20)
+    plt.close("all")
+    turns, strongest, _ = results.sample_rate.transpose("scheme", "draw").values
+    assert np.all(turns >= strongest - 1e-9)
+    assert turns.mean() > strongest.mean() + 0.05
+    # The best combiner for a beam hears the length of what the antennas do.
+    beams = results.beamformer.isel(scheme=0).values
+    signal = np.linalg.norm(np.einsum("dmn,dn->dm", results.rows.values, beams.conj()), axis=1)
+    leak = abs(np.sum(results.h_e.values * beams.conj(), axis=1))
+    known = np.log2((1 + 100 * np.maximum(signal - 0.1, 0) ** 2) / (1 + 100 * (leak + 0.1) ** 2))
+    assert np.all(turns <= np.maximum(known, 0) + 1e-9)
+    assert np.median(known - turns) < 1e-4

@@ -12,6 +12,7 @@ def main():
         "Several eavesdroppers": "several",
         "Ellipsoids and limits": "limited",
         "The joint design": "joint",
+        "MIMO": "mimo",
         "Surfaces": "surface",
         "Your own schemes": "own_schemes",
         "Your own fading": "own_fading",
