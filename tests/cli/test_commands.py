@@ -166,6 +166,7 @@ assert not {{"jax", "dask.array", "matplotlib.pyplot"}} & set(sys.modules)
     assert {path.name for path in in_tmp.iterdir()} == {"a.csv", "a.png"}
 
 
+@pytest.mark.slow
 def test_solve_prints_the_papers_steps(command):
     np.save("column.npy", EXAMPLE_1[1][:, None])
     matlab = "; ".join(f"{z.real} + {z.imag}i".replace("+ -", "- ") for z in EXAMPLE_1[0])
@@ -191,6 +192,7 @@ def test_solve_prints_the_papers_steps(command):
     assert np.shape(steps["eigenvalues"]) == (6, 2)
 
 
+@pytest.mark.slow
 def test_solve_with_no_secrecy_or_no_eavesdropper(command):
     errors = ["--eps", 0.05, "--power-db", 5]
     assert (

@@ -36,7 +36,7 @@ def test_the_default_error_is_stated(powers, age, capsys):
 
 
 def test_the_model_of_a_swept_error_is_stated(sweeps):
-    assert note(plot.rate(with_study(sweeps, uncertainty="relative"))) == "Relative error"
+    assert note(plot.rate(with_study(sweeps, uncertainty="relative"))[0]) == "Relative error"
 
 
 def test_an_error_is_stated_only_where_it_has_an_effect(powers):
