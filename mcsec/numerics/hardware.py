@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
 from jaxtyping import PyTree
 
 Devices = tuple[Any, ...]  # JAX has no type for a device that a checker can use.
@@ -45,7 +45,9 @@ def cores() -> int:
 
 def sharding_over(devices: Devices) -> Sharding:
     if len(devices) == 1:
-        return SingleDeviceSharding(devices[0])
+        # Newer versions of JAX deprecate the class for this function.
+        make = getattr(jax.sharding, "make_single_device_sharding", None)
+        return (make or jax.sharding.SingleDeviceSharding)(devices[0])
     return NamedSharding(Mesh(np.array(devices), ("draws",)), PartitionSpec("draws"))
 
 
