@@ -25,7 +25,7 @@ from mcsec.schemes.returned import Returned, read_returned
 from mcsec.solver.covariance import is_covariance
 from mcsec.solver.limits import check_size
 from mcsec.solver.scoring import unit
-from mcsec.statistics.histogram import HIGHEST_RATE
+from mcsec.statistics.quantity import HIGHEST_RATE
 from mcsec.steps.arrays import (
     Batch,
     Channels,

@@ -13,7 +13,6 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from mcsec.numerics.floats import clamp, to_bits
-from mcsec.statistics.quantity import HIGHEST_RATE as HIGHEST_RATE
 
 OCTAVE_BITS = 7
 PER_OCTAVE = 1 << OCTAVE_BITS
