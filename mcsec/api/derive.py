@@ -77,7 +77,7 @@ def derive(results: xr.Dataset, function: Function, confidence: float | None = N
     ...     results, lambda r: r.rate_mean.sel(scheme="robust") - r.rate_mean.sel(scheme="zf")
     ... )
     >>> print(f"{gain.value:.3f} ± {gain.stderr:.4f}, against ± {results.rate_stderr[0]:.4f}")
-    0.047 ± 0.0007, against ± 0.0093
+    0.002 ± 0.0002, against ± 0.0088
     """
     confidence = _checked(results, function, confidence)
     estimates = _Estimates(results, function)
@@ -153,10 +153,10 @@ class _Estimates:
     def _first_value(self) -> xr.DataArray:
         try:
             value = self._function(self.means.copy(deep=True))
-        except (AttributeError, KeyError):
-            for name in self.results.data_vars.keys() - self.values.keys():
-                if self._runs_on(self.results) and not self._runs_on(self.results.drop_vars(name)):
-                    raise InputError(_why_not_offered(str(name), list(self.values))) from None
+        except (AttributeError, KeyError) as error:
+            for name in map(str, self.results.data_vars.keys() - self.values.keys()):
+                if repr(name) in str(error):
+                    raise InputError(_why_not_offered(name, list(self.values))) from None
             raise
         value = xr.DataArray(value) if isinstance(value, Real) else value
         if not isinstance(value, xr.DataArray) or value.dtype.kind != "f":
@@ -165,20 +165,15 @@ class _Estimates:
                 f"derive's function must return a DataArray of real numbers, and gave a {found}. "
                 "Keep the labels, by leaving out .values. For a comparison, return the difference."
             )
-        if self._runs_on(self.means.drop_vars(self.values)):
-            raise InputError(
-                "derive's function uses no variable of its argument, so it would have no interval."
-                " In lambda r: ..., write r.rate_mean, and not results.rate_mean."
-            )
-        return value
-
-    def _runs_on(self, dataset: xr.Dataset) -> bool:
         try:
             with warnings.catch_warnings(action="ignore"):
-                self._function(dataset.copy(deep=True))
-        except Exception:
-            return False
-        return True
+                self._function(self.means.drop_vars(self.values))
+        except Exception:  # As it should, without the variables.
+            return value
+        raise InputError(
+            "derive's function uses no variable of its argument, so it would have no interval. In "
+            "lambda r: ..., write r.rate_mean, and not results.rate_mean."
+        )
 
     def _at(self, changed: _Arrays) -> np.ndarray:
         """Evaluate the function with some variables changed. Its warnings were heard already."""

@@ -166,11 +166,8 @@ def _reshaped(plan: Plan, stored: Tally) -> Iterator[tuple[str, int, str]]:
             shape = tuple((entries[-1] + 1).tolist()) if len(entries) else None
             if shape != quantity.shape:
                 was = "no values" if shape is None else f"the shape {shape}"
-                yield (
-                    quantity.name,
-                    cell,
-                    f"{quantity.name} had {was}, and now has {quantity.shape}",
-                )
+                name = quantity.name
+                yield name, cell, f"{name} had {was}, and now has {quantity.shape}"
 
 
 def _with_stored(plan: Plan, stored: Tally) -> Tally:

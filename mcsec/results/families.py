@@ -56,7 +56,7 @@ def interval_ends(results: xr.Dataset, variable: str) -> list[str]:
     They are for an outage, for the mean of a bool metric, and for the value that `derive` gives.
     """
     stems = [""] if variable == "value" else [f"{variable}_"]
-    if variable.endswith("_mean") and not is_outage(name := variable.removesuffix("_mean")):
+    if variable.endswith("_mean") and not (is_outage(name := variable[:-5]) and name in results):
         stems.append(f"{name}_")
     pairs = ([f"{stem}low", f"{stem}high"] for stem in stems)
     return next((ends for ends in pairs if all(end in results.data_vars for end in ends)), [])

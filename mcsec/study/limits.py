@@ -11,7 +11,7 @@ from mcsec.study.plan import Plan
 
 MAX_OUTAGES = 10_000_000
 # Of the metrics: in one draw, and in all cells together. Scalars are never too many to average.
-MAX_ENTRIES = 10_000, 1_000_000
+MAX_ENTRIES = 2048, 1_000_000
 MAX_DISTRIBUTIONS = 256, 100_000
 MAX_AXES = 8
 MAX_SNR_DB = {"float64": 300, "float32": 150}
