@@ -8,7 +8,7 @@ from scipy import stats
 
 import mcsec
 from mcsec.engine import tallies
-from tests.checks import ROOT
+from tests.checks import ROOT, assert_same_numbers
 
 STUDY = {"gain_e_db": [0, 0.2], "power_db": [-4, -2, 0, 2], "target_rate": 1, "draws": 6400}
 
@@ -94,6 +94,7 @@ def test_few_events_are_warned_of_only_where_they_matter():
         (None, lambda r: r.rate_mean > 1, "DataArray of bool"),
         (None, lambda r: r.rate_mean.values, "ndarray"),
         (None, lambda r: r.rate_mean.assign_coords(power_db=r.rate_mean.values[0]), "other cells"),
+        (lambda x: mcsec.load(ROOT / "tests/data/format-1.nc"), lambda r: r.outage, "earlier"),
         (lambda x: x.rate_mean, gap, "needs the dataset"),
         (lambda x: x.isel(draw_group=0), gap, "dropped or selected"),
         (lambda x: x.assign(rate_mean=x.rate_mean * 20e6), gap, "changed after the run"),
@@ -104,15 +105,15 @@ def test_what_has_no_interval_is_refused(results, change, function, message):
         mcsec.derive(change(results) if change else results, function)
 
 
-def test_an_earlier_file_is_refused_but_for_the_cells_that_it_grows(tmp_path):
+@pytest.mark.slow
+def test_an_earlier_file_grows_and_only_its_new_cells_have_groups(tmp_path):
     path = shutil.copy(ROOT / "tests" / "data" / "format-1.nc", tmp_path)
     stored = mcsec.load(path)
     study = json.loads(stored.study) | {"gain_e_db": [stored.gain_e_db.item(), -7]}
-    mcsec.run(study, output=path)
+    assert_same_numbers(mcsec.run(study, output=path), mcsec.run(study))
     grown = mcsec.run(study | {"draws": study["draws"] + 100}, output=path)
-    for lacking in stored, grown:
-        with pytest.raises(mcsec.InputError, match=r"earlier release .*overwrite"):
-            mcsec.derive(lacking, lambda r: r.rate_mean.mean())
+    with pytest.raises(mcsec.InputError, match=r"earlier release .*overwrite"):
+        mcsec.derive(grown, lambda r: r.rate_mean.mean())
     new = mcsec.derive(grown, lambda r: r.rate_mean.sel(gain_e_db=-7))
     np.testing.assert_allclose(new.stderr, grown.rate_stderr.sel(gain_e_db=-7), rtol=0.4)
 

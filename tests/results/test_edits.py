@@ -1,5 +1,6 @@
 """Going on from a stored run after a function, or mcsec itself, has changed."""
 
+import itertools
 import json
 import shutil
 from functools import partial
@@ -73,6 +74,33 @@ def test_a_changed_metric_is_refused(tmp_path):
         mcsec.run(keys | {"metrics": [partial(scaled, factor=-1.0)]}, output=tmp_path / "r.nc")
 
 
+@pytest.mark.slow
+def test_a_function_with_state_is_told_how_far_its_rates_differ(tmp_path):
+    calls = itertools.count()
+
+    @mcsec.numpy_function
+    def iterated(h_r):
+        return abs(h_r[0]) + 1e-5 * np.sin(next(calls))
+
+    keys = {"scheme": iterated, "power_db": 0}
+    mcsec.run(keys | {"draws": 20}, output=tmp_path / "r.nc")
+    with pytest.raises(mcsec.InputError, match=r"differ by about \S+e-0[56].* warm start"):
+        mcsec.run(keys | {"draws": 40}, output=tmp_path / "r.nc")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("part", ["values", "shape"])
+def test_more_eavesdroppers_are_blamed_for_what_they_do_to_a_metric(tmp_path, part):
+    def heard(h_e):
+        return abs(h_e[0]).sum() if part == "values" else abs(h_e)
+
+    keys = {"scheme": "mrt", "power_db": 0, "draws": 10, "metrics": [heard]}
+    mcsec.run(keys, output=tmp_path / "r.nc")
+    with pytest.raises(mcsec.InputError, match=r"heard got h_e of shape \(n,\).* \(K, m, n\)"):
+        mcsec.run(keys | {"eavesdroppers": [1, 2]}, output=tmp_path / "r.nc")
+
+
+@pytest.mark.slow
 def test_a_parameter_that_overrides_a_bound_value_is_mentioned():
     keys = {"scheme": partial(scaled, factor=2.0), "draws": 10}
     bound = mcsec.run(keys)

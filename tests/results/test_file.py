@@ -22,10 +22,16 @@ STUDY = {"antennas": [2, 4], "power_db": [0, 10, 20], "draws": 5000, "keep": 3}
 FORMAT_1 = Path(__file__).parents[1] / "data" / "format-1.nc"
 
 
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    path = tmp_path_factory.mktemp("stored") / "r.nc"
+    mcsec.run(STUDY, output=path)
+    return path
+
+
 @pytest.fixture
-def path(tmp_path):
-    mcsec.run(STUDY, output=tmp_path / "r.nc")
-    return tmp_path / "r.nc"
+def path(stored, tmp_path):
+    return Path(shutil.copy(stored, tmp_path))
 
 
 @pytest.fixture
@@ -47,6 +53,7 @@ def test_round_trip_into_a_new_folder(tmp_path):
         np.testing.assert_array_equal(plain.h_r_real + 1j * plain.h_r_imag, results.h_r)
 
 
+@pytest.mark.slow
 def test_format_1_opens_and_extends(tmp_path):
     stored = mcsec.load(FORMAT_1)
     study = json.loads(stored.study)
@@ -121,6 +128,7 @@ def test_anything_else_is_refused_and_left_alone(path, spoil, message):
     assert mcsec.run(STUDY, output=path, overwrite=True).identical(mcsec.load(path))
 
 
+@pytest.mark.slow
 def test_changed_channels_are_refused(in_tmp):
     keys = {"channels_r": "h.npy", "channels_e": [1j, 0, 0, 0], "draws": 4}
     np.save("h.npy", np.ones((6, 4), complex))

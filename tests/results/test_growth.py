@@ -1,14 +1,12 @@
-import json
 import shutil
 
-import numpy as np
 import pytest
 import xarray as xr
 
 import mcsec
 from mcsec.engine.scheduling import dispatch
 from mcsec.results.checkpoint import recount_path
-from tests.checks import ROOT, assert_same_numbers
+from tests.checks import assert_same_numbers
 
 STUDY = {"antennas": [2, 4], "power_db": [0, 10], "eps": 0.1, "draws": 4000, "keep": 2}
 
@@ -46,7 +44,8 @@ def solves(monkeypatch):
         ({"eps": None, "eps_r": 0.1, "eps_e": [0.1, 0.3]}, 4),
         ({"scheme": ["perfect", "robust"], "uncertainty": ["absolute", "gaussian"]}, 12),
         ({"confidence": 0.99, "target_rate": [2, 1, 0.5]}, 0),
-        ({"antennas": [2, 4, 8], "draws": 8000}, 8),
+        ({"gain_e_db": [0, 3], "draws": 8000}, 12),
+        pytest.param({"antennas": [2, 4, 8]}, 2, marks=pytest.mark.slow),
         ({"target_rate": [0.5, 1, 2, 3], "power_db": [0, 10, 20]}, 6),
     ],
 )
@@ -121,16 +120,10 @@ def test_a_failure_while_counting_again_loses_nothing(path, stored, solves, monk
     assert list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_a_study_that_stops_at_a_precision_grows(tmp_path):
     keys = {"power_db": [-10, -5], "relative_error": 0.05, "target_rate": 2}
     mcsec.run(keys, output=tmp_path / "r.nc")
     for more in ({"power_db": [-10, -5, 0]}, {"target_rate": [1, 2]}, {"confidence": 0.999}):
         keys |= more
         assert_same_numbers(mcsec.run(keys, output=tmp_path / "r.nc"), mcsec.run(keys))
-
-
-def test_the_first_releases_file_grows(tmp_path):
-    path = shutil.copy(ROOT / "tests" / "data" / "format-1.nc", tmp_path)
-    study = json.loads(mcsec.load(path).study)
-    study["gain_e_db"] = [*np.atleast_1d(study["gain_e_db"]), -7]
-    assert_same_numbers(mcsec.run(study, output=path), mcsec.run(study))

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.stats import binomtest
 
 import mcsec
+from mcsec.results.caveats import probabilities
 from tests.checks import ROOT
 
 DRAWS = 1500
@@ -65,15 +66,18 @@ def test_an_event_has_the_binomial_interval_even_if_it_never_happened(results):
     ends = [[cell.weak_low, cell.weak_high], [cell.outage_mean_low, cell.outage_mean_high]]
     np.testing.assert_allclose(ends, [binomtest(k, DRAWS).proportion_ci() for k in (count, 0)])
     assert cell.outage_low.dims == ("target_rate",)
+    renamed = results.rename({f"weak_{x}": f"far_outage_{x}" for x in ("mean", "low", "high")})
+    assert {*probabilities(renamed)} == {"outage", "level_outage", "far_outage_mean", "outage_mean"}
 
 
-def test_it_grows_in_draws_and_shapes_as_a_fresh_run_does(tmp_path):
-    first = STUDY | {"antennas": [1], "draws": 700}
-    for study in first, STUDY | {"draws": 1001}, STUDY:
+@pytest.mark.parametrize("sampling", ["random", pytest.param("sobol", marks=pytest.mark.slow)])
+def test_it_grows_in_draws_and_shapes_as_a_fresh_run_does(tmp_path, sampling):
+    last = STUDY | {"sampling": sampling}
+    for study in last | {"antennas": [1], "draws": 700}, last | {"draws": 1001}, last:
         grown = mcsec.run(study, output=tmp_path / "r.nc", chunk=333)
-    xr.testing.assert_allclose(grown, mcsec.run(STUDY), rtol=1e-11)
+    xr.testing.assert_allclose(grown, mcsec.run(last), rtol=1e-11)
     with pytest.raises(mcsec.InputError, match=r'distributions is \["level"\] there'):
-        mcsec.run(STUDY | {"distributions": None}, output=tmp_path / "r.nc")
+        mcsec.run(last | {"distributions": None}, output=tmp_path / "r.nc")
 
 
 @pytest.mark.slow
@@ -110,8 +114,11 @@ def square(h_r, size):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"parameters": {"size": 10**6}}, r"1,000,000 entries \(sized of .* limit is 10,000"),
-        ({"parameters": {"size": 5000}, "power_db": list(range(201))}, "1,000,000 in all"),
+        ({"parameters": {"size": 10**6}}, r"1,000,000 entries \(sized of .* limit is 2,048"),
+        (
+            {"parameters": {"size": 2000}, "power_db": list(np.linspace(0, 1, 501))},
+            "1,000,000 in all",
+        ),
         ({"parameters": {"size": 300}, "distributions": ["sized"]}, "distributions have 300"),
         ({"parameters": {"size": [0, 2]}}, r"shape \(\) in some cells and \(2,\) in others"),
         ({"parameters": {"size": 1}, "metrics": [square]}, "square .*empty"),
