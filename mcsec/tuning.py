@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 MOST_CELLS = 64  # In one tile.
 CELLS_IN_A_LAUNCH = 4  # Of the paper's own case, on an accelerator.
+LONG_STUDY = 1 << 21  # From so many draws on, a CPU has one program for a tile.
 ALIGNMENT = 192  # Each batch of the tally starts at a multiple of this, and so in its first group.
 # Assumed: how many CPU cores' work an accelerator does.
 ACCELERATOR_SPEED = 200

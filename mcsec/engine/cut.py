@@ -66,7 +66,7 @@ def draw_block(
         return buffer, held[1] + sampler.count_faults(links, wanted)
 
     drawn = lax.div(block.draws + places.batch - 1, places.batch) * places.batch
-    return _each_batch(0, drawn, batch, _width(held[0]) <= batch, draw_batch, held)
+    return each_batch(0, drawn, batch, _width(held[0]) <= batch, draw_batch, held)
 
 
 def judge_block(
@@ -87,11 +87,11 @@ def judge_block(
         outcomes = pipeline.outcomes(given, places.eavesdroppers, pipeline.prepare(given))
 
         def note(cell: Index, outcome: Outcome, held: State) -> State:
-            return noted(pipeline, held, outcome, given.wanted, cell, at, places)
+            return stored(pipeline, held, outcome, given.wanted, cell, at, places)
 
         return tile.each_cell(outcomes, note, held)
 
-    return _each_batch(0, block.draws, batch, is_one_batch, judge_batch, held)
+    return each_batch(0, block.draws, batch, is_one_batch, judge_batch, held)
 
 
 def tally_block(
@@ -119,7 +119,7 @@ def tally_block(
             wanted = (draws >= 0) & (draws < block.draws)
             return counting.add(counts, cell, named, wanted, before + at, targets)
 
-        return _each_batch(-early, block.draws, batch, is_one_batch, add, counts)
+        return each_batch(-early, block.draws, batch, is_one_batch, add, counts)
 
     counts, done = lax.fori_loop(jnp.int32(0), places.cells, add_cell, counts), before + block.draws
     start = block.start + block.draws.astype(jnp.uint64)
@@ -134,7 +134,7 @@ def batch_at(
     return Batch(*block.batch(at, batch, is_sobol), links)
 
 
-def noted(
+def stored(
     pipeline: VectorPipeline,
     held: tuple[Values, Report],
     outcome: Outcome,
@@ -148,6 +148,11 @@ def noted(
     rows = (outcome.values[x.name].reshape(-1, len(wanted)) for x in pipeline.quantities)
     slot = ALIGNMENT + cell * places.stride + at
     values = [_with_columns(*pair, slot) for pair in zip(values, rows, strict=True)]
+    return values, noted(report, outcome, wanted, cell, places.recorded)
+
+
+def noted(report: Report, outcome: Outcome, wanted: Mask, cell: Index, recorded: Index) -> Report:
+    """Note a batch's doubts, its first draw's fault, and its transmissions if `recorded`."""
     doubts = outcome.gap, outcome.unconverged, wanted
     report = report._replace(counts=counting.add_doubts(report.counts, cell, *doubts))
     if outcome.first_faults:
@@ -155,15 +160,15 @@ def noted(
         for number, happened in reversed(list(enumerate(outcome.first_faults))):
             first = lax.select(happened, jnp.int32(number), first)
         report = report._replace(first_fault=with_row(report.first_fault, cell, first))
-    if outcome.record is not None:
+    if report.record is not None:
         # A loop of one pass or none works in place, where a conditional might copy for every cell.
         new = jax.tree.map(lambda x: x[..., :SAMPLE], outcome.record)
-        record = lax.fori_loop(jnp.int32(0), places.recorded, lambda *_: new, report.record)
+        record = lax.fori_loop(jnp.int32(0), recorded, lambda *_: new, report.record)
         report = report._replace(record=record)
-    return values, report
+    return report
 
 
-def _each_batch(
+def each_batch(
     start: Index | int,
     stop: Index,
     batch: int,
@@ -205,12 +210,12 @@ class Cut:
         pipeline, source = tile.pipeline, tile.source
         assert isinstance(pipeline, VectorPipeline)
         self.batches = [part.tuning(self.hardware).batch for part in self.parts]
-        self._targets = counting.device_targets(targets, tile.dtype)
+        self.targets = counting.device_targets(targets, tile.dtype)
         cells = len(tile.cells), counting.most_cells(pipeline.quantities, len(targets))
         links = pipeline.drawing.links
         self.blocks = Blocks.of(source, pipeline, links, self.batches, cells, self.hardware)
-        self._sampler = source.sampler(tile.dtype, self.blocks.source_batch)
-        self._counts = counting.blank(pipeline.quantities, self.blocks.tally_batch, self._targets)
+        self.sampler = source.sampler(tile.dtype, self.blocks.source_batch)
+        self.counts = counting.blank(pipeline.quantities, self.blocks.tally_batch, self.targets)
         self.drawing, self._zero = pipeline.drawing, np.zeros((), np.int32)
         self.buffer = self.drawing.buffer(self.blocks.links)
         slots = self.blocks.values
@@ -222,11 +227,11 @@ class Cut:
         """List them, with the slowest to compile first."""
         yield from self.judging_programs()
         static = self.drawing, self.blocks.source_batch, self.is_sobol
-        arguments = (self.buffer, self._zero), ANY_RANGE, self._sampler, self.places
+        arguments = (self.buffer, self._zero), ANY_RANGE, self.sampler, self.places
         yield program(draw_block, static, arguments, self.devices, True)
-        given = (self._counts, self._zero), ANY_RANGE, self._zero, self.values, self.places
+        given = (self.counts, self._zero), ANY_RANGE, self._zero, self.values, self.places
         static = self.blocks.tally_batch, not self.hardware.is_cpu
-        yield program(tally_block, static, (*given, self._targets), self.devices, True)
+        yield program(tally_block, static, (*given, self.targets), self.devices, True)
 
     def count(
         self, programs: list[Program], spread: Spread, is_recorded: bool
@@ -234,10 +239,10 @@ class Cut:
         devices, (*judging, draw, tally) = self.devices, programs
         share = partial(placed if spread.longest > self.blocks.draws else for_all, devices=devices)
         places = self.places._replace(recorded=np.int32(is_recorded))
-        sampler, targets, places = share((self._sampler, self._targets, places))
+        sampler, targets, places = share((self.sampler, self.targets, places))
         judge, reports = self.judging(judging, share), [self.blank(part) for part in self.parts]
         faults, counted, reports = for_all(
-            (self._zero, (self._counts, self._zero), reports), devices
+            (self._zero, (self.counts, self._zero), reports), devices
         )
         buffer, values = _LINKS.take(self.buffer, devices), _VALUES.take(self.values, devices)
         block, total = spread.range(self.blocks.draws), spread.range().draws
@@ -254,7 +259,11 @@ class Cut:
         """The report of a pipeline that has done nothing yet. The sums are the tally's."""
         draws = min(self.batches[0], SAMPLE)
         first_fault, record = np.full(MOST_CELLS, -1, np.int32), part.pipeline.blank_record(draws)
-        return Report(self._counts._replace(sums=()), self._zero, first_fault, record=record)
+        return Report(self.counts._replace(sums=()), self._zero, first_fault, record=record)
+
+    def device_tiles(self) -> list[DeviceTile]:
+        firsts = np.cumsum([0] + [len(part.cells) for part in self.parts])
+        return [part.on_device(first) for part, first in zip(self.parts, firsts, strict=False)]
 
     def judging_programs(self) -> Iterator[Program]:
         for part, batch in zip(self.parts, self.batches, strict=True):
@@ -267,9 +276,7 @@ class Cut:
 
     def judging(self, programs: list[Program], share: Callable[[PyTree], PyTree]) -> Judging:
         """Return what takes a block from the buffer of links to that of values."""
-        firsts = np.cumsum([0] + [len(part.cells) for part in self.parts])
-        tiles = [part.on_device(first) for part, first in zip(self.parts, firsts, strict=False)]
-        calls = list(zip(programs, share(tiles), strict=True))
+        calls = list(zip(programs, share(self.device_tiles()), strict=True))
 
         def judge(values: Values, reports: list[Report], *given: PyTree) -> tuple[Values, list]:
             for k, (judge_part, tile) in enumerate(calls):
@@ -281,7 +288,7 @@ class Cut:
 
 def _joined(counts: Counts, faults: np.ndarray, reports: list[Report]) -> Report:
     """Each pipeline has noted only its own cells, and left the others at their least."""
-    noted = [x._replace(record=None) for x in reports]
-    report = jax.tree.map(lambda *x: np.max(x, axis=0), *noted)
+    notes = [x._replace(record=None) for x in reports]
+    report = jax.tree.map(lambda *x: np.max(x, axis=0), *notes)
     counts = report.counts._replace(sums=counts.sums)
     return report._replace(counts=counts, source_faults=faults, record=reports[-1].record)

@@ -6,7 +6,8 @@ antennas past K m. So a sweep over antennas, judges or metrics compiles each sol
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ from jax import Array
 from jaxtyping import Float, PyTree
 
 from mcsec.engine.counting import Index
-from mcsec.engine.cut import Cut, Judging, Places, Values, batch_at, noted
+from mcsec.engine.cut import Cut, Judging, Places, Values, batch_at, stored
 from mcsec.engine.devices import ANY_RANGE
 from mcsec.engine.kernel import Layout, Range, Report
 from mcsec.engine.tiles import Tile
@@ -66,23 +67,24 @@ def reduce_batch(
     return jax.tree.map(padded, Spanned(span, norm_r, norm_e, present)), (basis, errors)
 
 
-def solve_batch(
-    solve: Callable[..., Any],
-    batch: int,
-    block: Range,
-    spanned: Spanned,
-    numbers: Float[Array, " 6"],
-    *earlier: PyTree,
-) -> PyTree:
-    """Solve one cell's problems, given what the solvers before this one found."""
-    (span, norm_r, norm_e, present), *earlier = jax.tree.map(  # type: ignore[assignment]
-        lambda x: x[..., :batch], (spanned, *earlier)
-    )
-    noise_std, gain_e, *errors = numbers
+def pose_batch(spanned: Spanned, numbers: Float[Array, " 5"]) -> conic.ReducedProblem:
+    """Give the problems one setting's gain and errors."""
+    (span, norm_r, norm_e, present), (gain_e, *errors) = spanned, numbers
     eps_r = ErrorModel(*errors[:2]).radius(norm_r)
     eps_e = ErrorModel(*errors[2:]).radius(gain_e * norm_e) * present
-    problem = conic.set_up(span, gain_e, eps_r, eps_e).at_power(noise_std)
-    return solve(problem, *earlier, block.batch(0, batch)[1])
+    return conic.set_up(span, gain_e, eps_r, eps_e)
+
+
+def solve_batch(
+    solve: Callable[..., PyTree],
+    batch: int,
+    block: Range,
+    power: Float[Array, " 2"],
+    *given: PyTree,
+) -> PyTree:
+    """Solve at one power, `given` the problems and what the solvers before this one found."""
+    problem, *earlier = jax.tree.map(lambda x: x[..., :batch], given)
+    return solve(problem.at_power(Power(*power).noise_std), *earlier, block.batch(0, batch)[1])
 
 
 def finish_batch(
@@ -103,7 +105,7 @@ def finish_batch(
     sent = pipeline.scheme.lift(prepared[0], solution)  # type: ignore[attr-defined]
     outcomes = pipeline.outcomes(given, places.eavesdroppers, prepared, sent)
     outcome = outcomes(cell.layout.setting(cell.setting))(Power(*cell.power))
-    return noted(pipeline, held, outcome, given.wanted, cell.row, at, places)
+    return stored(pipeline, held, outcome, given.wanted, cell.row, at, places)
 
 
 class Solved(Cut):
@@ -124,33 +126,43 @@ class Solved(Cut):
         given, devices = (ANY_RANGE, self.buffer, self.places), self.devices
         widest = max(batch for _, batch in self._solvers)
         yield (reduce := program(reduce_batch, (*static, widest), given, devices, many_loops=True))
-        (spanned, prepared), found = reduce.results(), list[PyTree]()
-        numbers, cell = self._numbers(0)
+        (spanned, prepared), cell = reduce.results(), self._cell(0)
+        pose = program(pose_batch, (), (spanned, self._errors(0)), devices, many_loops=True)
+        yield pose
+        found = [pose.results()]
         for solver in self._solvers:
-            arguments = ANY_RANGE, spanned, numbers, *found
+            arguments = ANY_RANGE, cell.power, *found
             yield (solve := program(solve_batch, solver, arguments, devices, many_loops=True))
             found.append(solve.results())
         arguments = (self.values, self.blank(self.tile)), *given, prepared, found[-1], cell
         yield program(finish_batch, static, arguments, devices, True, many_loops=True)
 
     def judging(self, programs: list[Program], share: Callable[[PyTree], PyTree]) -> Judging:
-        reduce, *solvers, finish = programs
-        cells = for_all([self._numbers(row) for row in range(len(self.tile.cells))], self.devices)
+        reduce, pose, *solvers, finish = programs
+        settings = [
+            for_all((self._errors(first), list(map(self._cell, range(first, stop)))), self.devices)
+            for first, stop in pairwise(self.tile.bounds())
+        ]
 
         def judge(values: Values, reports: list[Report], *given: PyTree) -> tuple[Values, list]:
             (spanned, prepared), held = reduce(*given), (values, reports[0])
-            for numbers, cell in cells:
-                found: list[PyTree] = []
-                for solve in solvers:
-                    found.append(solve(given[0], spanned, numbers, *found))
-                held = finish(held, *given, prepared, found[-1], cell)
+            for errors, cells in settings:
+                problem = pose(spanned, errors)
+                for cell in cells:
+                    found = [problem]
+                    for solve in solvers:
+                        found.append(solve(given[0], cell.power, *found))
+                    held = finish(held, *given, prepared, found[-1], cell)
             return held[0], [held[1]]
 
         return judge
 
-    def _numbers(self, row: int) -> tuple[np.ndarray, CellNumbers]:
-        """Give a cell's numbers, for the solvers and for the rest."""
-        tile, (setting, power) = self.tile, self.tile.numbers(row)
+    def _errors(self, row: int) -> np.ndarray:
+        """Give the numbers that `pose_batch` takes."""
+        setting, _ = self.tile.numbers(row)
         errors = np.array([*setting.error_r[:2], *setting.error_e[:2]]) * self._sees_errors
-        cell = np.array(row, np.int32), tile.settings[row], tile.powers[row], Layout(tile.layout)
-        return np.array([power.noise_std, setting.gain_e, *errors]), CellNumbers(*cell)
+        return np.array([setting.gain_e, *errors])
+
+    def _cell(self, row: int) -> CellNumbers:
+        numbers = self.tile.settings[row], self.tile.powers[row]
+        return CellNumbers(np.array(row, np.int32), *numbers, Layout(self.tile.layout))

@@ -22,6 +22,7 @@ from mcsec.statistics.quantity import SECRECY_RATE
 from mcsec.statistics.tally import CELLS, Accumulator, Tally
 from mcsec.steps.interfaces import Fault
 from mcsec.study.plan import Plan
+from mcsec.tuning import LONG_STUDY
 
 # Draws in one call to the devices, whose counters are 32 bits wide.
 MAX_CALL = 1 << 30
@@ -58,13 +59,14 @@ class Task:
     rare: bool = False
     audited_draws: int = 0
     is_sobol: bool = False
+    is_long: bool = False  # The study is, however short this range.
 
     @classmethod
     def of(cls, plan: Plan, tile: Tile, start: int, stop: int, audited_draws: int = 0) -> "Task":
         study, tile = plan.study, tile.for_range(start, stop)
         targets, rare = np.array(study.target_rate), study.estimator == "rare"
-        is_sobol = study.sampling == "sobol"
-        return cls(tile, start, stop, study.seed, targets, rare, audited_draws, is_sobol)
+        kind = study.sampling == "sobol", study.draws >= LONG_STUDY
+        return cls(tile, start, stop, study.seed, targets, rare, audited_draws, *kind)
 
 
 def run_task(task: Task, devices: Devices) -> Tally:
@@ -95,7 +97,11 @@ def recorded(task: Task, devices: Devices) -> Report:
 
 
 def route_for(task: Task, devices: Devices) -> Route:
-    name = task.tile.pipeline.route
+    name: str = task.tile.pipeline.route
+    loops = (part.tuning(Hardware()).has_many_loops for part in task.tile.parts())
+    # A program of many loops is compiled otherwise than a source, whose digits could then change.
+    if name == "cut" and task.is_long and Hardware.of(devices).is_cpu and not any(loops):
+        name = "whole"
     route = resolve_name(f"mcsec.engine.{name}:{name.title()}")
     return route(task.tile, task.targets, task.is_sobol, devices)
 

@@ -51,7 +51,7 @@ class Pipeline(ABC):
     @property
     @abstractmethod
     def route(self) -> Literal["fused", "cut", "solved"]:
-        """The module of the engine that makes its programs. No number of draws changes that."""
+        """The module of the engine that makes its programs, unless `whole` does."""
 
     @property
     @abstractmethod

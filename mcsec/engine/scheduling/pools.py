@@ -32,6 +32,6 @@ def open_pool(devices: Any, workers: int | None, client: Any) -> Iterator[Pool]:
     chosen, threads = choose_devices(devices)
     executor = ThreadPoolExecutor(threads, "mcsec")
     try:
-        yield Pool(lambda *call: executor.submit(*call, chosen), lambda: threads, 0.2, chosen)
+        yield Pool(lambda *call: executor.submit(*call, chosen), lambda: threads, 1.0, chosen)
     finally:
         executor.shutdown(wait=False, cancel_futures=True)

@@ -5,6 +5,7 @@ order in which their tasks were issued, so each cell's tally always covers draws
 """
 
 import heapq
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -51,8 +52,9 @@ def chunk_size(tile: Tile, study: Study, capacity: Capacity, draws: int) -> int:
             nanoseconds += len(study.target_rate) * tuning.per_weight * len(tile.cells)
         speed = hardware.devices * (1 if hardware.is_cpu else ACCELERATOR_SPEED)
         seconds = capacity.task_seconds * max(1, capacity.threads / _THREADS_KEPT_UP_WITH)
-        timely = int(seconds * 1e9 * speed / nanoseconds) + 1
-        size = -(-min(timely, -(-draws // capacity.threads)) // batch) * batch
+        # The same number of tasks for each thread, so that they end together.
+        rounds = math.ceil(draws * nanoseconds / (seconds * 1e9 * speed * capacity.threads))
+        size = -(-draws // (rounds * capacity.threads * batch)) * batch
     return min(size, tile.source.most_draws(tile.pipeline.request, batch) or size)
 
 
