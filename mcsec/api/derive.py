@@ -147,7 +147,7 @@ class _Estimates:
 
     def like(self, name: str, other: str, *further: str) -> np.ndarray:
         """Give another variable in the shape of one of the means, with any `further` axes."""
-        sizes = {**self.means[name].sizes, **{x: self.results.sizes[x] for x in further}}
+        sizes = {x: self.results.sizes[x] for x in (*self.means[name].dims, *further)}
         return self.results[other].variable.set_dims(sizes).values
 
     def _first_value(self) -> xr.DataArray:

@@ -6,7 +6,7 @@ can end a larger program or be a program by themselves.
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -96,8 +96,7 @@ def blank(
     def of(quantity: Quantity) -> Sums:
         rows, span = (cells, quantity.size), quantity.span
         lanes = _LANES if len(targets) <= _FEW_TARGETS else GROUPS
-        return Sums(
-            quantity,
+        arrays: tuple[Any, ...] = (
             np.full(rows, np.nan, dtype),
             np.zeros((*rows, _LANES)),
             np.zeros((*rows, _LANES)),
@@ -106,8 +105,10 @@ def blank(
             np.zeros(cells * quantity.size * len(bin_range(span)), np.int32) if span else None,
             np.zeros((*rows, len(targets), lanes), np.int32) if span else None,
         )
+        return Sums(quantity, *arrays)
 
-    return Counts(tuple(map(of, quantities)), np.zeros((cells, 2)), np.zeros(cells, np.int32))
+    doubts: tuple[Any, Any] = np.zeros((cells, 2)), np.zeros(cells, np.int32)
+    return Counts(tuple(map(of, quantities)), *doubts)
 
 
 def add(
@@ -289,7 +290,7 @@ def _accumulator(
     }
     if sums.peaks is not None:
         parts["peaks"] = np.roll(levels(np.asarray(sums.peaks)[:cells]), start % BLOCKS, axis=-1)
-    if sums.quantity.span:
+    if sums.quantity.span and sums.outages is not None:
         bins, outages = bin_range(sums.quantity.span), _by_group(sums.outages, cells)
         outages = outages.cumsum(axis=2) if len(targets) > _FEW_TARGETS else outages
         outages = outages[:, :, np.argsort(np.argsort(targets))].astype(np.int64)

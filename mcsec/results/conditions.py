@@ -29,7 +29,7 @@ def is_concatenated(results: xr.Dataset) -> bool:
     study = flat_study(results)
     if not study or "draws" not in results:
         return False
-    known = UNSAID | study
+    known: dict[str, Any] = UNSAID | study
 
     def is_foreign(name: str, key: xr.DataArray) -> bool:
         if name not in known:

@@ -51,7 +51,8 @@ def join(results: Iterable[xr.Dataset] | Mapping[Any, xr.Dataset], dim: str) -> 
     owners = {str(name): part for part in reversed(parts) for name in part.variables}
     has_several = any(_SEVERAL[0] in part.dims for part in parts)
     models = [_unsaid(part, "uncertainty", is_text=True) for part in parts]
-    if len({model.item() for model in models}) > 1:  # Unless it is swept, it has no coordinate.
+    # Unless it is swept, it has no coordinate.
+    if len({model.values.item() for model in models}) > 1:
         parts = [
             part.assign_coords(uncertainty=part.coords.get("uncertainty", model))
             for part, model in zip(parts, models, strict=True)
