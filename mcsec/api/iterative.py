@@ -50,11 +50,13 @@ def solve_cone_program(batch: Checked) -> dict[str, np.ndarray]:
     is_faint = (noise_std > 1e3) | (leak is not None and leak > 0)
     unclear = ~(bound - first.rate <= PROVED_GAP) | is_silent & ((bound > 0) | is_faint)
     if unclear.any():
-        again = jax.tree.map(lambda x: x[unclear], scaled)
-        other_beam, other_share = _at_moderate_power(*again, is_silent[unclear], size)
+        few, few_std, few_leak = jax.tree.map(lambda x: x[unclear], scaled)
+        other_beam, other_share = _at_moderate_power(
+            few, few_std, few_leak, is_silent[unclear], size
+        )
         is_better = is_silent[unclear] | (
-            _score(*again[:2], other_beam, other_share).rate
-            > _score(*again[:2], beam[unclear], share[unclear]).rate
+            _score(few, few_std, other_beam, other_share).rate
+            > _score(few, few_std, beam[unclear], share[unclear]).rate
         )
         better = np.flatnonzero(unclear)[is_better]
         beam[better], share[better] = other_beam[is_better], other_share[is_better]

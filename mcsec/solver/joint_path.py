@@ -71,7 +71,7 @@ def follow_path(problem: JointProblem) -> PathEnd:
     """Follow each draw's path to its end. A draw whose receiver has no sure signal is skipped."""
     d, draws = problem.h_e.shape[2:]
     start = _start(problem)
-    solver = Solver(
+    solver = Solver[tuple[JointProblem, Unknowns], _Walk](
         init=lambda _: start,
         step=lambda given, state, done: _step(*given, state, done),
         terminate=lambda _, state: Status(state.is_open, state.centred_mu <= 3 * _LAST_MU / d),

@@ -188,7 +188,7 @@ def _climb(paths: _Paths, start: Array) -> _Point:
         damping=jnp.full(draws, _FIRST_DAMPING, dtype),
         is_done=jnp.zeros(draws, bool),
     )
-    solver = Solver(
+    solver = Solver[_Paths, _Climb](
         init=lambda _: state,
         step=lambda paths, state, _: _step(paths, state),
         terminate=lambda _, state: Status.until(state.is_done),

@@ -189,7 +189,7 @@ def _factored(links: tuple[Split | None, ...]) -> tuple[Span, Basis]:
     coordinates, basis = qr(concatenate(parts))
     ranges = pairwise(accumulate((x.shape[0] for x in parts), initial=0))
     found = map(Columns, (coordinates[start:stop] for start, stop in ranges), scales)
-    return Span(**dict.fromkeys(Span._fields) | dict(zip(given, found, strict=True))), basis
+    return Span._make(None if x is None else next(found) for x in links), basis
 
 
 def _scale(h: Split) -> Array:
@@ -245,5 +245,5 @@ def _general(span: Span, problem: ReducedProblem, eps_p: Array | None) -> Genera
         limits.append((span.antennas.vectors, 0 * ones, ones))
     limits.append((ball.vectors[:1] * 0.0, ball.scale, ball.scale))
     channels, radii, budgets = jax.tree.map(lambda *x: jnp.concatenate(x), *limits)
-    errors, channels = Norms.of(concatenate(errors)), Norms.of(channels[:, None])
-    return General(errors, weights, balls, channels, radii, budgets)
+    shapes_heard, limits_heard = Norms.of(concatenate(errors)), Norms.of(channels[:, None])
+    return General(shapes_heard, weights, balls, limits_heard, radii, budgets)
