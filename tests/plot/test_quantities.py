@@ -18,6 +18,7 @@ def bars(ax):
     return np.array(ax.collections[0].get_segments())[:, :, 1].T
 
 
+@pytest.mark.slow
 def test_an_arrays_entries_are_curves_and_the_ignored_powers_are_not(quantities):
     ax, cells = plot.outage(quantities, "users"), quantities.isel(power_db=0, target_rate=0)
     assert (ax.get_xlabel(), legend_of(ax)) == ("share", ["users_axis_0 = 0", "users_axis_0 = 1"])
@@ -26,6 +27,7 @@ def test_an_arrays_entries_are_curves_and_the_ignored_powers_are_not(quantities)
     assert ax.figure.get_suptitle() == "$R_0$ = 1"
 
 
+@pytest.mark.slow
 def test_an_event_is_drawn_as_an_outage_is(quantities):
     ax, cells = plot.curve(quantities, "strong"), quantities.isel(power_db=0)
     assert (ax.get_yscale(), ax.get_ylabel()) == ("log", "Probability of strong")
@@ -34,6 +36,7 @@ def test_an_event_is_drawn_as_an_outage_is(quantities):
     assert plot.curve(cells.strong_mean).get_yscale() == "log"
 
 
+@pytest.mark.slow
 def test_a_metrics_cdf_meets_its_formula(quantities, caplog):
     def exponential(snr_db_value, share):
         return -np.expm1(-(10 ** (snr_db_value / 10)) / share)
@@ -48,6 +51,7 @@ def test_a_metrics_cdf_meets_its_formula(quantities, caplog):
         plot.cdf(quantities, variable="strong")
 
 
+@pytest.mark.slow
 def test_mass_at_zero_is_a_jump_on_a_linear_axis(quantities):
     cell = quantities.sel(share=1, users_axis_0=0)
     ax = plot.cdf(cell, variable="users")
@@ -55,11 +59,13 @@ def test_mass_at_zero_is_a_jump_on_a_linear_axis(quantities):
     assert_array_equal(ax.lines[0].get_xydata()[:2], [[0, 0], [0, cell.users_cdf[0, 0]]])
 
 
+@pytest.mark.slow
 def test_a_run_draws_each_metric_and_its_cdf(quantities, tmp_path):
     names = [one.path.stem for one in default_figures(quantities, tmp_path / "r.nc")[3:]]
     assert names == ["r-users", "r-users-cdf", "r-strong", "r-snr_db", "r-snr_db-cdf"]
 
 
+@pytest.mark.slow
 def test_the_table_has_a_column_for_each_entry_event_and_outage(quantities, capsys):
     cell = quantities.sel(power_db=[0], share=1)
     print_summary(cell.assign(snr_db_mean_trusted=cell.draws * 0))
@@ -69,6 +75,7 @@ def test_the_table_has_a_column_for_each_entry_event_and_outage(quantities, caps
     assert "Channel error" not in text
 
 
+@pytest.mark.slow
 def test_a_table_has_a_row_for_each_cell_whatever_its_metrics(quantities, tmp_path):
     export(quantities, tmp_path / "a.csv")
     table = pd.read_csv(tmp_path / "a.csv")
