@@ -63,6 +63,10 @@ def relays(rng, draws, antennas):
     return np.mean(np.log2((1 + 10 * heard[best, each]) / (1 + leak[best, each])) <= 1)
 
 
+def combined_gains(key, antennas):
+    return {"heard": mcsec.fading.power_gain(key, (2, 2, antennas), 2).sum(axis=1)}
+
+
 def best_relay(gains, power):
     """One of five relays, each with two hops and a leak to the eavesdropper."""
     heard = jnp.minimum(gains[0], gains[1])
@@ -84,8 +88,10 @@ def study_in(name):
 
 def cases():
     """Each study, its twin, and the variable that both find."""
+    by_gains = study_in("selection") | {"fading": combined_gains}
     return {
         "selection": (study_in("selection"), selection, "outage"),
+        "selection, by power_gain": (by_gains, selection, "outage"),
         "noma": (study_in("noma"), noma, "rate_mean"),
         "scattered": (study_in("scattered"), scattered, "outage"),
         "relays": (relay_study(lambda *x: abs(mcsec.fading.nakagami(*x)) ** 2), relays, "outage"),
