@@ -34,6 +34,7 @@ from mcsec.tuning import ALIGNMENT, MOST_CELLS, Blocks
 State = TypeVar("State")
 # For each quantity. Cell k's values start k times the `stride` after the first `ALIGNMENT`.
 Values = list[Float[Array, "entry slot"]]
+Judged = tuple[Values, Report]
 Judging = Callable[..., tuple[Values, list[Report]]]
 _LINKS, _VALUES = Scratch(), Scratch()
 
@@ -41,11 +42,11 @@ _LINKS, _VALUES = Scratch(), Scratch()
 class Places(NamedTuple):
     """The numbers of a tile that say where things are."""
 
-    eavesdroppers: Int[Array | np.ndarray, ""]  # Those after them only fill up an array.
-    batch: Int[Array | np.ndarray, ""]  # The links are drawn up to a multiple of this.
-    stride: Int[Array | np.ndarray, ""]
-    cells: Int[Array | np.ndarray, ""]
-    recorded: Int[Array | np.ndarray, ""]  # 1 if the last cell's transmissions are wanted, else 0.
+    eavesdroppers: Int[Array, ""]  # Those after them only fill up an array.
+    batch: Int[Array, ""]  # The links are drawn up to a multiple of this.
+    stride: Int[Array, ""]
+    cells: Int[Array, ""]
+    recorded: Int[Array, ""]  # 1 if the last cell's transmissions are wanted, else 0.
 
 
 def draw_block(
@@ -62,7 +63,7 @@ def draw_block(
     def draw_batch(at: Index, held: tuple[PyTree, Index]) -> tuple[PyTree, Index]:
         draws, wanted = block.batch(at, batch, is_sobol)
         links = drawing.draw(sampler, draws, wanted, places.eavesdroppers)
-        buffer = jax.tree.map(lambda *x: _with_columns(*x, at), held[0], drawing.packed(links))
+        buffer = jax.tree.map(partial(_with_columns, at=at), held[0], drawing.packed(links))
         return buffer, held[1] + sampler.count_faults(links, wanted)
 
     drawn = lax.div(block.draws + places.batch - 1, places.batch) * places.batch
@@ -74,19 +75,19 @@ def judge_block(
     batch: int,
     is_sobol: bool,
     is_one_batch: bool,
-    held: tuple[Values, Report],
+    held: Judged,
     block: Range,
     buffer: PyTree,
     places: Places,
     tile: DeviceTile,
-) -> tuple[Values, Report]:
+) -> Judged:
     """Fill the buffer of values for some cells, looping over batches, settings and powers."""
 
-    def judge_batch(at: Index, held: tuple[Values, Report]) -> tuple[Values, Report]:
+    def judge_batch(at: Index, held: Judged) -> Judged:
         given = batch_at(pipeline.drawing, batch, is_sobol, block, buffer, at)
         outcomes = pipeline.outcomes(given, places.eavesdroppers, pipeline.prepare(given))
 
-        def note(cell: Index, outcome: Outcome, held: State) -> State:
+        def note(cell: Index, outcome: Outcome, held: Judged) -> Judged:
             return stored(pipeline, held, outcome, given.wanted, cell, at, places)
 
         return tile.each_cell(outcomes, note, held)
@@ -136,13 +137,13 @@ def batch_at(
 
 def stored(
     pipeline: VectorPipeline,
-    held: tuple[Values, Report],
+    held: Judged,
     outcome: Outcome,
     wanted: Mask,
     cell: Index,
     at: Index,
     places: Places,
-) -> tuple[Values, Report]:
+) -> Judged:
     """Put one batch of one cell into the buffer of values, and the rest of it into the report."""
     values, report = held
     rows = (outcome.values[x.name].reshape(-1, len(wanted)) for x in pipeline.quantities)
@@ -220,25 +221,27 @@ class Cut:
         self.buffer = self.drawing.buffer(self.blocks.links)
         slots = self.blocks.values
         self.values = [jax.ShapeDtypeStruct((x.size, slots), float) for x in pipeline.quantities]
-        numbers = source.sizes.eavesdroppers, max(self.batches), self.blocks.stride, len(tile.cells)
-        self.places = Places(*(np.array(x, np.int32) for x in (*numbers, 0)))
+
+    def places(self, is_recorded: bool = False) -> Places:
+        numbers = max(self.batches), self.blocks.stride, len(self.tile.cells), is_recorded
+        return Places._make(map(np.int32, (self.tile.source.sizes.eavesdroppers, *numbers)))
 
     def programs(self) -> Iterator[Program]:
         """List them, with the slowest to compile first."""
         yield from self.judging_programs()
         static = self.drawing, self.blocks.source_batch, self.is_sobol
-        arguments = (self.buffer, self._zero), ANY_RANGE, self.sampler, self.places
+        arguments = (self.buffer, self._zero), ANY_RANGE, self.sampler, self.places()
         yield program(draw_block, static, arguments, self.devices, True)
-        given = (self.counts, self._zero), ANY_RANGE, self._zero, self.values, self.places
-        static = self.blocks.tally_batch, not self.hardware.is_cpu
-        yield program(tally_block, static, (*given, self.targets), self.devices, True)
+        given = (self.counts, self._zero), ANY_RANGE, self._zero, self.values, self.places()
+        form = self.blocks.tally_batch, not self.hardware.is_cpu
+        yield program(tally_block, form, (*given, self.targets), self.devices, True)
 
     def count(
         self, programs: list[Program], spread: Spread, is_recorded: bool
     ) -> list[Share[Report]]:
         devices, (*judging, draw, tally) = self.devices, programs
         share = partial(placed if spread.longest > self.blocks.draws else for_all, devices=devices)
-        places = self.places._replace(recorded=np.int32(is_recorded))
+        places = self.places(is_recorded)
         sampler, targets, places = share((self.sampler, self.targets, places))
         judge, reports = self.judging(judging, share), [self.blank(part) for part in self.parts]
         faults, counted, reports = for_all(
@@ -269,7 +272,7 @@ class Cut:
         for part, batch in zip(self.parts, self.batches, strict=True):
             is_one = not self.hardware.is_cpu
             static = part.pipeline, batch, self.is_sobol, is_one
-            given = (self.values, self.blank(part)), ANY_RANGE, self.buffer, self.places
+            given = (self.values, self.blank(part)), ANY_RANGE, self.buffer, self.places()
             many = part.tuning(self.hardware).has_many_loops
             arguments = *given, part.on_device()
             yield program(judge_block, static, arguments, self.devices, True, many_loops=many)

@@ -70,4 +70,4 @@ class Spread:
         return [Share(draws, result) for draws, result in found if draws]
 
 
-ANY_RANGE = Range(*np.zeros(2, np.uint64), np.zeros((), np.int32))  # For a program's types.
+ANY_RANGE = Range._make([*np.zeros(2, np.uint64), np.zeros((), np.int32)])  # For a program's types.

@@ -33,8 +33,8 @@ Targets = Float[Array, " target"]
 class Cells(NamedTuple):
     """The cells of one launch on an accelerator, each with its own setting."""
 
-    settings: Float[Array | np.ndarray, "cell number"]
-    noise_std: Float[Array | np.ndarray, " cell"]
+    settings: Float[Array, "cell number"]
+    noise_std: Float[Array, " cell"]
     layout: Layout
 
 
@@ -89,7 +89,7 @@ def count_batch(
         return _add(wanted, place, targets, jnp.int32(0), rates, counts)
 
     counts = jax.vmap(count_cell)(report.counts, cells.settings, cells.noise_std)
-    first = lax.select(place == 0, report.lengths, before.lengths)  # type: ignore[arg-type]
+    first = lax.select(place == 0, report.lengths, before.lengths)
     return report._replace(counts=counts, lengths=first), place + batch
 
 
@@ -157,7 +157,7 @@ def _launches(tile: Tile) -> Iterator[Cells]:
     settings, powers = tile.typed(tile.settings), Power._make(tile.typed(tile.powers).T)
     for first in range(0, len(settings), size):
         rows = np.arange(first, first + size) % len(settings)
-        yield Cells(settings[rows], powers.noise_std[rows], Layout(tile.layout))
+        yield Cells._make([settings[rows], powers.noise_std[rows], Layout(tile.layout)])
 
 
 def _joined(reports: list[Report]) -> Report:

@@ -6,11 +6,10 @@ program serves any sweep and chunk, and gives a draw the same digits in all of t
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.tree_util import PyTreeDef
 from jaxtyping import Float, Int, UInt64
@@ -67,9 +66,9 @@ class DeviceTile(NamedTuple):
 class Range(NamedTuple):
     """The draws of one call on one device."""
 
-    seed: UInt64[Array | np.ndarray, ""]
-    start: UInt64[Array | np.ndarray, ""]
-    draws: Int[Array | np.ndarray, ""]
+    seed: UInt64[Array, ""]
+    start: UInt64[Array, ""]
+    draws: Int[Array, ""]
 
     def batch(self, place: Index | int, size: int, is_sobol: bool = False) -> tuple[Draws, Mask]:
         """Give `size` draws from `place` in the range, and mark those that lie within it."""
@@ -82,9 +81,9 @@ class Report(NamedTuple):
     """What comes back from a range of draws. It starts in NumPy, and ends there."""
 
     counts: Counts
-    source_faults: Int[Array | np.ndarray, ""]
+    source_faults: Any
     # If the range is one draw: which of its pipeline's faults each cell has first, or -1.
-    first_fault: Int[Array | np.ndarray, " cell"] | None = None
+    first_fault: Any = None
     # The rest is of the range's first draws.
-    lengths: Float[Array | np.ndarray, "length draw"] | None = None  # For the audit.
+    lengths: Any = None  # As (length, draw), for the audit.
     record: Record | None = None

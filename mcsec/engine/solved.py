@@ -7,7 +7,7 @@ antennas past K m. So a sweep over antennas, judges or metrics compiles each sol
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,7 @@ from mcsec.engine.tiles import Tile
 from mcsec.numerics.hardware import Devices, for_all
 from mcsec.numerics.programs import Program, program
 from mcsec.pipeline.vectors import VectorPipeline
+from mcsec.schemes.optimal import Conic
 from mcsec.solver import conic
 from mcsec.steps.arrays import ErrorModel, PerDraw, Power
 from mcsec.tuning import scaled_batch
@@ -40,9 +41,9 @@ class Spanned(NamedTuple):
 class CellNumbers(NamedTuple):
     """A cell's row in its tile, and its numbers."""
 
-    row: np.ndarray
-    setting: np.ndarray
-    power: np.ndarray
+    row: Index
+    setting: Float[Array, " number"]
+    power: Float[Array, " 2"]
     layout: Layout
 
 
@@ -100,9 +101,9 @@ def finish_batch(
     cell: CellNumbers,
 ) -> tuple[Values, Report]:
     """Take one cell's solutions to the antennas, and judge and measure them."""
-    at: Index = jnp.int32(0)
+    at = jnp.int32(0)
     given = batch_at(pipeline.drawing, batch, is_sobol, block, buffer, at)
-    sent = pipeline.scheme.lift(prepared[0], solution)  # type: ignore[attr-defined]
+    sent = cast(Conic, pipeline.scheme).lift(prepared[0], solution)
     outcomes = pipeline.outcomes(given, places.eavesdroppers, prepared, sent)
     outcome = outcomes(cell.layout.setting(cell.setting))(Power(*cell.power))
     return stored(pipeline, held, outcome, given.wanted, cell.row, at, places)
@@ -113,17 +114,17 @@ class Solved(Cut):
 
     def __init__(self, tile: Tile, targets: np.ndarray, is_sobol: bool, devices: Devices) -> None:
         super().__init__(tile, targets, is_sobol, devices)
-        scheme, [batch] = tile.pipeline.steps[0], self.batches
+        scheme, [batch] = cast(Conic, tile.pipeline.steps[0]), self.batches
         # The last solver works at the pipeline's batch, and each before it at its own.
-        *before, (last, _) = scheme.solvers(self.hardware.platform)  # type: ignore[attr-defined]
+        *before, (last, _) = scheme.solvers(self.hardware.platform)
         self._solvers = [(x, max(scaled_batch(own, self.hardware), batch)) for x, own in before]
         self._solvers.append((last, batch))
-        self._sees_errors = scheme.sees_errors  # type: ignore[attr-defined]
+        self._sees_errors = scheme.sees_errors
 
     def judging_programs(self) -> Iterator[Program]:
         """Each program's types follow from tracing the one before it."""
         static = self.tile.pipeline, self.batches[0], self.is_sobol
-        given, devices = (ANY_RANGE, self.buffer, self.places), self.devices
+        given, devices = (ANY_RANGE, self.buffer, self.places()), self.devices
         widest = max(batch for _, batch in self._solvers)
         yield (reduce := program(reduce_batch, (*static, widest), given, devices, many_loops=True))
         (spanned, prepared), cell = reduce.results(), self._cell(0)
@@ -165,4 +166,4 @@ class Solved(Cut):
 
     def _cell(self, row: int) -> CellNumbers:
         numbers = self.tile.settings[row], self.tile.powers[row]
-        return CellNumbers(np.array(row, np.int32), *numbers, Layout(self.tile.layout))
+        return CellNumbers._make([np.int32(row), *numbers, Layout(self.tile.layout)])

@@ -98,9 +98,10 @@ def make_tiles(plan: Plan) -> list[Tile]:
         numbers, layout = jax.tree.flatten(work.setting)
         groups[work.source, work.dtype, layout, work.pipeline].append((numbers, work.power, number))
     tiles = []
-    for (*shared, pipeline), members in groups.items():
+    for (source, dtype, layout, pipeline), members in groups.items():
         settings, powers, cells = (np.array(each) for each in zip(*sorted(members), strict=True))
-        whole = Tile(*shared, np.full(len(cells), pipeline, object), cells, settings, powers)
+        pipelines = np.full(len(cells), pipeline, object)
+        whole = Tile(source, dtype, layout, pipelines, cells, settings, powers)
         rows = np.array_split(np.arange(len(cells)), -(-len(cells) // _room(whole, plan)))
         tiles += [whole[some] for some in rows]
     return tiles
@@ -124,8 +125,8 @@ def bundled(tiles: Sequence[Tile], plan: Plan) -> list[Tile]:
             bundles.append(latest[key])
 
     def join(parts: list[Tile]) -> Tile:
-        rows = {name: np.concatenate([getattr(x, name) for x in parts]) for name in _BY_CELL}
-        return replace(parts[0], **rows)
+        rows: list[Any] = [np.concatenate([getattr(x, name) for x in parts]) for name in _BY_CELL]
+        return replace(parts[0], **dict(zip(_BY_CELL, rows, strict=True)))
 
     return [join(parts) for parts in bundles]
 

@@ -7,7 +7,6 @@ those cuts, so XLA makes the same loops of each part, and a draw has the same di
 
 from collections.abc import Iterator
 
-import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -77,5 +76,5 @@ class Whole(Cut):
         blank = self.blank(self.parts[0])._replace(counts=counts)
         # Draws are kept from the tiles of one pipeline.
         blank = blank if len(self.parts) == 1 else blank._replace(record=None)
-        places = self.places._replace(recorded=np.int32(is_recorded))
+        places = self.places(is_recorded)
         return blank, self.sampler, places, self.targets, self.device_tiles()

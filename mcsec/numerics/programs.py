@@ -19,6 +19,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -183,7 +184,7 @@ class Program:
         flat.__name__ = f"{self.name}_{_UNSEEN * is_for_store}"
         whole = flat
         if isinstance(sharding, NamedSharding):
-            specs = {"in_specs": sharding.spec, "out_specs": sharding.spec}
+            specs: dict[str, Any] = {"in_specs": sharding.spec, "out_specs": sharding.spec}
             whole = jax.shard_map(flat, mesh=sharding.mesh, **specs, check_vma=False)
         jitted = jax.jit(
             whole,

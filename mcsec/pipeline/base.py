@@ -82,6 +82,10 @@ class Pipeline(ABC):
     def faults(self) -> tuple[Fault, ...]:
         return ()
 
+    def blank_record(self, draws: int) -> Record | None:
+        """Return zeros in the form of its outcomes' `record`."""
+        return None
+
     def audit(self, numbers: np.ndarray, setting: Setting, power: Power) -> np.ndarray:
         """On the host, find the rates of some lengths by a second method. Arguments broadcast."""
         raise NotImplementedError

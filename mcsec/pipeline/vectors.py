@@ -205,12 +205,13 @@ class VectorPipeline(Pipeline):
         return Record(sent.beam, sent.shares(), sent.noise_shares(), covariance)
 
     def blank_record(self, draws: int) -> Record | None:
-        """Return zeros in the form of its outcomes' `record`."""
         n, has_matrix = self.scheme.judged_sizes.antennas, self.scheme.traits.chooses_noise
         if not self.is_kept:
             return None
-        beam, shares = Split(*np.zeros((2, n, draws))), np.zeros((2, draws))
-        return Record(beam, *shares, Split(*np.zeros((2, n, n, draws))) if has_matrix else None)
+        beam, share = Split(*np.zeros((2, n, draws))), np.zeros(draws)
+        return Record(
+            beam, share, share, Split(*np.zeros((2, n, n, draws))) if has_matrix else None
+        )
 
     def record(
         self, links: Links, setting: Setting, power: Power, counted: Callable[[], Record]
