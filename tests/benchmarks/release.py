@@ -13,7 +13,7 @@ from pathlib import Path
 
 from tests.checks import ROOT
 
-RELEASE = "6eaaa94"
+RELEASE = "daaa3d1"
 _SERVER = """
 import json, sys, mcsec
 for line in sys.stdin:
@@ -35,7 +35,7 @@ def checked_out(release):
         yield Path(release).resolve()
         return
     try:
-        command = ["git", "archive", release, "mcsec", "configs"]
+        command = ["git", "archive", release, "mcsec", "configs", "examples"]
         archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
         print(f"The release is skipped: {release} is neither a checkout nor a git revision.\n")
