@@ -37,6 +37,7 @@ from mcsec.solver.linalg import (
 
 # Tuned on Rayleigh draws. They change the number of steps, never an answer's certificate.
 _FIRST_MULTIPLIER = 4.0
+_PER_AMPLITUDE, _FIRST_RANGE = 0.7, (1.5, 16.0)
 _DAMPING = 0.3
 _PATIENT_STEPS = 4
 _SHORTEST_STEP = 0.3
@@ -143,7 +144,10 @@ def newton(
     fixed = _LassoTerms(
         problem, outer, barrier(jnp.sqrt(trace * (2 / each))), largest(problem.eps_e)
     )
-    first = jnp.where(fixed.gains > 0, _FIRST_MULTIPLIER / fixed.gains**2, 0)
+    first = jnp.full_like(fixed.eps_max, _FIRST_MULTIPLIER)
+    if count > 3 and count * each >= len(problem.h_r):  # Too many to null: the power matters more.
+        first = clamp(_PER_AMPLITUDE * length(problem.h_r) / problem.noise_std, *_FIRST_RANGE)
+    first = jnp.where(fixed.gains > 0, first[None] / fixed.gains**2, 0)
     state = state._replace(multipliers=jnp.where(done == 0, first, state.multipliers))
     shapes = _Landing(
         problem.h_r[:span], problem.eavesdroppers.matrices[:, :, 0], first, state.level

@@ -62,8 +62,8 @@ class Effort(NamedTuple):
 def effort(platform: str, size: Size, draws: int) -> Effort:
     """Plan the work on a batch of `draws`."""
     count, few = size.eavesdroppers, _working_set(size)
-    first = 3 + (size.each > 1) if count <= 3 else 5 if count <= 8 else 6
-    first, later, most = (first, 2, 32) if few == count else (4, 4, 64)
+    first = 3 + (size.each > 1) if count <= 3 else 6
+    first, later, most = (first, 2 + (count > 3), 32) if few == count else (4, 4, 64)
     if size.limits:
         first, later, most = min(7 + size.norms // 4, 13), 2, 32
     together = _cached_draws(_numbers(size)), 1
