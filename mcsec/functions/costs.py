@@ -20,6 +20,7 @@ _PLAIN_NANOSECONDS = 0.1
 _LAPACK_CALL_NANOSECONDS = 500
 # Passes that a library's `while` loop is taken to make. Those of the user's own are counted.
 _USUAL_PASSES = 8
+_SOLVER_NANOSECONDS = 1e4
 # A piece of a batch should fit a core's cache, but hold enough draws to fill its vectors.
 _CACHED_BYTES, _FEWEST_DRAWS, _MOST_BYTES = 1 << 21, 32, 1 << 26
 _SAMPLER_BYTES = 32  # What one of our samplers holds for each entry, beside its result.
@@ -70,10 +71,20 @@ def peak_bytes(block: Block) -> int:
             now += sum(map(size, set(step.inputs) - needed))
             needed.update(step.inputs)
             inner = max(map(peak_bytes, step.blocks), default=0)
+            if _is_solver(step) and target_platform() == "cpu":
+                inner = inner * _CACHED_BYTES // _MOST_BYTES
             inner += (step.name == DEFERRED) * _SAMPLER_BYTES * step.outputs[0].size
             peak = max(peak, now + inner)
             now -= sum(map(size, needed.intersection(step.outputs)))
     return peak
+
+
+def _is_solver(step: Step) -> bool:
+    """Whether it is slow and takes whole batches, which it cuts to fit a cache by itself.
+
+    It fills its last steps with the open draws of a long batch, so short pieces would slow it.
+    """
+    return step.name == "custom_vmap_call" and _nanoseconds(step) > _SOLVER_NANOSECONDS
 
 
 def can_hold(values: list[Value], draws: int) -> bool:
