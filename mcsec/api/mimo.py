@@ -236,7 +236,8 @@ def _capacity(h_r: Array, h_e: Array, power: Array) -> MimoCapacity:
     has_links, has_power = _all_finite(h_r, h_e), jnp.isfinite(power) & (power >= 0)
     is_on = has_power & (power > 0)
     power = ones_unless(is_on, power)
-    rate, bound, streams = capacity(*ones_unless(has_links, (h_r, h_e)), power)
+    h_r, h_e = ones_unless(has_links, (h_r, h_e))
+    rate, bound, streams = capacity(h_r, h_e, power)
     factor = jnp.where(has_links & has_power, is_on.astype(power.dtype), jnp.nan)
     streams *= (factor * jnp.sqrt(power)).astype(streams.dtype)[:, None, None]
     covariance = jnp.sum(streams[:, :, :, None] * streams.conj()[:, :, None], 1)

@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,7 +24,8 @@ EXAMPLE_RATE = 3.116244976961566
 _TIMED_SECONDS, _FEW_DRAWS = 1.0, 16
 
 
-class KnownRate(NamedTuple):
+@dataclass(frozen=True)
+class KnownRate:
     """The mean rate of a study's first draws over its powers, and the error allowed, in bits.
 
     The draws are the same on every device. The tests find each mean again without our solvers: in
@@ -39,7 +41,8 @@ class KnownRate(NamedTuple):
         return abs(float(results.rate_mean.values.mean()) - self.mean)
 
 
-class KnownOutage(NamedTuple):
+@dataclass(frozen=True)
+class KnownOutage:
     """The closed form for one antenna under Rayleigh fading, and the error allowed, in percent."""
 
     limit: float
