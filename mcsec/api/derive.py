@@ -88,7 +88,7 @@ def derive(results: xr.Dataset, function: Function, confidence: float | None = N
         shifts = left_out - value.values[..., None]
         stderr = np.sqrt((groups - 1) * shifts.var(axis=-1, where=is_counted))
     half_width = stderr * stdtrit(groups - 1, (1 + confidence) / 2)
-    _warn_of_doubts(estimates, np.isfinite(value.values) & ~np.isfinite(stderr))
+    _warn_of_doubts(estimates, stderr)
 
     words = describe(function, estimates.means.copy(deep=True), value)
     arrays = value.values, stderr, value.values - half_width, value.values + half_width
@@ -215,7 +215,11 @@ class _Estimates:
 
     def rests_on(self, masks: _Arrays) -> np.ndarray:
         """Tell which of the function's values move if the masked numbers do, by about one draw."""
-        moves = np.zeros(self.value.shape, bool)
+        return self.moved_by(masks) > 0
+
+    def moved_by(self, masks: _Arrays) -> np.ndarray:
+        """Find how far the values move then. One that becomes NaN, or stops being so, moves far."""
+        moves = np.zeros(self.value.shape)
         masks = {name: mask for name, mask in masks.items() if mask.any()}
         # Unequal steps, so that they don't cancel, and twice, for a difference that is clipped.
         random, events = np.random.default_rng(0), probabilities(self.results)
@@ -227,7 +231,10 @@ class _Estimates:
                 toward = np.where(x > 0.5, -1, 1) if name in events else np.where(x, 1e-3 * x, 1)
                 changed[name] = x + np.where(mask, toward * np.fmax(step, 1e-12), 0)
             found = self._at(changed)
-            moves |= (found != self.value.values) & ~(np.isnan(found) & np.isnan(self.value.values))
+            value = self.value.values
+            is_same = (found == value) | (np.isnan(found) & np.isnan(value))
+            with np.errstate(invalid="ignore"):
+                moves = np.fmax(moves, np.where(is_same, 0, np.fmin(abs(found - value), np.inf)))
         return moves
 
     def groups_in_use(self) -> np.ndarray:
@@ -271,7 +278,7 @@ def _why_no_groups(estimates: _Estimates, name: str, is_unknown: np.ndarray) -> 
     )
 
 
-def _warn_of_doubts(estimates: _Estimates, lacks_interval: np.ndarray) -> None:
+def _warn_of_doubts(estimates: _Estimates, stderr: np.ndarray) -> None:
     results, total = estimates.results, estimates.value.size
 
     def subject(mask: np.ndarray) -> str:
@@ -286,12 +293,18 @@ def _warn_of_doubts(estimates: _Estimates, lacks_interval: np.ndarray) -> None:
                 f"{FEW_OUTAGES} events, or as few draws without one. It may be far too narrow: 0 "
                 "minus 0 is not 0 ± 0. Use more draws, or leave out those cells."
             )
+        one_draw = estimates.moved_by({name: ~are_few})
+        if (are_alike := ~doubtful & (stderr < 2 * one_draw) & np.isfinite(one_draw)).any():
+            warn(
+                f"{subject(are_alike)} interval compares values of {name} that differ on hardly "
+                "any draw, so it may be far too narrow. Use more draws."
+            )
     for name in estimates.values:
         if f"{name}_trusted" in results and name.endswith("_mean"):
             is_heavy = estimates.like(name, f"{name}_trusted") == 0
             if estimates.rests_on({name: is_heavy}).any():
                 warn(few_carry(results, name.removesuffix("_mean")))
-    if lacks_interval.any():
+    if (lacks_interval := np.isfinite(estimates.value.values) & ~np.isfinite(stderr)).any():
         warn(
             f"{subject(lacks_interval)} interval is NaN, as the function has no value once one "
             "group of the draws is left out. Use more draws, or for power_for a wider sweep."

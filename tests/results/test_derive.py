@@ -85,6 +85,12 @@ def test_few_events_are_warned_of_only_where_they_matter():
     mcsec.derive(results, gap)
 
 
+def test_two_outages_that_hardly_differ_are_warned_of():
+    results = mcsec.run(STUDY | {"power_db": [0, 1e-6], "target_rate": 1})
+    with pytest.warns(mcsec.McsecWarning, match="differ on hardly any draw"):
+        mcsec.derive(results, lambda r: r.outage.diff("power_db"))
+
+
 @pytest.mark.parametrize(
     ("change", "function", "message"),
     [
