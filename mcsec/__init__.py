@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from mcsec.results.power import power_for
     from mcsec.study.model import Study
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 # A source file that is newer than this may differ from the code that is running.
 _IMPORTED_AT = time.time()
 
