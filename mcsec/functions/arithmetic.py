@@ -221,7 +221,8 @@ def _extreme(step: Step, operands: list[Parts]) -> list[Parts] | None:
         is_first = jnp.where(wins == loses, i < j, wins)
         return jnp.where(is_first, a, b), jnp.where(is_first, i, j)
 
-    return [barrier(folded(better, (x, lax.broadcasted_iota(output.dtype, x.shape, 0)))[1:])]
+    numbered: Parts = x, lax.broadcasted_iota(output.dtype, x.shape, 0)
+    return [barrier(folded(better, numbered)[1:])]
 
 
 def _sort(step: Step, operands: list[Parts]) -> list[Parts] | None:
