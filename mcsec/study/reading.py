@@ -4,12 +4,11 @@ import os
 import re
 import tomllib
 import unicodedata
-import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from mcsec.errors import InputError, McsecWarning
+from mcsec.errors import InputError, warn
 from mcsec.files.address import anchor
 from mcsec.files.text.decoding import read_text
 from mcsec.functions.loading import split_reference
@@ -72,7 +71,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. {_hint(text, error)}".strip()
         ) from None
     if not keys:
-        _warn(f"{path} is empty of keys, so every one has its default.")
+        warn(f"{path} is empty of keys, so every one has its default.")
     for name, value in keys.items():
         if name not in KEYS and isinstance(value, dict) and value.keys() & KEYS.keys():
             raise InputError(f"{path}: a study is one flat table. Remove the line [{name}].")
@@ -114,12 +113,8 @@ def _as_spelt(path: Path, name: str, word: Any) -> Any:
     plain = unicodedata.normalize("NFKC", word).strip().rstrip(".").lower()
     if plain not in choices:
         return word
-    _warn(f'{path}: took {name} = "{word}" to mean "{plain}".')
+    warn(f'{path}: took {name} = "{word}" to mean "{plain}".')
     return plain
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, McsecWarning, stacklevel=3)
 
 
 def _with_channels_anchored(keys: dict[str, Any], folder: Path) -> dict[str, Any]:

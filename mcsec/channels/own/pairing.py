@@ -5,7 +5,6 @@ can, but perhaps not as the user meant, get a warning.
 """
 
 import itertools
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
@@ -17,7 +16,7 @@ from mcsec.channels.own.channels import AxisKeys, ChannelArray, open_channels
 from mcsec.channels.own.draws import DrawArray, FileOrArray
 from mcsec.channels.own.links import DrawAxes, open_links
 from mcsec.channels.own.pairs import ChannelPairs
-from mcsec.errors import InputError, McsecWarning
+from mcsec.errors import InputError, warn
 
 
 def open_pairs(
@@ -98,7 +97,7 @@ def open_pairs(
                 "infinite or missing. If one antenna is at fault, leave it out with an index."
             )
         for message in _warnings(h_r, h_e, list(further.values()), pairs, keys):
-            warnings.warn(message, McsecWarning, stacklevel=2)
+            warn(message)
         stack.pop_all()
     return pairs
 

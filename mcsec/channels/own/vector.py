@@ -6,14 +6,13 @@ its scale factor and its `Columns 1 through 4` lines.
 
 import math
 import re
-import warnings
 from contextlib import ExitStack
 from decimal import Decimal
 
 import numpy as np
 
 from mcsec.channels.own.channels import refuse_polar
-from mcsec.errors import InputError, McsecWarning
+from mcsec.errors import InputError, warn
 from mcsec.files.address import Address, is_pattern, names_a_file, parse_address
 from mcsec.files.array import LazyArray, Selection, errors_about, select
 from mcsec.files.formats.detection import reader_for
@@ -78,7 +77,7 @@ def read_vector(text: str, name: str) -> np.ndarray:
             place = selection.locate(int(finite.argmin()))
             raise InputError(f"the entry at {place} is NaN, infinite or missing. Correct it.")
     for guess in selection.array.guesses:
-        warnings.warn(f"{name} ({text}): {guess}", McsecWarning, stacklevel=2)
+        warn(f"{name} ({text}): {guess}")
     return vector
 
 
