@@ -117,7 +117,8 @@ class OwnChannels(Source):
             further = self.buffer.further
             return {name: ShapeDtypeStruct(x.shape[:-1], x.dtype) for name, x in further.items()}
         assert self.pages is not None
-        return {name: ShapeDtypeStruct(*kind) for name, kind in self.pages.pairs.link_types.items()}
+        links = self.pages.pairs.links
+        return {name: ShapeDtypeStruct(x.draw_shape, x.dtype) for name, x in links.items()}
 
     @property
     def absent(self) -> frozenset[str]:

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import chain
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -21,13 +21,6 @@ from mcsec.errors import InputError
 
 # The entries that are read at a time: 8 MB.
 _BATCH_ENTRIES = 2**19
-
-
-class LinkType(NamedTuple):
-    """The shape of one draw of a link, and whether it is np.float64 or np.complex128."""
-
-    shape: tuple[int, ...]
-    dtype: type[np.float64] | type[np.complex128]
 
 
 @dataclass
@@ -73,8 +66,8 @@ class ChannelPairs:
         A value of that study key which gives this reading, or None if there is none.
     has_channels
         False if there are only links. The channels are then zeros.
-    link_types
-        For each link's name, the shape of one draw and its type.
+    links
+        The array of each link, which gives the shape of one draw and its type.
     count
         The number of usable draws.
     skipped
@@ -97,13 +90,11 @@ class ChannelPairs:
         files: ExitStack,
         has_channels: bool,
     ) -> None:
-        self._receiver, self._eavesdroppers, self._links = receiver, eavesdroppers, links
+        self._receiver, self._eavesdroppers, self.links = receiver, eavesdroppers, links
         self._files = files
         self.antenna_axis, self.has_channels = antenna_axis, has_channels
         self.eavesdroppers, self.eavesdropper_antennas, self.antennas = eavesdroppers.draw_shape
-        self.link_types = {
-            name: LinkType(link.draw_shape, link.dtype) for name, link in links.items()
-        }
+
         self._strengths = strength_r, strength_e = _Strength(), _Strength()
         self.digest, skipped = self._read_through(skip)
         self.skipped = len(skipped)
@@ -119,13 +110,13 @@ class ChannelPairs:
 
     def read_links(self, start: int, stop: int) -> dict[str, np.ndarray]:
         """Return the same draws of each link, along its first axis."""
-        return {name: self._read_usable(link, start, stop) for name, link in self._links.items()}
+        return {name: self._read_usable(link, start, stop) for name, link in self.links.items()}
 
     def description(self) -> list[str]:
         """Say what was read, so that a wrong axis or unit shows before the work starts."""
         channels = zip((self._receiver, self._eavesdroppers), self._strengths, strict=True)
         parts = [_describe(*h, self.count) for h in channels if self.has_channels]
-        return list(chain(*parts, *map(describe_link, self._links.values())))
+        return list(chain(*parts, *map(describe_link, self.links.values())))
 
     def close(self) -> None:
         self._files.close()
@@ -138,14 +129,14 @@ class ChannelPairs:
 
     def _read_through(self, skip: bool) -> tuple[str, np.ndarray]:
         """Check and measure every draw. Return the digest, and the numbers of the skipped draws."""
-        names = sorted(self._links)
-        arrays = [self._receiver, self._eavesdroppers, *(self._links[name] for name in names)]
+        names = sorted(self.links)
+        arrays = [self._receiver, self._eavesdroppers, *(self.links[name] for name in names)]
         # A stored result goes on only from an equal digest, which has no K and m if both are 1.
         sizes = self._eavesdroppers.draw_shape
         sizes = sizes if sizes[:2] != (1, 1) else sizes[2:]
         digest = hashlib.sha256(b"".join(size.to_bytes(8, "little") for size in sizes))
         link_digests = [
-            hashlib.sha256(f"{name!r} {self._links[name].draw_shape}".encode()) for name in names
+            hashlib.sha256(f"{name!r} {self.links[name].draw_shape}".encode()) for name in names
         ]
         draws, step, skipped = max(array.draws for array in arrays), _batch_draws(*arrays), []
         for start in range(0, draws, step):

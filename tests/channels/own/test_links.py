@@ -23,7 +23,8 @@ def with_links(missing="error", h=H, **links):
 def read_link(source):
     with with_links(x=source) as pairs:
         values = pairs.read_links(0, DRAWS)["x"]
-        assert pairs.link_types == {"x": (values.shape[1:], values.dtype.type)}
+        [link] = pairs.links.values()
+        assert (link.draw_shape, link.dtype) == (values.shape[1:], values.dtype.type)
         assert values.dtype in (np.float64, np.complex128)
         assert_array_equal(pairs.read_links(3, 7)["x"], values[3:7], strict=True)
     return values
