@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 
@@ -21,6 +22,7 @@ def relative(eps: float, entries: int, coverage: float) -> Radius:
     return Radius(0.0, eps)
 
 
+@lru_cache(maxsize=4096)
 def gaussian(eps: float, entries: int, coverage: float) -> Radius:
     """The ball that holds a CN(0, eps² I) error, whose squared norm is eps² Gamma(entries)."""
     from scipy.special import gammaincinv  # Slow to import, and a study's keys need this table.

@@ -5,12 +5,11 @@ Each kind of step is imported only by a study that has it.
 
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
-from functools import lru_cache
 from operator import attrgetter
 from pkgutil import resolve_name
 from typing import NamedTuple
 
-from mcsec.channels.uncertainty import RADII, Radius
+from mcsec.channels.uncertainty import RADII
 from mcsec.errors import InputError
 from mcsec.judges import JUDGES
 from mcsec.pipeline.base import Pipeline
@@ -160,7 +159,7 @@ def _work(cell: Cell, source: Source, scheme: Scheme, pipeline: Pipeline) -> Wor
     gain_r = _amplitude(cell.gain_r_db - loss_r) * source.unit
 
     def model(eps: float, entries: int, scale: float, most: float = huge) -> ErrorModel:
-        fixed, relative, spread = _radius(cell.uncertainty, eps, entries, cell.coverage)
+        fixed, relative, spread = RADII[cell.uncertainty](eps, entries, cell.coverage)
         return ErrorModel(min(fixed / error_unit * scale, huge), min(relative, most), spread)
 
     def models(sizes: Sizes) -> tuple[ErrorModel, ErrorModel]:
@@ -198,8 +197,3 @@ def _power(cell: Cell, gain_r: float, dtype: str) -> Power:
 
 def _amplitude(decibels: float) -> float:
     return 10 ** (decibels / 20)
-
-
-@lru_cache(maxsize=4096)
-def _radius(uncertainty: str, eps: float, entries: int, coverage: float) -> Radius:
-    return RADII[uncertainty](eps, entries, coverage)
