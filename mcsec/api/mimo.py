@@ -148,9 +148,10 @@ def _capacity_now(given: Arrays) -> MimoCapacity:
     with jax.enable_x64(True):
         shape, rows = _flattened(check_capacity_size, given, double=True)
         found = _unflattened(shape, compiled(_capacity, many_loops=True)(**rows))
-        gap = _gap(found)
-        _warn_of_gaps(np.asarray(gap))
-        rate, bound, covariance = reported_gap(found, gap)
+        if not np.all((gap := np.asarray(_gap(found))) <= PROVED_GAP):
+            _warn_of_gaps(gap)
+            found = reported_gap(found, gap)
+        rate, bound, covariance = found
         return MimoCapacity(
             _rounded(rate, real, -1), _rounded(bound, real, 1), covariance.astype(dtype)
         )
@@ -240,7 +241,9 @@ def _capacity(h_r: Array, h_e: Array, power: Array) -> MimoCapacity:
     rate, bound, streams = capacity(h_r, h_e, power)
     factor = jnp.where(has_links & has_power, is_on.astype(power.dtype), jnp.nan)
     streams *= (factor * jnp.sqrt(power)).astype(streams.dtype)[:, None, None]
-    covariance = jnp.sum(streams[:, :, :, None] * streams.conj()[:, :, None], 1)
+    # Written out, so that one loop writes the n² entries, which are most of the cost at a large n.
+    first, *rest = (w[:, :, None] * w.conj()[:, None] for w in jnp.unstack(streams, axis=1))
+    covariance = sum(rest, first)
     return MimoCapacity(factor * rate / math.log(2), factor * bound / math.log(2), covariance)
 
 
@@ -257,10 +260,10 @@ def _rate(rows: Arrays) -> Array:
 
 
 def _warn_of_gaps(gaps: np.ndarray) -> None:
-    if apart := np.count_nonzero(~(gaps <= PROVED_GAP)):
-        index = [int(i) for i in np.unravel_index(np.argmax(gaps), gaps.shape)]
-        where = f" in {apart} of {gaps.size} problems, most at {index}" if index else ""
-        warn(
-            f"The bounds of mimo_capacity stay up to {gaps.max():.2g} bit apart{where}, so the "
-            "capacity may be as high as upper_bound. Rounding does that at SNRs past about 90 dB."
-        )
+    apart = np.count_nonzero(~(gaps <= PROVED_GAP))
+    index = [int(i) for i in np.unravel_index(np.argmax(gaps), gaps.shape)]
+    where = f" in {apart} of {gaps.size} problems, most at {index}" if index else ""
+    warn(
+        f"The bounds of mimo_capacity stay up to {gaps.max():.2g} bit apart{where}, so the "
+        "capacity may be as high as upper_bound. Rounding does that at SNRs past about 90 dB."
+    )
