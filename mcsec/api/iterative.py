@@ -12,12 +12,12 @@ import numpy as np
 
 from mcsec.api.arguments import Checked
 from mcsec.errors import InputError, warn
+from mcsec.numerics import PROVED_GAP
 from mcsec.numerics.batches import compiled, in_batches
 from mcsec.numerics.compilation import target_platform
 from mcsec.numerics.transforms import draws_first
 from mcsec.solver import conic, joint, joint_limits
 from mcsec.solver.proofs import Problems, prove
-from mcsec.statistics import PROVED_GAP
 
 # A few problems get a program of their own, so that they don't wait for a batch of padding.
 _FEW, _SMALL_BATCH = 32, 4

@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, Shaped
 
+from mcsec.numerics import PROVED_GAP
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.compilation import target_platform
-from mcsec.statistics import PROVED_GAP
 from mcsec.statistics.histogram import Histogram, bin_of, bin_range
 from mcsec.statistics.quantity import GROUPS, Quantity, group_sizes
 from mcsec.statistics.tails import BLOCKS, levels
