@@ -83,7 +83,7 @@ def _is_pair(value: tuple | list | Array | np.ndarray) -> bool:
 @dataclass(frozen=True)
 class FunctionSampler:
     floats: Mapping[str, Number]
-    traced: Traced = field(metadata={"static": True})
+    function: Traced = field(metadata={"static": True})
     dtype: str = field(metadata={"static": True})
 
     def lengths(self, draws: Draws, wanted: Mask) -> Lengths:
@@ -94,7 +94,7 @@ class FunctionSampler:
             is_sound = all_finite(h_r) & all_finite(h_e)
             return Lengths(*(jnp.where(is_sound, x, jnp.nan).astype(self.dtype) for x in lengths))
 
-        entries = 2 * self.traced.returns.h_r.size
+        entries = 2 * self.function.returns.h_r.size
         count = math.gcd(1 << ((entries - 1) // _ENTRIES_PER_DRAW).bit_length(), len(wanted))
         pieces = draws.index.reshape(count, -1), wanted.reshape(count, -1)
         return Lengths(*(x.ravel() for x in lax.map(reduced, pieces)))
@@ -112,13 +112,13 @@ class FunctionSampler:
         return jnp.sum(wanted & ~is_sound, dtype=jnp.int32)
 
     def _draw(self, draws: Draws, wanted: Mask) -> _Drawn:
-        return self.traced.over_draws(draws, wanted, {}, jax.tree.map(jnp.asarray, self.floats))
+        return self.function.over_draws(draws, wanted, {}, jax.tree.map(jnp.asarray, self.floats))
 
 
 @dataclass(frozen=True)
 class OwnFading(Source):
     sizes: Sizes
-    traced: Traced
+    function: Traced = field()
     floats: tuple[float, ...]
 
     @classmethod
@@ -137,23 +137,19 @@ class OwnFading(Source):
         return cls(cell.sizes, traced, tuple(cell.parameters[name] for name in traced.floats))
 
     @property
-    def function(self) -> Traced:
-        return self.traced
-
-    @property
     def faults(self) -> tuple[Fault, ...]:
         what = f"gave a NaN or infinite channel{' or link' * bool(self.link_types)}"
-        return (Fault(what, NOT_FINITE_ADVICE, self.traced),)
+        return (Fault(what, NOT_FINITE_ADVICE, self.function),)
 
     @property
     def link_types(self) -> Types:
-        return self.traced.returns.further
+        return self.function.returns.further
 
     @property
     def absent(self) -> frozenset[str]:
-        returns = self.traced.returns
+        returns = self.function.returns
         return frozenset(name for name in ("h_r", "h_e") if not getattr(returns, name).shape)
 
     def sampler(self, dtype: str, batch: int) -> FunctionSampler:
-        floats = dict(zip(self.traced.floats, map(np.float64, self.floats), strict=True))
-        return FunctionSampler(floats, self.traced, dtype)
+        floats = dict(zip(self.function.floats, map(np.float64, self.floats), strict=True))
+        return FunctionSampler(floats, self.function, dtype)

@@ -1,7 +1,7 @@
 """The user's function of one draw, as a quantity."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -78,17 +78,13 @@ def _read_metric(function: UserFunction, value: object) -> _Measured:
 
 @dataclass(frozen=True)
 class OwnMetric(Metric):
-    traced: Traced
+    function: Traced = field()
     sizes: Sizes
     several: bool
 
     @property
-    def function(self) -> Traced:
-        return self.traced
-
-    @property
     def returns(self) -> ShapeDtypeStruct:
-        number, event = self.traced.returns
+        number, event = self.function.returns
         return number if event is None else ShapeDtypeStruct(event.shape, bool)
 
     def values(self, verdict: Verdict) -> Float[Array, "*entry draw"]:
@@ -107,10 +103,10 @@ class OwnMetric(Metric):
             "signal_power": sent.shares() * power.linear,
             **sent.entries,
         }
-        if "noise_covariance" in self.traced.function.arguments:
+        if "noise_covariance" in self.function.function.arguments:
             arrays["noise_covariance"] = (sent.covariance_or_zeros() * power.linear).joined()
         batch = verdict.batch
         per_draw, shared = on_offer(batch, arrays, verdict.setting)
         shared["power"] = power.linear
-        number, event = self.traced.over_draws(batch.draws, batch.wanted, per_draw, shared)
+        number, event = self.function.over_draws(batch.draws, batch.wanted, per_draw, shared)
         return number if event is None else event

@@ -4,7 +4,7 @@ The function works in the user's units, and returns a beam, a rate or a dict of 
 module offers it its arguments, and turns what it returns into a `Transmission`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import jax
@@ -140,17 +140,13 @@ def on_offer(batch: Batch, arrays: Named, setting: Setting) -> tuple[Named, dict
 
 @dataclass(frozen=True)
 class OwnScheme(Scheme[Batch]):
-    traced: Traced
+    function: Traced = field()
     several: bool
     solver: Scheme | None  # Finds the beam, if the function leaves it out.
 
     @property
-    def function(self) -> Traced:
-        return self.traced
-
-    @property
     def returns(self) -> Returned:
-        return self.traced.returns
+        return self.function.returns
 
     @property
     def judged_sizes(self) -> Sizes:
@@ -158,7 +154,7 @@ class OwnScheme(Scheme[Batch]):
 
     @property
     def entry_types(self) -> Types:
-        return self.traced.returns.entries
+        return self.function.returns.entries
 
     def cost(self, platform: str) -> Cost:
         own = Cost.on_vectors(max(self.sizes.entries, self.judged_sizes.entries), platform)
@@ -171,7 +167,7 @@ class OwnScheme(Scheme[Batch]):
         given = self.returns.given()
         faults = [Fault(f"gave a NaN or infinite {entry}", NOT_FINITE_ADVICE) for entry in given]
         faults += [fault for key, fault in _PROBLEMS.items() if key in self._checks]
-        return tuple(fault._replace(function=self.traced) for fault in faults)
+        return tuple(fault._replace(function=self.function) for fault in faults)
 
     @property
     def _checks(self) -> set[str]:
@@ -184,9 +180,9 @@ class OwnScheme(Scheme[Batch]):
     def design(self, prepared: Batch, channels: Channels, setting: Setting) -> Design:
         offer = on_offer(prepared, offered_channels(channels, setting, self.several), setting)
         design = partial(self._design, batch=prepared, channels=channels, setting=setting)
-        if "power" not in self.traced.takes:  # Once for a whole sweep over power.
-            return design(self.traced.evaluate(prepared.draws, prepared.wanted, *offer))
-        returned_at = self.traced.over_sweep("power", prepared.draws, prepared.wanted, *offer)
+        if "power" not in self.function.takes:  # Once for a whole sweep over power.
+            return design(self.function.evaluate(prepared.draws, prepared.wanted, *offer))
+        returned_at = self.function.over_sweep("power", prepared.draws, prepared.wanted, *offer)
         return lambda power: at_power(design(returned_at(power.linear)), power)
 
     def _design(

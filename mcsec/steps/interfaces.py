@@ -81,10 +81,7 @@ class Request(NamedTuple):
 class Step:
     """What the four kinds of step have in common."""
 
-    @property
-    def function(self) -> Traced | None:
-        """The user's function that it runs, if there is one."""
-        return None
+    function: Traced | None = None  # The user's function that it runs, if there is one.
 
     @property
     def faults(self) -> tuple[Fault, ...]:
