@@ -179,23 +179,15 @@ class VectorPipeline(Pipeline):
 
     def _channels(self, batch: Batch, eavesdroppers: Array) -> Callable[[Setting], Channels]:
         """Give the links each setting's gains, errors and limits."""
-        links, present = batch.links, self.drawing.present(eavesdroppers)
-        norm_r, norm_e = links.norms()
-        h_p = primary_channels(batch.links, batch.draws, self.primary_users)
+        estimates_at = estimates_of(batch, self.primary_users)
+        n, present = self.scheme.sizes.antennas, self.drawing.present(eavesdroppers)
 
         def channels(setting: Setting) -> Channels:
-            n, users = self.scheme.sizes.antennas, None
-            if h_p is not None:
-                eps_p = setting.error_p.radius(setting.gain_p * jnp.sqrt(total(h_p.square(), 1)))
-                users = PrimaryUsers(h_p * setting.gain_p, eps_p, setting.interference)
-            return Channels(
-                links.h_r,
-                links.h_e * setting.gain_e,
-                setting.error_r.radius(norm_r),
-                setting.error_e.radius(setting.gain_e * norm_e) * present,
-                error_shape(setting.error_correlation, n) if self.has_shape else None,
-                users,
-                setting.antenna_share if self.limits_antennas else None,
+            estimates = estimates_at(setting)
+            return estimates._replace(
+                eps_e=estimates.eps_e * present,
+                shape=error_shape(setting.error_correlation, n) if self.has_shape else None,
+                antenna_share=setting.antenna_share if self.limits_antennas else None,
             )
 
         return channels
@@ -217,6 +209,22 @@ class VectorPipeline(Pipeline):
         self, links: Links, setting: Setting, power: Power, counted: Callable[[], Record]
     ) -> Record:
         return counted()
+
+
+def estimates_of(batch: Batch, primary_users: int) -> Callable[[Setting], Channels]:
+    """Give the links each setting's gains and radii, and its primary users."""
+    links, (norm_r, norm_e) = batch.links, batch.links.norms()
+    h_p = primary_channels(links, batch.draws, primary_users)
+
+    def estimates(setting: Setting) -> Channels:
+        users, gain = None, setting.gain_e
+        if h_p is not None:
+            eps_p = setting.error_p.radius(setting.gain_p * jnp.sqrt(total(h_p.square(), 1)))
+            users = PrimaryUsers(h_p * setting.gain_p, eps_p, setting.interference)
+        radii = setting.error_r.radius(norm_r), setting.error_e.radius(gain * norm_e)
+        return Channels(links.h_r, links.h_e * gain, *radii, primary_users=users)
+
+    return estimates
 
 
 def primary_channels(links: Links, draws: Draws, count: int) -> Complex[Split, "J n draw"] | None:

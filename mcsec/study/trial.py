@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mcsec.numerics.complexes import total
 from mcsec.numerics.random import Draws
-from mcsec.pipeline.vectors import primary_channels
+from mcsec.pipeline.vectors import estimates_of
 from mcsec.schemes.own import offered_channels, on_offer
-from mcsec.steps.arrays import Batch, Channels, Links, Power, PrimaryUsers, Setting
+from mcsec.steps.arrays import Batch, Power, Setting
 from mcsec.steps.interfaces import Request, Sampler, Scheme, Source
 from mcsec.study.cells import Work
 from mcsec.study.clashes import replaced_by
@@ -54,21 +53,10 @@ def _norm(
     links = sampler.links(draws, wanted, source.sizes)
     norms = links.norms()[0]
     if scheme.function and "h_r" in replaced_by(scheme):
-        arrays = offered_channels(_estimates(links, draws, setting, users), setting, several)
-        per_draw, shared = on_offer(Batch(draws, wanted, links), arrays, setting)
+        batch = Batch(draws, wanted, links)
+        arrays = offered_channels(estimates_of(batch, users)(setting), setting, several)
+        per_draw, shared = on_offer(batch, arrays, setting)
         shared["power"] = power.linear
         h_r = scheme.function.over_draws(draws, wanted, per_draw, shared).h_r
         norms = jnp.linalg.norm(h_r, axis=0) / setting.gain_r
     return jnp.sqrt(jnp.mean(norms**2))
-
-
-def _estimates(links: Links, draws: Draws, setting: Setting, users: int) -> Channels:
-    (norm_r, norm_e), gain = links.norms(), setting.gain_e
-    radii = setting.error_r.radius(norm_r), setting.error_e.radius(gain * norm_e)
-    channels = Channels(links.h_r, links.h_e * gain, *radii)
-    if (h_p := primary_channels(links, draws, users)) is None:
-        return channels
-    eps_p = setting.error_p.radius(setting.gain_p * jnp.sqrt(total(h_p.square(), 1)))
-    return channels._replace(
-        primary_users=PrimaryUsers(h_p * setting.gain_p, eps_p, setting.interference)
-    )
