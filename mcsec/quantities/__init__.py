@@ -7,6 +7,8 @@ entry only names the class, which is a `steps.interfaces.Metric`.
 from typing import NamedTuple
 
 RATE = "bit/s/Hz"
+# What a metric may take of a transmission. A scheme that only states its rate has none of them.
+OF_A_BEAM = ("rate_r", "rate_e", "beam", "signal_power", "noise_covariance")
 
 
 class Entry(NamedTuple):

@@ -12,13 +12,11 @@ from jaxtyping import Float
 from mcsec.functions.loading import UserFunction
 from mcsec.functions.tracing import Traced, as_array, trace
 from mcsec.numerics.streams import METRIC_KEYS
+from mcsec.quantities import OF_A_BEAM
 from mcsec.schemes.own import channel_types, offered_channels, on_offer, shared_numbers
 from mcsec.steps.arrays import Verdict
 from mcsec.steps.cell import Cell, Sizes
 from mcsec.steps.interfaces import Metric, Scheme, Types
-
-# What a metric may take of a transmission that was judged, besides the secrecy `rate`.
-JUDGED = ("rate_r", "rate_e", "beam", "signal_power", "noise_covariance")
 
 
 def own_metric(
@@ -35,13 +33,13 @@ def own_metric(
     real = ShapeDtypeStruct((), jnp.float64)
     types = {**links, **channel_types(sizes, several, cell.primary_users), "rate": real}
     if scheme.traits.gives_beam:
-        types |= dict.fromkeys(JUDGED, real) | {
+        types |= dict.fromkeys(OF_A_BEAM, real) | {
             "beam": ShapeDtypeStruct((n,), jnp.complex128),
             "noise_covariance": ShapeDtypeStruct((n, n), jnp.complex128),
         }
     types |= scheme.entry_types
     needed = {name for name, is_required in function.arguments.items() if is_required}
-    if (needed - types.keys()) & {*elsewhere, *JUDGED}:
+    if (needed - types.keys()) & {*elsewhere, *OF_A_BEAM}:
         return None
     traced = trace(
         function,

@@ -6,14 +6,13 @@ import jax.numpy as jnp
 
 from mcsec.errors import InputError
 from mcsec.functions.loading import UserFunction
+from mcsec.quantities import OF_A_BEAM
 from mcsec.steps.cell import Cell
 from mcsec.steps.interfaces import Scheme, Source
 from mcsec.study.hints import suggestion
 from mcsec.study.names import ARGUMENTS, link_clash, metric_variables
 
 _TAKEN_BY_METRICS = ARGUMENTS | {"key", "power", "h_p", "eps_p"}
-# A metric that takes one of these is left out under a scheme that returns a rate.
-_OF_A_BEAM = {"rate_r", "rate_e", "beam", "signal_power", "noise_covariance"}
 
 
 def check_links(cell: Cell, source: Source) -> None:
@@ -83,7 +82,7 @@ def check_entries(cell: Cell, source: Source, scheme: Scheme) -> None:
         raise function.fault(f"is judged on {_lack(cell, source, lacking)}")
     # Where a scheme returns the channels, metrics get those.
     for metric in () if scheme.traits.gives_beam else filter(None, cell.metrics.values()):
-        if not metric.arguments.keys() & _OF_A_BEAM:
+        if metric.arguments.keys().isdisjoint(OF_A_BEAM):
             _check_arguments(cell, source, metric)
     taken = {name for metric in cell.metrics.values() if metric for name in metric.arguments}
     # A scheme that states its own rate may state the rest too.
