@@ -73,7 +73,7 @@ def _draw_curve(curve: Curve, lowest: float | None) -> None:
 
 def _draw_theories(curve: Curve, is_log: bool) -> None:
     """Draw the formulas across the axis, and compare them at the markers."""
-    from scipy.special import betainccinv, betaincinv  # Slow to import.
+    from mcsec.statistics.intervals import counted_outage  # It loads SciPy, which is slow.
 
     path = np.asarray(curve.line.get_xydata())
     if not len(path):
@@ -82,11 +82,8 @@ def _draw_theories(curve: Curve, is_log: bool) -> None:
     ends = np.clip(curve.ax.get_xlim(), path[0, 0], path[-1, 0])
     grid = fine_grid(np.unique([*ends, *x]), curve.ax.get_xscale() != "linear")
     curve.draw_theories(grid, is_log)
-    # Clopper and Pearson's interval, as for an outage.
-    draws, tail = float(curve.data.get("draws", np.nan)), (1 - curve.view.confidence) / 2
-    hits = np.round(below * draws)
-    low = np.where(hits == 0, 0, betaincinv(np.maximum(hits, 1), draws - hits + 1, tail))
-    high = np.where(hits == draws, 1, betainccinv(hits + 1, np.maximum(draws - hits, 1), tail))
+    draws, tail = np.asarray(curve.data.get("draws", np.nan)), (1 - curve.view.confidence) / 2
+    _, low, high, _ = counted_outage(np.round(below * draws), draws, tail)
     curve.compare(x, below, low, high)
 
 

@@ -39,7 +39,7 @@ def estimate_event(sums: Accumulator, confidence: float, is_sobol: bool) -> Outa
     tail, draws = (1 - confidence) / 2, sums["draws"]
     if is_sobol:
         return sequence_outage(np.rint(sums["group_sums"]), draws, tail)
-    return _counted(np.rint(sums["mean"] * draws), draws, tail)
+    return counted_outage(np.rint(sums["mean"] * draws), draws, tail)
 
 
 def estimate_outage(sums: Accumulator, confidence: float, is_sobol: bool) -> Outage:
@@ -47,13 +47,13 @@ def estimate_outage(sums: Accumulator, confidence: float, is_sobol: bool) -> Out
     tail, draws = (1 - confidence) / 2, sums["draws"][..., None]
     if is_sobol:
         return sequence_outage(sums["group_outages"], draws, tail)
-    counted = _counted(sums["outages"], draws, tail)
+    counted = counted_outage(sums["outages"], draws, tail)
     if not np.any(sums.get("weighted_draws", 0)):
         return counted
     weighted = _weighted(sums, tail)
     # The plain draws are a free check: they overrule weights that they plainly contradict,
     # and untrusted weights that they beat.
-    contradicted = _counted(sums["outages"], draws, 1e-9).low > weighted.high
+    contradicted = counted_outage(sums["outages"], draws, 1e-9).low > weighted.high
     beaten = ~weighted.trusted & (counted.high - counted.low < weighted.high - weighted.low)
     use_count = (sums["weight_sum"] == 0) | contradicted | beaten
     return Outage(*(np.where(use_count, *pair) for pair in zip(counted, weighted, strict=True)))
@@ -72,11 +72,11 @@ def are_precise(
     return (is_precise | (sums["draws"] == 0)).reshape(len(is_precise), -1).all(axis=1)
 
 
-def _counted(hits: np.ndarray, draws: np.ndarray, tail: float) -> Outage:
+def counted_outage(hits: np.ndarray, draws: np.ndarray, tail: float) -> Outage:
     """Give the share of the draws in outage, with its Clopper-Pearson interval."""
     misses = draws - hits
-    low = np.where(hits > 0, betaincinv(np.maximum(hits, 1), misses + 1, tail), 0)
-    high = np.where(misses > 0, betainccinv(hits + 1, np.maximum(misses, 1), tail), 1)
+    low = np.where(hits <= 0, 0, betaincinv(np.maximum(hits, 1), misses + 1, tail))
+    high = np.where(misses <= 0, 1, betainccinv(hits + 1, np.maximum(misses, 1), tail))
     return Outage(hits / np.where(draws > 0, draws, np.nan), low, high, np.ones(hits.shape, bool))
 
 
@@ -102,7 +102,7 @@ def sequence_outage(hits: np.ndarray, draws: np.ndarray, tail: float) -> Outage:
     Where the outages are too few for that, the interval is widened to hold Clopper-Pearson's.
     """
     total = hits.sum(axis=-1)
-    counted = _counted(total, draws, tail)
+    counted = counted_outage(total, draws, tail)
     unseen = np.sqrt(_UNSEEN_SPREAD) / np.maximum(draws, 1)
     error = np.hypot(sequence_stderr(hits, draws), unseen)
     half_width = error * stdtrit(hits.shape[-1] - 1, 1 - tail)
