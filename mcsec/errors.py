@@ -3,6 +3,8 @@
 import errno
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -31,6 +33,15 @@ class SaveError(OSError):
             f"{'make room' if is_full else 'put that right'}, and run again to go on from it."
         )
         self.results = results
+
+
+@contextmanager
+def errors_about(label: str) -> Iterator[None]:
+    """Start the message of any InputError with `label`: the key, file or result at fault."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from error.__cause__
 
 
 def warn(message: str) -> None:

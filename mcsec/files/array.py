@@ -173,15 +173,6 @@ def library_errors() -> Iterator[None]:
         ) from error
 
 
-@contextmanager
-def errors_about(label: str) -> Iterator[None]:
-    """Start the message of any InputError with `label`, the key or file at fault."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{label}: {error}") from error.__cause__
-
-
 def _part_fields(dtype: np.dtype) -> tuple[str, str] | None:
     """Return the fields of a record type that hold a real and an imaginary part, if any do."""
     names = {name.lower(): name for name in dtype.names or ()}

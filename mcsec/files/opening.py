@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mcsec.errors import InputError
+from mcsec.errors import InputError, errors_about
 from mcsec.files.address import Address, Match, is_pattern, matching_files, matching_names
 from mcsec.files.array import (
     Box,
@@ -24,7 +24,6 @@ from mcsec.files.array import (
     Selection,
     Unusable,
     Variable,
-    errors_about,
     join_parts,
     library_errors,
     select,

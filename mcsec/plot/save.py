@@ -10,14 +10,14 @@ from typing import Any
 import xarray as xr
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from mcsec.errors import InputError
+from mcsec.errors import InputError, errors_about
 from mcsec.plot.figures import KINDS
 from mcsec.plot.labels import plain
 from mcsec.plot.maps import draw_map, map_variable
 from mcsec.plot.page import Page, Target
 from mcsec.plot.printing import JournalFigure
 from mcsec.plot.roles import MAX_HUES, MAX_PANELS, axis_merit
-from mcsec.plot.selection import naming, select, select_in_each
+from mcsec.plot.selection import select, select_in_each
 from mcsec.plot.view import (
     ACTUAL,
     FELT,
@@ -87,7 +87,7 @@ def _draw_together(
     if request.x is None and not (kind == "cdf" or str(request.variable).endswith("cdf")):
         request = replace(request, x=_common_x(named, kind, request))
     for name, results in named.items():
-        with naming(name):
+        with errors_about(name):
             page = KINDS[kind].draw(results, target, replace(request, label=plain(name)))
         target = page.axes
     return page
@@ -97,7 +97,7 @@ def _common_x(named: dict[str, xr.Dataset], kind: str, request: Request) -> str 
     """Choose a key for x that all the results have, and if possible all sweep."""
     views = []
     for name, results in named.items():
-        with naming(name):
+        with errors_about(name):
             variable = rate_variable(results, request) if kind == "rate" else request.variable
             if kind == "outage":
                 variable = metric_variable(results, variable, kind)
@@ -115,7 +115,7 @@ def _draw_side_by_side(named: dict[str, xr.Dataset], target: Target, request: Re
     """Draw a map of each result, in panels with one colour scale."""
     variable, parts = map_variable(next(iter(named.values())), request), []
     for name, results in named.items():
-        with naming(name):
+        with errors_about(name):
             parts.append(_for_a_map(results, variable))
     if len({frozenset(part.dims) for part in parts}) > 1:
         sweeps = "; ".join(f"{n}: {list(p.dims)}" for n, p in zip(named, parts, strict=True))

@@ -1,14 +1,13 @@
 """Choosing cells by the values that a person types."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mcsec.errors import InputError
+from mcsec.errors import InputError, errors_about
 
 # Forgives a value copied from a table that shows six digits.
 _ROUNDING = 1e-5
@@ -44,18 +43,9 @@ def select_in_each(results: Mapping[str, xr.Dataset], sel: Mapping[str, Any]) ->
             shares[name][key] = share if np.ndim(wanted) else wanted
     chosen = []
     for name, one in results.items():
-        with naming(name):
+        with errors_about(name):
             chosen.append(select(one, shares[name]))
     return chosen
-
-
-@contextmanager
-def naming(name: str) -> Iterator[None]:
-    """Say which of several results an error is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
 
 
 def _has(results: xr.Dataset, key: str, value: Any) -> bool:

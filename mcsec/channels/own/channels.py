@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcsec.channels.own.draws import DrawArray, FileOrArray, open_selection
-from mcsec.errors import InputError
-from mcsec.files.array import Selection, errors_about, first_few
+from mcsec.errors import InputError, errors_about
+from mcsec.files.array import Selection, first_few
 from mcsec.files.names import FROM_POLAR, are_polar, find_parts
 from mcsec.solver.limits import MAX_ANTENNAS
 

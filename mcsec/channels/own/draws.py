@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mcsec.errors import errors_about
 from mcsec.files.address import parse_address
-from mcsec.files.array import Selection, combine, errors_about, select
+from mcsec.files.array import Selection, combine, select
 from mcsec.files.nested import from_python
 from mcsec.files.opening import open_address
 

@@ -12,9 +12,9 @@ from decimal import Decimal
 import numpy as np
 
 from mcsec.channels.own.channels import refuse_polar
-from mcsec.errors import InputError, warn
+from mcsec.errors import InputError, errors_about, warn
 from mcsec.files.address import Address, is_pattern, names_a_file, parse_address
-from mcsec.files.array import LazyArray, Selection, errors_about, select
+from mcsec.files.array import LazyArray, Selection, select
 from mcsec.files.formats.detection import reader_for
 from mcsec.files.formats.tabular import read_delimited
 from mcsec.files.opening import open_address
