@@ -10,7 +10,6 @@ grows keeps its earlier rows, and a key gives the same draws under every version
 
 import math
 import operator
-import warnings
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any, TypeAlias
@@ -21,7 +20,7 @@ import numpy as np
 from jax import Array, ShapeDtypeStruct, lax
 from jaxtyping import Complex, Float, Inexact, UInt32
 
-from mcsec.errors import InputError, McsecWarning
+from mcsec.errors import InputError, warn
 from mcsec.numerics.barriers import barrier
 from mcsec.numerics.complexes import Split, phasor, total
 from mcsec.numerics.deferred import Deferred
@@ -425,13 +424,13 @@ def _real(name: str, value: Given, is_good: Callable[..., Any], wanted: str) -> 
 
 def _spread(name: str, x: Array, shape: Shape) -> Array:
     """Give a parameter as many axes as `shape`, to which it must broadcast."""
-    _check_axes(name, x.shape, shape, stacklevel=4)
+    _check_axes(name, x.shape, shape)
     if np.broadcast_shapes(x.shape, shape) != shape:
         raise InputError(f"{name} has shape {x.shape}, which is more than the channel's {shape}.")
     return lax.expand_dims(x, range(len(shape) - x.ndim))
 
 
-def _check_axes(name: str, own: Shape, channel: Shape, stacklevel: int = 3) -> None:
+def _check_axes(name: str, own: Shape, channel: Shape) -> None:
     """Refuse a parameter that doesn't broadcast, and warn if it fits the first axes as well."""
     advice = f"For one value to each row, write {name}[..., None]."
     try:
@@ -441,9 +440,7 @@ def _check_axes(name: str, own: Shape, channel: Shape, stacklevel: int = 3) -> N
             f"{name} has shape {own}, which doesn't broadcast with the channel {channel}. {advice}"
         ) from None
     if math.prod(own) > 1 and len(own) < len(channel) and own == channel[: len(own)]:
-        warnings.warn(
+        warn(
             f"{name} {own} is read along the last axes of the channel {channel}. {advice} "
-            f"If the last axes are meant, {name}[None] stops this warning.",
-            McsecWarning,
-            stacklevel=stacklevel,
+            f"If the last axes are meant, {name}[None] stops this warning."
         )
