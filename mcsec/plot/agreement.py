@@ -9,7 +9,7 @@ _ROUNDING = 1e-9
 _FALSE_ALARMS = 0.01
 
 
-class Point(NamedTuple):
+class Comparison(NamedTuple):
     """A formula's value beside a simulated one. The interval's ends are NaN if there is none."""
 
     keys: dict[str, Any]  # Those that tell the figure's points apart.
@@ -42,7 +42,7 @@ class Point(NamedTuple):
         return f"{at}: {formula} against the simulated {simulated}{interval}"
 
 
-def agreement(label: str, points: list[Point], confidence: float, is_probability: bool) -> str:
+def agreement(label: str, points: list[Comparison], confidence: float, is_probability: bool) -> str:
     """Say at how many points a formula is outside the interval, and which is the worst.
 
     Cells share their draws, so they stray together and the count alone proves little. The verdict

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from mcsec.plot import looks
-from mcsec.plot.agreement import Point
+from mcsec.plot.agreement import Comparison
 from mcsec.plot.labels import plain, symbol
 from mcsec.plot.looks import MARK, SIZES, CurveLine, curves_on, drawings_on
 from mcsec.plot.page import Page, Target
@@ -74,7 +74,7 @@ class Curve:
         for theory in self.view.request.theories:
             formula = theory.at(keys, along, x)
             self.line.drawing.compared.setdefault(theory.label, []).extend(
-                Point({along: x.tolist()[k]} | apart, formula[k], y[k], low[k], high[k])
+                Comparison({along: x.tolist()[k]} | apart, formula[k], y[k], low[k], high[k])
                 for k in np.flatnonzero(np.isfinite(formula) & np.isfinite(y))
             )
 

@@ -13,7 +13,7 @@ from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 from matplotlib.typing import LineStyleType
 
-from mcsec.plot.agreement import Point
+from mcsec.plot.agreement import Comparison
 from mcsec.plot.labels import is_numeric
 from mcsec.plot.view import View
 
@@ -70,7 +70,7 @@ class Drawing:
     # Beside formulas the simulation has no lines, so markers stand for the key in line style.
     theories: dict[str, LineStyleType] = field(default_factory=dict)
     markers: dict[str, str] = field(default_factory=dict)
-    compared: dict[str, list[Point]] = field(default_factory=dict)  # By the formula's label.
+    compared: dict[str, list[Comparison]] = field(default_factory=dict)  # By the formula's label.
 
     def look(self, hue: str, style: str | None = None) -> Look:
         """Give a curve's look, by default in the first line style."""

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import binomtest
 
 from mcsec import InputError, plot
-from mcsec.plot.agreement import Point, agreement
+from mcsec.plot.agreement import Comparison, agreement
 from tests.plot.reading import curves, legend_of
 
 
@@ -86,7 +86,7 @@ def test_a_right_formula_is_seldom_blamed_and_a_wrong_one_is():
     def is_blamed(hits, formula):
         interval = binomtest(hits, 1000).proportion_ci()
         return "more than" in agreement(
-            "", [Point({}, formula, hits / 1000, *interval)], 0.95, True
+            "", [Comparison({}, formula, hits / 1000, *interval)], 0.95, True
         )
 
     assert not any(is_blamed(hits, 0.1) for hits in range(78, 123))  # 98% of the draws.
