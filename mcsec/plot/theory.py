@@ -31,11 +31,11 @@ class Theory(ABC):
     def at(self, keys: dict[str, Any], along: str, x: np.ndarray) -> np.ndarray:
         """Give its values at the points `x`, and NaN where it has none."""
 
-    @abstractmethod
     def line(
         self, keys: dict[str, Any], along: str, grid: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give the points of its line, which are those of `grid` unless it has its own."""
+        return grid, self.at(keys, along, grid)
 
 
 def read_theories(given: Formulas) -> list[Theory]:
@@ -98,11 +98,6 @@ class _Function(Theory):
 
     def at(self, keys: dict[str, Any], along: str, x: np.ndarray) -> np.ndarray:
         return np.array([self._value(_with_synonyms(keys, along, at)) for at in x.tolist()])
-
-    def line(
-        self, keys: dict[str, Any], along: str, grid: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        return grid, self.at(keys, along, grid)
 
     def _value(self, offered: dict[str, Any]) -> float:
         if unknown := [name for name in self.needs if name not in offered]:
