@@ -85,7 +85,9 @@ def _folded(fold: Callable[[Array, int], Array], neutral: float, x: Array, axis:
     terms = max(range(_SHORT_SUM // 4, _SHORT_SUM // 2), key=lambda n: (-(-count % n), n))
     padding = [(0, -count % terms)] + [(0, 0)] * (x.ndim - 1)
     x = jnp.pad(jnp.moveaxis(x, axis, 0), padding, constant_values=neutral)
-    return _folded(fold, neutral, barrier(fold(x.reshape(-1, terms, *x.shape[1:]), 1)), 0)
+    return _folded(
+        fold, neutral, barrier(fold(x.reshape(len(x) // terms, terms, *x.shape[1:]), 1)), 0
+    )
 
 
 def length(x: Array, axis: int = 0) -> Array:
