@@ -61,6 +61,7 @@ def loads(given, found):
     return heard**2 / given["interference"], busiest / given["antenna_share"]
 
 
+@pytest.mark.slow
 def test_the_solution_attains_its_rate_within_the_limits():
     given = problems()
     found = solve(given)

@@ -29,6 +29,7 @@ def gradient_cases(seed):
     return np.hstack([random.normal(size=(300, 12)), errors, power])
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences(x64):
     x = gradient_cases(0)
     x[:20, [1, 2, 4, 5, 7, 8, 10, 11]] = 0  # Parallel, where the end of the range moves.

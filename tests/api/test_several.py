@@ -28,6 +28,7 @@ def mixed(shape, each=4, **options):
     return Draws(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [SHAPE, pytest.param((10, 3, 3), marks=pytest.mark.slow)])
 def test_the_beam_and_the_worst_channels_attain_the_rate(shape):
     draws = mixed(shape)

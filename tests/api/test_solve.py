@@ -10,6 +10,7 @@ from mcsec.numerics.floats import log2_1p
 from tests.oracles import EXAMPLE_1, beam_rate, normal_channels
 
 
+@pytest.mark.slow
 def test_leading_axes_broadcast():
     h_r, h_e = normal_channels(np.random.default_rng(0), 2, 5, 4)
     found = mcsec.solve(
@@ -60,6 +61,7 @@ def test_bad_arguments(changes, message):
 _entries = st.lists(st.complex_numbers(max_magnitude=1e3), min_size=4, max_size=4)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, database=None, max_examples=150)
 @given(_entries, _entries, _entries, st.floats(0, 3), st.floats(0, 3), st.floats(0, 1e4))
 def test_nothing_beats_the_optimum(h_r, h_e, other, eps_r, eps_e, power):

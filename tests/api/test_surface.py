@@ -60,6 +60,7 @@ def rounded(phases, bits):
     return np.exp(2j * np.pi * np.round(np.angle(phases) / (2 * np.pi) * 2**bits) / 2**bits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["one", "robust", "single"])
 def test_the_best_known_rates_are_reached(case):
     (h_r, h_e, via_r, via_e), eps, best = known(case)

@@ -18,6 +18,7 @@ from mcsec.solver.explicit.sextic import SETTLED
 from mcsec.statistics.histogram import LOWEST_OCTAVE, OCTAVE_BITS, PER_OCTAVE, bin_range
 from mcsec.statistics.quantity import SECRECY_RATE
 
+BINS = len(bin_range(SECRECY_RATE.span))
 BATCH = 256
 FAST = {"fastmath": True, "error_model": "numpy"}
 inlined = njit(inline="always", **FAST)
@@ -224,7 +225,7 @@ def _share(first, stop, tables, eps, powers, targets, counts, sums):
 @njit(parallel=True, **FAST)
 def _study(batches, threads, tables, eps, powers, targets):
     counts, sums = (
-        np.zeros((threads, len(powers), len(bin_range(SECRECY_RATE.span)) + 3), np.int32),
+        np.zeros((threads, len(powers), BINS + 3), np.int32),
         np.zeros((threads, len(powers), 2)),
     )
     for k in prange(threads):

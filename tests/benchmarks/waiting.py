@@ -6,6 +6,7 @@ take turns. A row's name is a script in `everyday`, a config, an example, or one
 
 import argparse
 import compileall
+import math
 import resource
 import subprocess
 import sys
@@ -23,7 +24,6 @@ EDITS = {
     "selection": ("1 + 3 * heard", "1.5 + 3 * heard"),
     "noma": ("3.09 *", "2.33 *"),
     "scattered": ("h_r / jnp.linalg.norm(h_r)", "h_r / abs(h_r) / len(h_r) ** 0.5"),
-    "arrays": ('"mrt"', '"zf"'),
 }
 SWEEPS = {
     "Li and Ma": """{"scheme": ["joint", "an", "robust"], "antennas": 5, "power_db": 15,
@@ -83,8 +83,7 @@ def script_stages(name, folder):
     text = script.read_text()
     assert old in text
     (folder / "edited.py").write_text(text.replace(old, new))
-    other = '"nominal"' if name == "arrays" else f"1.01 * {new}"
-    (folder / "another.py").write_text(text.replace(old, other))
+    (folder / "another.py").write_text(text.replace(old, f"1.01 * {new}"))
     return {
         "empty": [script],
         "filled": [script],
@@ -97,6 +96,8 @@ def stages(name, folder, released):
     """Python's arguments for each stage of a row, in order."""
     if name in EDITS:
         return script_stages(name, folder)
+    if name == "arrays":  # It has no scheme of its own to edit.
+        return dict.fromkeys(["empty", "filled"], (EVERYDAY / "arrays.py",))
     if name in SWEEPS:
         return {"empty": ["-c", f"import jax.numpy as jnp, mcsec; mcsec.run({SWEEPS[name]})"]}
     words = ["-m", "mcsec", "run", "--quiet", "--overwrite"]
@@ -108,13 +109,14 @@ def stages(name, folder, released):
 def report(name, released, rounds):
     best = {}
     for _ in range(rounds):
-        for checkout in (ROOT, released):
+        # The release takes many minutes over that one.
+        for checkout in (ROOT, released)[: 1 if name == "one antenna" else 2]:
             with tempfile.TemporaryDirectory() as folder:
                 for stage, words in stages(name, Path(folder), released).items():
                     times = timed(checkout, folder, *words)
                     best[stage, checkout] = min(times, best.get((stage, checkout), times))
     for stage in dict.fromkeys(stage for stage, _ in best):
-        ours, theirs = best[stage, ROOT], best[stage, released]
+        ours, theirs = best[stage, ROOT], best.get((stage, released), [math.nan] * 2)
         figures = (x for a, b in zip(ours, theirs, strict=True) for x in (a, b, a / b))
         print(f"{name:28}{stage:12}" + "".join(f"{x:10.2f}" for x in figures), flush=True)
 
@@ -141,7 +143,13 @@ def main():
             *sorted(released.glob("configs/*.toml")),
             *sorted(released.glob("examples/*.toml")),
         ]
-        every = [*EDITS, *SWEEPS, "defaults", *(f"{x.parent.name}/{x.stem}" for x in files)]
+        every = [
+            *EDITS,
+            "arrays",
+            *SWEEPS,
+            "defaults",
+            *(f"{x.parent.name}/{x.stem}" for x in files),
+        ]
         report_alone("Importing, and one figure", "-c", FLOOR)
         for name in given.names or every:
             report(name, released, given.rounds)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import mcsec
 from mcsec import quantities
@@ -79,6 +80,7 @@ def test_a_new_scheme_judge_and_quantity_are_one_class_and_one_entry_each(monkey
     np.testing.assert_allclose(results.rate_mean, known.clip(0).mean(), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_own_channels_are_read_and_reduced_once(monkeypatch):
     read, reduced = [], []
 

@@ -157,11 +157,8 @@ def as_gpu(monkeypatch):
     return run
 
 
-QUICK = {"bracket", "JAX function"}
-
-
 @pytest.mark.parametrize(
-    "name", [x if x in QUICK else pytest.param(x, marks=pytest.mark.slow) for x in KINDS]
+    "name", [x if x == "bracket" else pytest.param(x, marks=pytest.mark.slow) for x in KINDS]
 )
 def test_the_gpu_form_agrees_with_the_cpu_form(name, as_gpu):
     draws = 96 if name == "joint design" else 1312

@@ -37,6 +37,7 @@ def test_a_cell_is_the_same_in_any_sweep(keys):
     assert_same_numbers(alone, swept.sel(cell))
 
 
+@pytest.mark.slow
 def test_a_rayleigh_cell_is_the_same_among_rician_ones():
     swept = mcsec.run({"k_factor_e": [3, 0], "antennas": [8, 4], "draws": 3000, "keep": 5})
     alone = mcsec.run({"draws": 3000, "keep": 5})

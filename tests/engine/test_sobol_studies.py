@@ -36,6 +36,7 @@ def assert_errors_are_the_sequences_spread(results, name="rate"):
     np.testing.assert_allclose(found, sem(means, axis=-1), rtol=1e-7, atol=1e-14)
 
 
+@pytest.mark.slow
 def test_the_variance_falls_ten_thousand_times_and_an_outages_twenty():
     study = STUDY | {"power_db": 10 * np.log10(3), "eps": 0.1, "target_rate": 1.0, "draws": 2**20}
     sobol, gain = assert_agrees_with_random_draws(study)

@@ -10,6 +10,7 @@ from mcsec.engine import task
 from mcsec.engine.tiles import make_tiles
 from mcsec.pipeline import lengths
 from mcsec.statistics.distribution import quantiles
+from mcsec.statistics.quantity import SECRECY_RATE
 from mcsec.study.plan import Plan
 from tests.oracles import beam_rate, capacity, normal_channels, one_antenna_outage, reference
 
@@ -103,7 +104,7 @@ def test_counts_hold_past_32_bits():
     one, many = first["rate"], total["rate"]
     assert total.draws == many["histogram"][0].counts.sum() == 2**36
     np.testing.assert_array_equal(many["outages"], one["outages"] * 2**24)
-    np.testing.assert_array_equal(quantiles(many["histogram"]), quantiles(one["histogram"]))
+    np.testing.assert_array_equal(*(quantiles(x["histogram"], SECRECY_RATE) for x in (many, one)))
 
 
 @pytest.mark.slow
@@ -135,6 +136,7 @@ def test_the_audit_notices_a_wrong_method(monkeypatch):
     assert "audit_bound_gap" not in results.attrs
 
 
+@pytest.mark.slow
 def test_schemes_on_the_same_draws():
     schemes = ["robust", "nominal", "mrt", "zf", "perfect"]
     keys = {"scheme": schemes, "antennas": [1, 4], "eps": [0, 0.3], "power_db": [-20, 10, 40]}

@@ -306,6 +306,7 @@ def test_complex_numbers_of_any_size():
     np.testing.assert_allclose(size, abs(h_e), rtol=1e-15)
 
 
+@pytest.mark.slow
 def test_a_wide_function_runs_in_pieces_and_skips_the_padding():
     def wide(key, h_r):
         return {"h": random.normal(key, (40_000,)).reshape(-1, 4).sum(0) * h_r}

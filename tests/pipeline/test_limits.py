@@ -36,6 +36,7 @@ def ellipsoid_rates(results):
     return np.log2((1 + (signal - error).clip(0) ** 2) / (1 + (leak + error) ** 2)).clip(0)
 
 
+@pytest.mark.slow
 def test_a_fixed_beam_is_turned_down_to_its_tightest_limit():
     results = mcsec.run(LIMITED | {"scheme": "mrt"})
     np.testing.assert_allclose(xr.concat(loads(results), "limit").max("limit"), 1, rtol=1e-12)

@@ -17,6 +17,7 @@ def quiet(h_r, power):
     return {"signal_power": jnp.where(h_r[0].real > 0, 0.3 * power, 0)}
 
 
+@pytest.mark.slow
 def test_a_beam_that_is_left_out_is_the_optimum_for_the_signal_power():
     results = mcsec.run(KEPT | {"scheme": quiet, "eps": 0.2, "metrics": ["signal_power", "rate_e"]})
     powers = np.where(results.h_r[:, 0].real > 0, 0.3 * POWER, 0)

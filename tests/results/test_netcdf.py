@@ -144,6 +144,7 @@ def test_a_zeroed_heap_is_damage_and_no_endless_loop(path):
         mcsec.load(path)
 
 
+@pytest.mark.slow
 def test_threads_each_save_and_load_their_own(tmp_path, results):
     def work(number):
         path = tmp_path / f"{number}.nc"

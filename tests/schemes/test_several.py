@@ -161,6 +161,7 @@ def test_one_transmit_antenna_sends_wherever_the_receiver_is_ahead(schemes):
     assert "joint" not in schemes or not results.noise_covariance.sel(scheme="joint").any()
 
 
+@pytest.mark.slow
 def test_bounds_that_stay_apart_are_counted_reported_and_stored(monkeypatch, tmp_path):
     class Unsure(MaximumRatio):
         def design(self, prepared, channels, setting):

@@ -1,6 +1,7 @@
 from contextlib import nullcontext
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -167,6 +168,6 @@ def test_sizes_past_the_limits_are_refused(shape):
 def test_a_wide_span_takes_about_as_few_steps(monkeypatch):
     monkeypatch.setattr("mcsec.solver.joint_path.MOST_STEPS", 70)
     h_e = gaussian(np.random.default_rng(0), 8, 5, 1, 6) / 2
-    problem = JointProblem.of(split(h_e), np.full((6, 8), 0.05), np.logspace(-3, 0, 8))
+    problem = JointProblem.of(split(h_e), jnp.full((6, 8), 0.05), jnp.logspace(-3, 0, 8))
     end = jit_for("cpu", follow_path, many_loops=True)(problem)
     assert end.converged.all()

@@ -152,6 +152,7 @@ def test_the_run_says_when_weights_are_too_few_to_trust():
     assert results.outage_low < FADING[2]["outage"] < results.outage_high
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("estimator", "error"), [("count", 0.05), ("rare", 0.003)])
 def test_where_a_cell_stops_depends_on_the_cell_alone(estimator, error, tmp_path):
     keys = {
