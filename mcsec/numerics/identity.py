@@ -41,6 +41,8 @@ def _described(value: object) -> object:
         is_ours = value.__module__.startswith("mcsec.") and "<" not in value.__qualname__
         if is_ours or value in (tuple, list, dict, type(None)):
             return value.__module__, value.__qualname__
+    elif isinstance(value, jax.stages.Wrapped):
+        return _described(getattr(value, "__wrapped__", ...))
     elif isinstance(value, PyTreeDef):
         return _described((value.node_data(), value.children()))
     elif isinstance(value, tuple | list):

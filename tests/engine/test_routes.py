@@ -10,6 +10,7 @@ import mcsec
 from mcsec.engine.task import Task, route_for
 from mcsec.engine.tiles import bundled, make_tiles
 from mcsec.numerics import programs
+from mcsec.numerics.identity import description
 from mcsec.statistics.quantity import GROUPS
 from mcsec.statistics.tails import BLOCKS
 from mcsec.study.opening import open_plan
@@ -57,6 +58,8 @@ def test_a_sweep_of_antennas_has_one_solver_and_one_tally_and_a_source_for_each(
     found = programs_of({"eavesdroppers": 3, "antennas": [4, 6], "scheme": ["robust", "mrt", "an"]})
     counts = {name: len(found[name]) for name in ("solve_batch", "tally_block", "draw_block")}
     assert counts == {"solve_batch": 1, "tally_block": 1, "draw_block": 2}
+    # Each is found again in a later process without being traced.
+    assert all(description(each._identity) for named in found.values() for each in named)
 
 
 @pytest.mark.slow

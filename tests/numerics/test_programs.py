@@ -115,7 +115,8 @@ def test_a_description_holds_no_code_but_ours():
         size: int
 
     assert identity.description((clamp, 1)) != identity.description((clamp, True))
-    for theirs in (Theirs(1), lambda: 0, np.sort, SourceFileLoader("a", "b")):
+    assert identity.description(jax.jit(clamp)) == identity.description(clamp)
+    for theirs in (Theirs(1), jax.jit(lambda: 0), lambda: 0, np.sort, SourceFileLoader("a", "b")):
         assert identity.description((1, [theirs])) is None
 
 
