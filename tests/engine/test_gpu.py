@@ -16,13 +16,16 @@ import pytest
 import xarray as xr
 
 import mcsec
+from mcsec import tuning
 from mcsec.api.kinds import STUDIES
+from mcsec.engine import solved
 from mcsec.engine.rare.estimator import weighing_for, weighing_program
 from mcsec.engine.rare.problem import Event
 from mcsec.engine.task import Task, route_for
 from mcsec.engine.tiles import make_tiles
 from mcsec.numerics import compilation
 from mcsec.numerics.cache import Store
+from mcsec.numerics.experimental import not_cached_by_jax
 from mcsec.numerics.hardware import Hardware
 from mcsec.study.opening import open_plan
 from tests.oracles import normal_channels
@@ -111,7 +114,8 @@ def compiled_for(study, devices):
                 event, cpu = Event(setting, power.noise_std, 1.0), tuple(jax.devices("cpu")[:1])
                 if weighing := weighing_for(tile.source.law, tile.pipeline, event, cpu):
                     programs.append(weighing_program(tile.pipeline, weighing, devices))
-    return [program.compiled() for program in dict.fromkeys(programs)]
+    with not_cached_by_jax():  # Without a device, JAX could store them but not load them.
+        return [program.compiled() for program in dict.fromkeys(programs)]
 
 
 def size_of(programs):
@@ -149,8 +153,8 @@ def as_gpu(monkeypatch):
     def run(study, **options):
         with monkeypatch.context() as patch:
             patch.setattr(Hardware, "of", lambda devices: Hardware("gpu", "none", len(devices)))
-            patch.setattr("mcsec.tuning.scaled_batch", lambda batch, _: min(batch, 512))
-            patch.setattr("mcsec.engine.solved.scaled_batch", lambda batch, _: min(batch, 512))
+            for module in (tuning, solved):
+                patch.setattr(module, "scaled_batch", lambda batch, _: min(batch, 512))
             patch.setattr(compilation, "_GPU_BATCH", 512)
             return mcsec.run(study, **options)
 
