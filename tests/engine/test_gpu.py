@@ -74,7 +74,7 @@ BOUNDS = {
     "joint design": Size(625, 9, 1000),
     "rare outage": Size(80, 3, 250),
     "Sobol points": Size(75, 0, 250),
-    "MIMO": Size(210, 5, 250),
+    "MIMO": Size(255, 6, 600),
     "JAX function": Size(75, 4, 400),
     "Rician, correlated": Size(45, 1, 350),
     "Rician, rare": Size(80, 3, 350),
