@@ -51,7 +51,7 @@ def count_range(
     """On a CPU, tally a whole range, looping over batches, then settings, then powers."""
     batches = (draws.draws + batch - 1) // batch
 
-    def count_batch(done: Index, report: Report) -> Report:
+    def count_next(done: Index, report: Report) -> Report:
         # Last batch first, so that what is left at the end is of the first.
         place = (batches - 1 - done) * batch
         lengths, wanted, report = _drawn(sampler, draws, place, batch, is_sobol, report)
@@ -63,7 +63,7 @@ def count_range(
         add = partial(_add, wanted, place, targets)
         return report._replace(counts=tile.each_cell(rates, add, report.counts))
 
-    return lax.fori_loop(jnp.int32(0), batches, count_batch, report)
+    return lax.fori_loop(jnp.int32(0), batches, count_next, report)
 
 
 def count_batch(

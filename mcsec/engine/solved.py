@@ -16,7 +16,7 @@ from jax import Array
 from jaxtyping import Float, PyTree
 
 from mcsec.engine.counting import Index
-from mcsec.engine.cut import Cut, Judging, Places, Values, batch_at, stored
+from mcsec.engine.cut import Cut, Judged, Judging, Places, Values, batch_at, stored
 from mcsec.engine.devices import ANY_RANGE
 from mcsec.engine.kernel import Layout, Range, Report
 from mcsec.engine.tiles import Tile
@@ -92,14 +92,14 @@ def finish_batch(
     pipeline: VectorPipeline,
     batch: int,
     is_sobol: bool,
-    held: tuple[Values, Report],
+    held: Judged,
     block: Range,
     buffer: PyTree,
     places: Places,
     prepared: PyTree,
     solution: PyTree,
     cell: CellNumbers,
-) -> tuple[Values, Report]:
+) -> Judged:
     """Take one cell's solutions to the antennas, and judge and measure them."""
     at = jnp.int32(0)
     given = batch_at(pipeline.drawing, batch, is_sobol, block, buffer, at)

@@ -98,12 +98,15 @@ def recorded(task: Task, devices: Devices) -> Report:
 
 def route_for(task: Task, devices: Devices) -> Route:
     name: str = task.tile.pipeline.route
-    loops = (part.tuning(Hardware()).has_many_loops for part in task.tile.parts())
-    # A program of many loops is compiled otherwise than a source, whose digits could then change.
-    if name == "cut" and task.is_long and Hardware.of(devices).is_cpu and not any(loops):
+    if name == "cut" and task.is_long and _may_be_whole(task.tile, Hardware.of(devices)):
         name = "whole"
     route = resolve_name(f"mcsec.engine.{name}:{name.title()}")
     return route(task.tile, task.targets, task.is_sobol, devices)
+
+
+def _may_be_whole(tile: Tile, hardware: Hardware) -> bool:
+    # A program of many loops is compiled otherwise than a source, whose digits could then change.
+    return hardware.is_cpu and not any(x.tuning(hardware).has_many_loops for x in tile.parts())
 
 
 def _count(
